@@ -48,6 +48,8 @@ def shown(value: Any) -> str:
     """A value as a user would type it: 3, not np.int64(3)."""
     if isinstance(value, tuple):
         return shown(value[0]) if len(value) == 1 else f"({', '.join(map(shown, value))})"
+    if getattr(value, "ndim", 0) > 0:
+        return f"<{type(value).__name__}>"
     is_numpy_scalar = type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0
     return repr(value.item() if is_numpy_scalar else value)
 
@@ -77,7 +79,7 @@ def check_option(name: str, value: Any, options: Collection[Any]) -> None:
 
 def check_fraction(name: str, value: Any, *, zero: bool = False) -> None:
     """Refuse anything but a number in (0, 1), or in [0, 1) with `zero`."""
-    if not isinstance(value, numbers.Real) or not (0 < float(value) < 1 or (zero and value == 0)):
+    if not is_real(value) or not (0 < float(value) < 1 or (zero and value == 0)):
         low = "at least 0" if zero else "above 0"
         raise SurveyError(f"{name}={shown(value)} must be a number {low} and below 1.")
 
@@ -90,5 +92,23 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 
 def check_positive(name: str, value: Any) -> None:
     """Refuse anything but a finite number above 0."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
+    if not is_real(value) or not 0 < float(value) < float("inf"):
         raise SurveyError(f"{name}={shown(value)} must be a finite number above 0.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse anything but True or False, which may be written 1, 0 or None."""
+    is_scalar = isinstance(value, numbers.Integral) or type(value).__name__ in ("bool", "bool_")
+    if value is not None and not (is_scalar and value in (0, 1)):
+        raise SurveyError(f"{name}={shown(value)} must be True or False.")
+
+
+def check_seed(seed: Any) -> None:
+    """Refuse anything but None or a whole number from 0 up."""
+    if seed is not None:
+        check_count("seed", seed, 0)
+
+
+def is_real(value: Any) -> bool:
+    """Whether an option is a number. True is not: `upper=True` does not ask for a limit of 1."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

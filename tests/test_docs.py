@@ -21,8 +21,8 @@ def stand_ins():
     rng, rows = np.random.default_rng(0), np.arange(120)
     base = pd.DataFrame({"answer": rng.integers(0, 2, 120), "MONTHCODE": rows % 12 + 1})
 
-    def replicated(weight, prefix, count, with_zero):
-        columns = {f"{prefix}{r}": rng.choice([5.0, 15.0], 120) for r in range(1, count + 1)}
+    def replicated(weight, prefix, count, with_zero, move=5.0):
+        columns = {f"{prefix}{r}": 10 + rng.choice([-move, move], 120) for r in range(1, count + 1)}
         columns |= dict.fromkeys([weight, *[f"{prefix}0"] * with_zero], 10.0)
         return base.join(pd.DataFrame(columns))
 
@@ -36,7 +36,7 @@ def stand_ins():
         "sipp": replicated("WPFINWGT", "REPWGT", 240, True),
         "brfss": clustered("_LLCPWT", "_STSTR", "_PSU"),
         "dhs": clustered("v005", "v022", "v021"),
-        "cbecs": replicated("FINALWT", "FINALWT", 197, False),
+        "cbecs": replicated("FINALWT", "FINALWT", 197, False, move=10 / 197**0.5),
     }
 
 

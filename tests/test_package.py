@@ -21,7 +21,7 @@ LAYERS = [
     {"design"},
     {"frame"},
     {"kernels"},
-    {"errors"},
+    {"errors", "machine"},
 ]
 
 

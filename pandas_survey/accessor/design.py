@@ -52,7 +52,8 @@ class DesignVerbs(Verbs):
         method, fay, scale, rscales: set the variance scale · Σ rscales_r (θ_r − θ)².
         center: "replicates" takes their mean for θ.
         dof: degrees of freedom to use in place of the design's own.
-        like: a frame whose design to restore, as after a merge.
+        like: a frame whose design to restore, as after a merge. With `weight`, a frame whose
+            strata and PSUs these rows share: another weight, a subsample or a file of events.
         """
         from pandas_survey.design.declare import declare
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.estimation.contrasts import Contrast
-    from pandas_survey.estimation.estimates import Request, Share
+    from pandas_survey.estimation.estimates import DesignEffect, Request, Share
     from pandas_survey.estimation.quantiles import QuantileInterval
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.frame.where import Where
@@ -34,7 +34,7 @@ class EstimationVerbs(Verbs):
         by: Names | None = None,
         where: Where = None,
         conf_level: float = 0.95,
-        deff: bool = False,
+        deff: DesignEffect = False,
         variance: VarianceMethod | None = None,
         covariance: bool = False,
         standardize: Mapping[Any, Any] | None = None,
@@ -46,7 +46,7 @@ class EstimationVerbs(Verbs):
 
         by: the columns whose values form the domains.
         where: a query string, a boolean mask or a callable that narrows them.
-        deff: add the design effect against simple random sampling.
+        deff: add the design effect against simple random sampling ("replace": with replacement).
         variance: "taylor" or "replicates". Default: replicates if the design has them.
         covariance: keep the covariance of all rows, for `contrast()` and `covariance()`.
         standardize: {column: {class: population}}, to average over classes with those shares.
@@ -63,7 +63,7 @@ class EstimationVerbs(Verbs):
         by: Names | None = None,
         where: Where = None,
         conf_level: float = 0.95,
-        deff: bool = False,
+        deff: DesignEffect = False,
         variance: VarianceMethod | None = None,
         covariance: bool = False,
     ) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class EstimationVerbs(Verbs):
         by: Names | None = None,
         where: Where = None,
         conf_level: float = 0.95,
-        deff: bool = False,
+        deff: DesignEffect = False,
         variance: VarianceMethod | None = None,
         covariance: bool = False,
         standardize: Mapping[Any, Any] | None = None,
@@ -100,7 +100,7 @@ class EstimationVerbs(Verbs):
         by: Names | None = None,
         where: Where = None,
         conf_level: float = 0.95,
-        deff: bool = False,
+        deff: DesignEffect = False,
         variance: VarianceMethod | None = None,
         covariance: bool = False,
         standardize: Mapping[Any, Any] | None = None,
@@ -124,7 +124,7 @@ class EstimationVerbs(Verbs):
         by: Names | None = None,
         where: Where = None,
         conf_level: float = 0.95,
-        deff: bool = False,
+        deff: DesignEffect = False,
         variance: VarianceMethod | None = None,
         covariance: bool = False,
     ) -> pd.DataFrame:

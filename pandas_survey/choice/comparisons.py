@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.choice.effects import Utilities
+from pandas_survey.choice.maximum import TOLERANCE, find_maximum
 from pandas_survey.choice.sample import Grouping
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import locate, lookup, plain_label, plain_labels
+from pandas_survey.frame.keys import locate, plain_label, plain_labels
+from pandas_survey.inference.newton import inverse
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
 
 if TYPE_CHECKING:
@@ -35,7 +38,12 @@ def likelihood_ratio(first: ChoiceFit, second: ChoiceFit) -> HypothesisTest:
 
 
 def hausman_mcfadden(fit: ChoiceFit, drop: Any) -> HypothesisTest:
-    """(b_r − b)′(V_r − V)⁻(b_r − b), over the coefficients that both fits estimate."""
+    """(b_r − b)′(V_r − V)⁻(b_r − b), over what the remaining alternatives can estimate.
+
+    Both informations are the expected ones at the full estimate, which keeps V_r − V positive
+    semi-definite. With each fit's own, the noise in that matrix rivals the matrix itself, and the
+    test rejects far too many true models.
+    """
     _require_likelihood("The Hausman–McFadden test", fit)
     if fit._model.constraints is not None:
         raise SurveyError(
@@ -50,17 +58,30 @@ def hausman_mcfadden(fit: ChoiceFit, drop: Any) -> HypothesisTest:
             f"Drop some of {listed(labels, 10)}, leaving two or more. To drop the base, fit the "
             "model with another base=."
         )
-    columns = Columns(fit._data)
-    key = columns.key([fit._coding.alternative])
-    rows = fit._used & lookup(locate(plain_labels(key.labels), kept) >= 0, key.codes, False)
-    model = replace(fit._model, base=fit.base if labels[fit._coding.base] in kept else None)
-    restricted = model.fit(columns, rows, subset=True)
-    names = restricted.params.index[restricted._space.free].intersection(
-        fit.params.index[fit._space.free]
-    )
-    unit = restricted.bse[names].to_numpy()
-    gap = (restricted.params[names] - fit.params[names]).to_numpy() / unit
-    spread = (restricted.cov_params() - fit.cov_params()).loc[names, names].to_numpy()
+    columns, coding = Columns(fit._data), fit._coding
+    grouping = Grouping.of(columns, coding.case, fit._used)
+    is_kept = (locate(labels, kept) >= 0)[coding.alternatives_of(columns, grouping)]
+    cases = coding.cases(columns, grouping, fit._chosen).among(is_kept)
+    weights = fit._weights * ((cases.picks > 0) & (cases.picks < np.diff(cases.starts)))
+    if not weights.any():
+        raise SurveyError(f"No case chose among {listed(kept, 10)}. Drop other alternatives.")
+    params, names = fit._coefficients.values, list(fit._coefficients.names)
+    restricted = find_maximum(cases, weights, names, None, False, None, TOLERANCE, 100, subset=True)
+
+    # In the restricted model's free coefficients, the full estimate gives the same utilities.
+    centring, directions = np.linalg.inv(cases.uncentring), restricted.space.directions
+    if fit._chosen.sum() == len(weights):
+        # In expectation a case counts by its chance of choosing one of these, whatever it chose.
+        utilities = Utilities.of(coding, columns, grouping)
+        chances = utilities.shares(utilities(params)) * is_kept
+        weights = fit._weights * np.add.reduceat(chances, grouping.starts[:-1])
+        cases = replace(cases, picks=np.ones_like(cases.picks))
+    information = directions.T @ cases.terms(centring @ params, weights)[2]
+    restricted_covariance = inverse(information @ directions)
+    projection = restricted_covariance @ information @ centring
+    unit = np.sqrt(np.diag(restricted_covariance))
+    gap = (restricted.theta - projection @ params) / unit
+    spread = restricted_covariance - projection @ fit._model_covariance @ projection.T
     values, vectors = np.linalg.eigh(spread / np.outer(unit, unit))
     counted = np.abs(values) > 1e-10
     if not counted.any():

@@ -10,12 +10,13 @@ from pandas_survey.choice.sample import Grouping
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import declare
 from pandas_survey.design.description import Design
+from pandas_survey.design.layout import holds_every_unit
 from pandas_survey.design.storage import require_design, stored_design
 from pandas_survey.design.weights import current_weights, weights_of
-from pandas_survey.errors import SurveyError, check_count, check_option, listed, shown
+from pandas_survey.errors import SurveyError, check_count, check_option, check_seed, listed, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import compact
-from pandas_survey.frame.names import Name, Names, as_names
+from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.inference.sandwich import check_refits, design_covariance
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Ints
@@ -48,12 +49,21 @@ class Covariance:
     vce: str
     dof: float = np.inf
     clusters: int | None = None
+    replicates: float = np.inf
+
+    @property
+    def highest_rank(self) -> float:
+        return min(self.dof, (self.clusters or np.inf) - 1, self.replicates - 1)
 
 
 class Errors:
     def __init__(self, columns: Columns, sampling: Sampling) -> None:
         check_option("weight_type", sampling.weight_type, get_args(WeightType))
         check_option("vce", sampling.vce, (None, *get_args(Vce)))
+        check_count("n_replicates", sampling.n_replicates, 2)
+        check_seed(sampling.seed)
+        check_option("variance", sampling.variance, (None, *get_args(VarianceMethod)))
+        one_name(sampling.weight, columns.frame)
         self.columns, self.sampling = columns, sampling
         self.cluster = as_names(sampling.cluster, columns.frame)
         self.design = checked_design(columns) if stored_design(columns.frame) else None
@@ -136,8 +146,6 @@ class Errors:
                 return found.weights - unit * (clusters == r)
         else:
             count, seed = self.sampling.n_replicates, self.sampling.seed
-            check_count("n_replicates", count, 2)
-            check_count("seed", seed or 0, 0)
             streams = np.random.SeedSequence(seed).spawn(count)
             factors, dof = np.full(count, 1 / (count - 1)), np.inf
 
@@ -155,7 +163,7 @@ class Errors:
             np.array(moved.T), factors, "estimate", dof, full=True
         ).covariance
         assert matrix is not None
-        return Covariance(matrix, self.vce, dof, total)
+        return Covariance(matrix, self.vce, dof, total, len(factors))
 
     def _by_design(self, design: Design, grouping: Grouping, found: Maximum) -> Covariance:
         columns, method = self.columns, self.sampling.variance
@@ -181,12 +189,14 @@ class Errors:
         matrix, dof = design_covariance(
             columns, design, method, lambda _: scores, found.bread, deviations
         )
-        return Covariance(matrix, "design, " + ("replicates" if by_replicates else "Taylor"), dof)
+        if by_replicates:
+            return Covariance(matrix, "design, replicates", dof, replicates=len(names))
+        return Covariance(matrix, "design, Taylor", dof)
 
 
 def _cases_as_psus(columns: Columns, design: Design, case: list[Name]) -> Design:
     """With no psu=, rows would be the PSUs, but the rows of a case were sampled together."""
-    if design.steps or design.has_fpc or design.certainty or len(columns) != design.rows:
+    if design.steps or design.has_fpc or design.certainty or not holds_every_unit(columns, design):
         raise SurveyError(
             f"The design takes each row as a PSU, but a case's rows belong together. Declare it "
             f"with psu={shown(tuple(case))}."

@@ -11,6 +11,7 @@ from pandas_survey.choice.coding import Coding
 from pandas_survey.choice.sample import Grouping
 from pandas_survey.errors import SurveyError, did_you_mean, shown
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.jumps import has_jumps
 from pandas_survey.frame.keys import varies_within
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
@@ -73,9 +74,9 @@ class Effects:
 
     def table(self, fit: Coefficients, *, elasticity: bool) -> pd.DataFrame:
         if self.levels is None:
-            if any(
-                side.source.is_stepwise(str(self.column)) for side in (self.coding.x, self.coding.z)
-            ):
+            used = self.grouping.used
+            sides = self.coding.x, self.coding.z
+            if any(has_jumps(side, Columns(self.data), used, self.column) for side in sides):
                 raise SurveyError(
                     f"The model cuts {shown(self.column)} into steps, which have no derivative. "
                     "Make the steps a column, and use it as a factor with C()."

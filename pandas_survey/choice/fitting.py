@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.choice.coding import Coding
-from pandas_survey.choice.covariance import Errors, Sampling
-from pandas_survey.choice.maximum import TOLERANCE, find_maximum
+from pandas_survey.choice.covariance import Covariance, Errors, Sampling
+from pandas_survey.choice.maximum import TOLERANCE, Maximum, find_maximum
 from pandas_survey.choice.result import ChoiceFit
 from pandas_survey.choice.sample import Grouping, complete_rows, estimation_sample, told
 from pandas_survey.errors import (
     SurveyError,
     check_count,
+    check_flag,
     check_fraction,
     check_positive,
     did_you_mean,
@@ -21,15 +22,18 @@ from pandas_survey.errors import (
     warn,
 )
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Terms
+from pandas_survey.frame.formula import encode, response_values
 from pandas_survey.frame.keys import compact, groups_named, locate, plain_label, plain_labels
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.output import COPY_ON_WRITE
 from pandas_survey.frame.parsing import listed_terms, parse_formula
+from pandas_survey.frame.terms import Terms
 from pandas_survey.frame.where import Where, where_mask
+from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.variance.result import blanked
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,12 @@ class Model:
     conf_level: float = 0.95
     sampling: Sampling = field(default_factory=Sampling)
 
-    def fit(self, columns: Columns, where: Where, *, subset: bool = False) -> ChoiceFit:
+    def fit(self, columns: Columns, where: Where) -> ChoiceFit:
         check_fraction("conf_level", self.conf_level)
         check_positive("tolerance", self.tolerance)
         check_count("max_iterations", self.max_iterations, 0)
+        for option in ("constant", "altwise", "collinear"):
+            check_flag(option, getattr(self, option))
         frame, errors = columns.frame, Errors(columns, self.sampling)
         case = as_names(self.case, frame)
         if not case:
@@ -63,7 +69,7 @@ class Model:
         response, terms = parse_formula(self.formula, frame)
         many = isinstance(self.casevars, list | tuple | pd.Index)
         casevars = listed_terms(self.casevars if many else [self.casevars], frame)
-        chosen = response.values(columns, binary=True)
+        chosen = response_values(response, columns, binary=True)
         offset, alternative = one_name(self.offset, frame), one_name(self.alternatives, frame)
         complete = ~np.isnan(chosen) & complete_rows(
             columns, (terms, casevars), alternative, offset
@@ -76,7 +82,7 @@ class Model:
         used, dropped = estimation_sample(
             columns, case, inside & ~weightless, complete, chosen, self.altwise
         )
-        if dropped and not subset:
+        if dropped:
             warn(f"The model leaves out {told(dropped)}.")
         grouping = Grouping.of(columns, case, used)
         weights = errors.case_weights(grouping)
@@ -92,17 +98,23 @@ class Model:
             )
         options = self.constraints, self.collinear, self.start, self.tolerance, self.max_iterations
         found = find_maximum(
-            coding.cases(columns, grouping, picked, matrix), weights, names, *options, subset=subset
+            coding.cases(columns, grouping, picked, matrix), weights, names, *options, subset=False
         )
         covariance = errors.covariance(grouping, found)
+        spots = None
+        if covariance.vce != "oim" and np.isfinite(covariance.matrix).all():
+            spots = _blind_spots(found, covariance, names, weights / copies)
+            is_false_zero = spots.is_false_zero(np.eye(len(names)))
+            covariance = replace(covariance, matrix=blanked(covariance.matrix, is_false_zero))
         kept = [*case, self.alternatives, self.offset, self.sampling.weight]
         kept += [name for side in (response, terms, casevars) for name in side.variables.values()]
         return ChoiceFit(
             _coefficients=Coefficients(
-                names, found.params, covariance.matrix, covariance.dof, self.conf_level
+                names, found.params, covariance.matrix, covariance.dof, self.conf_level, spots
             ),
             nobs=int(copies @ np.diff(grouping.starts)),
             llf=found.llf,
+            _omitted=found.space.omitted,
             llnull=found.llnull,
             n_cases=int(copies.sum()),
             n_clusters=covariance.clusters,
@@ -148,14 +160,31 @@ class Model:
                 raise SurveyError(
                     f"base={shown(self.base)} is no alternative in these rows. {hint}"
                 )
-        x, matrix = terms.encode(columns, grouping.used)
-        z = casevars.encode(columns, grouping.is_first)[0]
+        x, matrix = encode(terms, columns, grouping.used)
+        z = encode(casevars, columns, grouping.is_first)[0]
         case = list(grouping.cases.labels.columns)
         return (
-            Coding(case, self.alternatives, labels, base, x, z, self.constant, self.offset),
+            Coding(case, self.alternatives, labels, base, x, z, bool(self.constant), self.offset),
             matrix,
             counts,
         )
+
+
+def _blind_spots(
+    found: Maximum, covariance: Covariance, names: list[str], weights: Floats
+) -> BlindSpots:
+    """Looked for among the free coefficients, from which the constrained ones follow."""
+    free, moves = found.space.free, found.space.moves
+    block = np.ix_(free, free)
+    spots = BlindSpots.of(
+        covariance.matrix[block],
+        found.covariance[block] * np.abs(weights).mean(),
+        [name for name, is_free in zip(names, free, strict=True) if is_free],
+        has_dof=covariance.highest_rank >= free.sum(),
+    )
+    if free.all():
+        return spots
+    return spots.transformed(np.linalg.solve(moves[free].T, moves.T).T)
 
 
 def _checked_names(coding: Coding, grouping: Grouping, picked: Mask) -> list[str]:

@@ -1,10 +1,10 @@
 """The conditional likelihood of cases held as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pandas_survey.kernels.choice import several_choices, single_choices
+from pandas_survey.kernels.choice import less_first_rows, several_choices, single_choices
 from pandas_survey.kernels.threads import in_threads
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
@@ -23,6 +23,22 @@ class Cases:
     offset: Floats  # (rows,), or empty
     picks: Ints  # (cases,) how many rows were chosen
     uncentring: Floats  # (P, P): turns coefficients of these columns into those of the given ones
+
+    def among(self, rows: Mask) -> "Cases":
+        """The same cases with only these rows. A case may be left with none."""
+        starts = np.append(0, np.cumsum(rows))[self.starts]
+        picks = np.diff(np.append(0, np.cumsum(self.chosen[rows]))[starts])
+        x = self.x[rows]
+        less_first_rows(starts, x)
+        return replace(
+            self,
+            starts=starts,
+            x=x,
+            others=self.others[rows],
+            chosen=self.chosen[rows],
+            offset=self.offset[rows] if len(self.offset) else self.offset,
+            picks=picks,
+        )
 
     def terms(
         self, params: Floats, weights: Floats, scores: Floats | None = None

@@ -157,21 +157,23 @@ def _space(
         matrix, values = linear_equations(constraints, names)
     omitted = np.zeros(count, dtype=bool)
     if not collinear:
-        if (
-            constant := (np.diag(gram) <= 0) & (np.arange(count) < cases.x.shape[1])
-        ).any() and not subset:
-            raise SurveyError(
-                f"The terms {listed(labels[constant])} do not vary within any case, so they cancel "
-                "out. Drop them, or in asclogit() move them to casevars=."
-            )
         omitted = ~independent_columns(gram)
+        constant = (np.diag(gram) <= 0) & (np.arange(count) < cases.x.shape[1])
+        cancelling = (
+            f"The terms {listed(labels[constant])} do not vary within any case, so they cancel "
+            "out. Drop them, or in asclogit() move them to casevars=."
+        )
+        if omitted.all():
+            raise SurveyError(cancelling)
         if (named := omitted & matrix.any(axis=0)).any():
             raise SurveyError(
                 f"constraints= names {listed(labels[named])}, which would be omitted as collinear. "
                 "Keep it with collinear=True."
             )
-        if omitted.any() and not subset:
-            warn(f"The terms {listed(labels[omitted])} are collinear with others, and are omitted.")
+        if constant.any() and not subset:
+            warn(f"{cancelling} They are omitted.")
+        if (aliased := omitted & ~constant).any() and not subset:
+            warn(f"The terms {listed(labels[aliased])} are collinear with others, and are omitted.")
     matrix, values = (
         np.vstack([matrix, np.eye(count)[omitted]]),
         np.append(values, omitted[omitted] * 0),

@@ -29,7 +29,7 @@ def summary_of(fit: ChoiceFit, tidy: pd.DataFrame, odds_ratios: bool, header: bo
             rows += [(label, "(base alternative)", "")] if j == coding.base else own
         table = table.reindex([name for *_, name in rows])
         table.index = pd.MultiIndex.from_tuples([row[:2] for row in rows])
-    notes = [f"Omitted as collinear: {', '.join(fit.omitted)}."] if fit.omitted else []
+    notes = fit._notes()
     if (given := fit._model.constraints) is not None:
         equations = given.items() if isinstance(given, Mapping) else given
         notes.append(f"Constraints: {given if isinstance(given, str) else listed(equations, 99)}.")

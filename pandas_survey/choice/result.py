@@ -15,7 +15,7 @@ from pandas_survey.choice.effects import Effects, Utilities
 from pandas_survey.choice.maximum import Space
 from pandas_survey.choice.report import summary_of
 from pandas_survey.choice.sample import Grouping, cases_holding
-from pandas_survey.errors import SurveyError, did_you_mean
+from pandas_survey.errors import SurveyError, check_flag, did_you_mean
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
@@ -75,11 +75,6 @@ class ChoiceFit(Fit):
         return dict(self._dropped)
 
     @property
-    def omitted(self) -> list[str]:
-        """The terms that were omitted as collinear."""
-        return list(self._space.omitted)
-
-    @property
     def iterations(self) -> pd.Series:
         """The log-likelihood at the start and after each iteration."""
         return pd.Series(self._history, name="llf").rename_axis("iteration")
@@ -121,6 +116,7 @@ class ChoiceFit(Fit):
         With no `data`, those of the estimation sample. Rows that the model would drop for a
         missing value get NaN.
         """
+        check_flag("linear", linear)
         columns, coding = Columns(self._data if data is None else data), self._coding
         used = self._used if data is None else coding.complete(columns)
         if data is not None:
@@ -165,7 +161,9 @@ class ChoiceFit(Fit):
             / found.values[at]
         )
         covariance = slopes @ found.covariance @ slopes.T
-        return replace(found, names=asked, values=ratios, covariance=covariance).table()
+        return replace(
+            found, names=asked, values=ratios, covariance=covariance, blind_spots=None
+        ).table()
 
     def lr_test(self, other: ChoiceFit) -> HypothesisTest:
         """The likelihood-ratio test against a model that this one nests, or that nests it."""
@@ -179,6 +177,8 @@ class ChoiceFit(Fit):
         self, *, odds_ratios: bool = False, header: bool = True, conf_level: float | None = None
     ) -> Summary:
         """Stata's header, and its table grouped by alternative, as text or HTML."""
+        check_flag("odds_ratios", odds_ratios)
+        check_flag("header", header)
         table = self._coefficients.table(conf_level)
         return summary_of(
             self,

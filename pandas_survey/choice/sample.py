@@ -7,9 +7,9 @@ import numpy as np
 
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Terms
 from pandas_survey.frame.keys import Key, compact, groups_named, lookup, varies_within
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 

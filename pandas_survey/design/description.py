@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from pandas_survey.design.tally import Tally
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 
@@ -24,6 +25,28 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Roster:
+    """What the declared rows were, in a few kilobytes. `design.roster` makes it."""
+
+    tally: Tally  # of (unit, design weight), where the unit is the stratum and PSU
+    sizes_hash: int  # of the units' numbers of rows, whatever their labels
+    totals_hash: float  # the units' total weights, each times a pseudo-random number, added up
+    has_unique_index: bool
+    fpc: list[Name]  # the columns from which the sampling fractions were taken
+    fpc_total: float
+
+
+@dataclass(frozen=True)
+class Seal:
+    """Ties a weight to its replicates, as they were when they were declared or made."""
+
+    tally: Tally  # of (first and last replicate, weight)
+    rows: int
+    weight_moments: list[float]  # the sum and the sum of squares
+    replicate_moments: list[float]
+
+
+@dataclass(frozen=True)
 class Replicates:
     """Variance is scale · Σ rscales_r (θ_r − θ)²."""
 
@@ -35,6 +58,7 @@ class Replicates:
     dof: float
     generated: bool  # from the strata and PSUs, and not supplied
     owned: bool  # the library wrote these columns, so the next step may drop them
+    seal: Seal | None = None  # None in format 1
 
 
 @dataclass(frozen=True)
@@ -99,6 +123,9 @@ class Design:
     steps: list[Step] = field(default_factory=list)
     origin: Origin | None = None
     declared: bool = True  # False if only a weight is known, which allows no standard errors
+    roster: Roster | None = None  # None in format 1
+    has_every_unit: bool = True  # False if the counts of units are another frame's
+    weightless_dof: int | None = None  # what units of weight 0 add to the count; None in format 1
 
     @property
     def weight(self) -> Name:

@@ -12,8 +12,15 @@ from typing import Literal, get_args
 import numpy as np
 
 from pandas_survey.design.hadamard import constructible, hadamard, order_above
-from pandas_survey.design.layout import Strata, average_inflation, refuse_lonely
-from pandas_survey.errors import SurveyError, check_count, check_fraction, check_option, warn
+from pandas_survey.design.layout import Strata, average_inflation
+from pandas_survey.errors import (
+    SurveyError,
+    check_count,
+    check_fraction,
+    check_option,
+    check_seed,
+    warn,
+)
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 JackknifeKind = Literal["jk1", "jkn", "jk2", "sample", "group"]
@@ -29,13 +36,29 @@ class Plan:
     fay: float = 0.0
     ordered: bool = False  # whether it matters which units are neighbours
 
+    def share_lost_by_centring(self) -> float:
+        """The part of a total's variance that is lost if the replicates' mean is the centre."""
+        count = len(self.rscales)
+        if self.method == "bootstrap":
+            return 1 / count if count < 20 else 0.0  # beyond, it is far below the Monte Carlo error
+        moves = weighted_moves = squares = np.zeros(1)
+        for r, rscale in enumerate(self.rscales):
+            move = self.factors(r) - 1
+            moves, weighted_moves = moves + move, weighted_moves + rscale * move
+            squares = squares + rscale * move**2
+        mean = moves / count
+        return float(
+            (mean * (2 * weighted_moves - mean * self.rscales.sum())).sum() / squares.sum()
+        )
+
 
 class Units:
     """The declared units of the first stage."""
 
-    def __init__(self, strata: Strata, lonely_psu: str, reserve: Callable[[int], None]) -> None:
-        refuse_lonely(strata, lonely_psu)
-        self.strata, self.lonely_psu = strata, lonely_psu
+    def __init__(
+        self, strata: Strata, lonely_psu: str, dof: int, reserve: Callable[[int], None]
+    ) -> None:
+        self.strata, self.lonely_psu, self.dof = strata, lonely_psu, dof
         self.reserve = reserve  # refuses a number of replicates that would not fit in memory
         self.sizes, self.shares = strata.sizes, strata.shares
         self.starts = np.cumsum(self.sizes) - self.sizes
@@ -67,10 +90,10 @@ class Units:
     def halves(self, seed: int) -> tuple[Mask, Floats]:
         """Which units form the first of two variance PSUs, and its size over the second's."""
         grouped = int(self.varies.sum())
-        if 2 * grouped < self.strata.dof:
+        if 2 * grouped < self.dof:
             warn(
                 f"Pairing the PSUs leaves the variance {grouped:,} degrees of freedom, but "
-                f"intervals use the design's {self.strata.dof:,} and will be too narrow. Use "
+                f"intervals use the design's {self.dof:,} and will be too narrow. Use "
                 f"jackknife() or bootstrap(), or declare design(dof={grouped})."
             )
         first = self.sizes // 2
@@ -115,7 +138,7 @@ def brr(units: Units, fay: float, n_replicates: int | None, seed: int) -> Plan:
     plus, minus = 1 + side * up, 1 - side * down
     column = (1 + (np.cumsum(units.varies) - 1) % (count - 1))[units.stratum]
     signs = hadamard(count)
-    dof = units.strata.dof if count > strata else min(units.strata.dof, count - 1)
+    dof = units.dof if count > strata else min(units.dof, count - 1)
     scale = 1 / (count * (1 - fay) ** 2)
     return Plan(
         "brr",
@@ -134,6 +157,7 @@ def jackknife(
     per_stratum: int | None,
     seed: int,
 ) -> Plan:
+    check_seed(seed)
     check_option("kind", kind, (None, *get_args(JackknifeKind)))
     for name, value, owner in (
         ("n_replicates", n_replicates, "group"),
@@ -148,7 +172,7 @@ def jackknife(
         return _delete_a_group(units, n_replicates, seed)
     if kind == "jk2":
         return _paired(units, seed)
-    dropped, drawn, dof = units.varies[units.stratum], units.sizes, units.strata.dof
+    dropped, drawn, dof = units.varies[units.stratum], units.sizes, units.dof
     if per_stratum is not None:
         check_count("per_stratum", per_stratum)
         dropped = dropped & (units.shuffled_rank(seed) < per_stratum)
@@ -179,7 +203,7 @@ def _paired(units: Units, seed: int) -> Plan:
         lambda r: np.where(units.stratum == strata[r], moved, 1.0),
         1.0,
         (units.shares / ratio)[strata],
-        units.strata.dof,
+        units.dof,
     )
 
 
@@ -205,14 +229,13 @@ def _delete_a_group(units: Units, count: int, seed: int) -> Plan:
         inside = np.bincount(units.stratum[group == r], minlength=len(sizes))
         return 1 + loss * np.where(group == r, -1, (inside / (sizes - inside))[units.stratum])
 
-    return Plan("jk1", factors, scale, np.ones(count), min(units.strata.dof, count - 1))
+    return Plan("jk1", factors, scale, np.ones(count), min(units.dof, count - 1))
 
 
 def bootstrap(units: Units, n_replicates: int, seed: int | None) -> Plan:
     """Rao–Wu: n − 1 draws with replacement in each stratum, rescaled for the fpc."""
     check_count("n_replicates", n_replicates, 2)
-    if seed is not None:
-        check_count("seed", seed, 0)
+    check_seed(seed)
     units.reserve(n_replicates)
     streams = np.random.SeedSequence(seed).spawn(n_replicates)
     drawn_from = units.stratum[units.rank > 0]
@@ -224,7 +247,7 @@ def bootstrap(units: Units, n_replicates: int, seed: int | None) -> Plan:
         times = np.bincount(starts + (uniform * sizes).astype(int), minlength=len(stretch))
         return 1 + units.root * (stretch * times - 1)
 
-    return Plan("bootstrap", factors, 1 / n_replicates, np.ones(n_replicates), units.strata.dof)
+    return Plan("bootstrap", factors, 1 / n_replicates, np.ones(n_replicates), units.dof)
 
 
 def sdr(units: Units, n_replicates: int) -> Plan:
@@ -245,7 +268,7 @@ def sdr(units: Units, n_replicates: int) -> Plan:
         lambda r: 1 + move * (signs[r, own] - signs[r, own[following]]),
         4 / count,
         np.ones(count),
-        min(units.strata.dof, count - 1),
+        min(units.dof, count - 1),
         ordered=True,
     )
 

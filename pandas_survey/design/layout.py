@@ -5,6 +5,7 @@ of each certainty PSU in a stratum of their own. The second holds the units insi
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,7 +27,10 @@ from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
-_CHANGED = "Design columns were recoded, or rows added, since design(). Declare the design again."
+_CHANGED = (
+    "Design columns were recoded, or rows added, since design(). Make such changes to the whole "
+    "sample, before design()."
+)
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ def stages_of(source: Source, design: Design) -> list[Stage]:
     for stage in stages:
         assert stage.stratum_of is not None
         seen = np.bincount(stage.stratum_of[stage.stratum_of >= 0], minlength=len(stage.sizes))
-        _check_counts(stage, seen, complete=len(source) == design.rows)
+        _check_counts(stage, seen, complete=holds_every_unit(source, design))
     return stages
 
 
@@ -110,6 +114,60 @@ def knows_units(source: Source, design: Design) -> bool:
     """Whether the frame tells its PSUs. A file with replicate weights often hides them."""
     present = all(has_column(source.frame, name) for name in unit_columns(design))
     return design.declared and not design.hides_units and present
+
+
+def has_lonely_strata(design: Design) -> bool:
+    """Whether the first stage has a stratum with one unit that stands for others."""
+    if design.origin:
+        first = design.origin.feeds[0]
+        return any(n == 1 and share > 0 for n, share in zip(first.sizes, first.shares, strict=True))
+    strata, psus = design.stratum_level, design.psu_level
+    drawn = list(zip(strata.counts, strata.fractions, strict=True))
+    if psus:
+        drawn += itertools.compress(zip(psus.counts, psus.fractions, strict=True), psus.certain)
+    return any(count == 1 and fraction < 1 for count, fraction in drawn)
+
+
+def has_second_stage(design: Design) -> bool:
+    """Whether units inside PSUs that are not certain add to the variance."""
+    if design.origin:
+        return len(design.origin.feeds) > 1
+    psus = design.psu_level
+    if psus is None or not design.has_fpc:
+        return False
+    return any(f < 1 and not sure for f, sure in zip(psus.fractions, psus.certain, strict=True))
+
+
+def holds_every_unit(source: Source, design: Design) -> bool:
+    """Whether every declared unit has a row at hand."""
+    return design.has_every_unit and len(source) == design.rows
+
+
+def weightless_units(source: Source, stage: Stage) -> Ints:
+    """How many units of each stratum are at hand with no weight in any of their rows."""
+    count, stratum_of = len(stage.sizes), stage.stratum_of
+
+    def weighted_and_not(columns: Columns) -> Ints:
+        placed = stage.place(columns)
+        size = count if stratum_of is None else len(stratum_of)
+        cells = (2 * placed.units + (placed.weights == 0))[placed.units >= 0]
+        return np.bincount(cells, minlength=2 * size).reshape(size, 2).T
+
+    weighted, weightless = source.add(weighted_and_not)
+    if stratum_of is None:
+        return weightless
+    empty = (weighted == 0) & (weightless > 0) & (stratum_of >= 0)
+    return np.bincount(stratum_of[empty], minlength=count)
+
+
+def weightless_dof(source: Source, design: Design) -> int:
+    """The part of PSUs minus strata that comes from PSUs of weight 0, which tell nothing."""
+    if design.weightless_dof is not None:
+        return design.weightless_dof
+    if design.weighted_rows == design.rows or design.origin:
+        return 0
+    stage = stages_of(source, design)[0]
+    return stage.dof - int(np.maximum(stage.sizes - weightless_units(source, stage) - 1, 0).sum())
 
 
 def check_units(source: Source, design: Design) -> None:
@@ -137,16 +195,16 @@ def require_whole_households(source: Source, design: Design, household: list[Nam
             source.grouped(household).add(functools.partial(check, stage=stage))
 
 
-def refuse_lonely(stage: Strata, rule: str) -> None:
-    """Refuse strata with one unit, unless `rule` says what to do with them."""
-    lonely = stage.lonely
+def refuse_lonely(stage: Strata, rule: str, used: Mask) -> None:
+    """Refuse strata with one unit among the `used` ones, unless `rule` says what to do."""
+    lonely = stage.lonely & used
     if lonely.any() and rule == "error":
         raise SurveyError(
             f"Only one unit was sampled in {stage.named(lonely)}, which gives no variance. Merge "
             "it with a similar one, or pass design(lonely_psu='certainty', 'adjust' or 'average'). "
             "If a filter caused this, filter after design()."
         )
-    if lonely.any() and rule == "average" and not (stage.sizes[~lonely] > 0).any():
+    if lonely.any() and rule == "average" and not (stage.sizes[~stage.lonely] > 0).any():
         raise SurveyError(
             "Every stratum has one unit, so lonely_psu='average' has nothing to average. Merge "
             "strata, or use lonely_psu='adjust'."
@@ -216,7 +274,9 @@ def _row_stage(source: Source, design: Design, stage: Strata, stratum_at: Ints) 
         return columns.once("rows as units", lambda: place(columns))
 
     seen = source.add(lambda c: np.bincount(placed(c).units + 1, minlength=len(stage.sizes) + 1))
-    _check_counts(stage, seen[1:], complete=bool(design.strata) and len(source) == design.rows)
+    _check_counts(
+        stage, seen[1:], complete=bool(design.strata) and holds_every_unit(source, design)
+    )
     return Stage(stage.sizes, stage.shares, stage.name, None, placed)
 
 

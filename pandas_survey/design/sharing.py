@@ -76,7 +76,7 @@ def shares_of(columns: Columns, step: Step) -> Shares:
     members = columns.flags(step.column("eligible"))
     topped_up = np.zeros(len(columns), dtype=bool)
     if step.named("top_up"):
-        topped_up = columns.flags(step.column("top_up"), weights != 0)
+        topped_up = columns.flags(step.column("top_up"), weights != 0) & (weights != 0)
     columns.refuse(
         step.column("eligible"),
         (weights != 0) & ~members & ~topped_up,

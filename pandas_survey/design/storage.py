@@ -7,17 +7,29 @@ Frames saved by any release must open in every later one. The JSON's keys are th
 
 import functools
 import json
+import zlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.description import Design, Feed, Level, Origin, Replicates, Step
+from pandas_survey.design.description import (
+    Design,
+    Feed,
+    Level,
+    Origin,
+    Replicates,
+    Roster,
+    Seal,
+    Step,
+)
+from pandas_survey.design.tally import Tally
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.tally import MARK_ONLY, WHOLE_KEY
 
 KEY = "survey"
-FORMAT = 1
+FORMAT = 2
 _ROLES = ("strata", "psu", "ssu", "certainty")
 
 
@@ -29,7 +41,7 @@ def stored_design(frame: Any) -> Design | None:
         return _parse(text)
     except SurveyError:
         raise
-    except (ValueError, TypeError, KeyError, AttributeError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError, zlib.error) as error:
         raise SurveyError(
             f"attrs[{KEY!r}] is not a design that pandas-survey wrote. Declare the design again "
             "with df.survey.design(...)."
@@ -42,7 +54,8 @@ def require_design(frame: Any) -> Design:
         raise SurveyError(
             "This frame has no survey design. Declare one with df.survey.design('weight', "
             "strata=..., psu=...). If a merge, join or concat dropped it, restore it with "
-            "df.survey.design(like=other_frame)."
+            "df.survey.design(like=other_frame). For groups, pass by= to the estimate on the whole "
+            "frame: a design declared on one group would give wrong standard errors."
         )
     return design
 
@@ -60,19 +73,23 @@ def as_attrs(design: Design) -> dict[str, str]:
         data["replicates"] = vars(design.replicates) | {
             "columns": _names_out(design.replicates.columns)
         }
+    if design.roster:
+        data["roster"] = vars(design.roster) | {"fpc": _names_out(design.roster.fpc)}
     if design.origin:
         data["origin"] = vars(design.origin) | {"key": _names_out(design.origin.key)}
     return {KEY: json.dumps(data, default=_plain, separators=(",", ":"), allow_nan=False)}
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Tally):
+        return {"table": value.packed(), "limit": value.limit}
     return value.item() if isinstance(value, np.generic) else vars(value)
 
 
 @functools.lru_cache(maxsize=8)
 def _parse(text: str) -> Design:
     data = json.loads(text)
-    if (version := data.pop("format")) != FORMAT:
+    if (version := data.pop("format")) not in range(1, FORMAT + 1):
         raise SurveyError(
             f"This frame's design has format {version}, and this release reads up to format "
             f"{FORMAT}. Upgrade pandas-survey."
@@ -82,7 +99,14 @@ def _parse(text: str) -> Design:
     for level in ("stratum_level", "psu_level"):
         if found := data[level]:
             data[level] = Level(**found | {"labels": [*map(tuple, found["labels"])]})
+    # Format 2 only added fields, and their defaults describe a design of format 1.
+    if found := data.get("roster"):
+        tally = Tally.unpacked(found["tally"]["table"], found["tally"]["limit"], WHOLE_KEY)
+        data["roster"] = Roster(**found | {"tally": tally, "fpc": _names_in(found["fpc"])})
     if found := data["replicates"]:
+        if seal := found.get("seal"):
+            tally = Tally.unpacked(seal["tally"]["table"], seal["tally"]["limit"], MARK_ONLY)
+            found["seal"] = Seal(**seal | {"tally": tally})
         data["replicates"] = Replicates(**found | {"columns": _names_in(found["columns"])})
     if found := data["origin"]:
         found |= {"key": _names_in(found["key"]), "labels": [*map(tuple, found["labels"])]}

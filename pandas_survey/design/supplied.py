@@ -27,6 +27,7 @@ def supplied_replicates(
     scale: float | None,
     rscales: Any,
 ) -> Replicates | None:
+    check_fraction("fay", fay, zero=True)
     if replicates is None:
         if method is not None or fay or scale is not None or rscales is not None:
             raise SurveyError(
@@ -40,7 +41,6 @@ def supplied_replicates(
             f"{listed(get_args(Method), 7)}. The producer's documentation says which."
         )
     check_option("method", method, get_args(Method))
-    check_fraction("fay", fay, zero=True)
     if fay and (method != "brr" or scale is not None):
         raise SurveyError("fay= sets the scale of method='brr'. Drop it, or the other option.")
     names = _columns(frame, weight, replicates)
@@ -90,7 +90,12 @@ def _rscales(rscales: Any, count: int) -> list[float]:
         factors = np.asarray(rscales, dtype=float)
     except (TypeError, ValueError):
         factors = np.array(np.nan)
-    valid = np.isfinite(factors).all() and (factors >= 0).all() and factors.any()
+    valid = (
+        not isinstance(rscales, bool | str)
+        and np.isfinite(factors).all()
+        and (factors >= 0).all()
+        and factors.any()
+    )
     if not valid or factors.shape not in ((), (count,)):
         raise SurveyError(
             f"rscales= must be one number, or {count} of them in the order of the replicates, none "

@@ -41,11 +41,20 @@ def total_and_count(weights: Floats) -> tuple[float, int]:
     return float(weights.sum()), int(np.count_nonzero(weights))
 
 
+def weight_total(source: Source, name: Name) -> tuple[float, int]:
+    """A design weight's total, and how many rows have one."""
+    total, count = source.add(lambda c: total_and_count(weights_of(c, name, signed=False)))
+    if not count:
+        raise SurveyError(f"Every weight in {shown(name)} is 0. Check that it is the weight.")
+    return total, count
+
+
 def require_columns(frame: Any, names: list[Name]) -> None:
     if lost := [name for name in names if not has_column(frame, name)]:
         raise SurveyError(
             f"The design needs the column{'s' * (len(lost) > 1)} {listed(lost)}, which the frame "
-            "no longer has. Keep design columns under their names, or declare the design again."
+            "no longer has. Keep design columns under their names. For estimates by group, pass "
+            "by= on the whole frame: groupby().apply() hides its key from each group."
         )
 
 

@@ -1,5 +1,6 @@
 """Registers the Dask accessor when dask.dataframe is imported, before this package or after."""
 
+import functools
 import importlib
 import importlib.util
 import sys
@@ -23,6 +24,23 @@ def _register(module: ModuleType) -> None:
 
     module.DataFrame.survey = property(accessor, doc="Complex-survey statistics on this frame.")
     _tell_designs_apart()
+    _keep_designs_in_compute(module.DataFrame)
+
+
+def _keep_designs_in_compute(frame_class: Any) -> None:
+    """A shuffle strips the partitions of their attrs, though the Dask frame keeps its design."""
+    plain = frame_class.compute
+
+    @functools.wraps(plain)
+    def compute(frame: Any, *arguments: Any, **options: Any) -> Any:
+        computed = plain(frame, *arguments, **options)
+        design = frame._meta.attrs.get("survey")
+        if design is not None and hasattr(computed, "attrs"):
+            computed = computed.copy(deep=False)  # it may be a partition that Dask still holds
+            computed.attrs = {**computed.attrs, "survey": design}
+        return computed
+
+    frame_class.compute = compute
 
 
 def _tell_designs_apart() -> None:

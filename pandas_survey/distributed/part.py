@@ -61,6 +61,17 @@ class Labels:
         return Labels(Columns(both).key(list(both.columns)).labels)
 
 
+class Specimens:
+    """A few rows of each part. Adding two sets stacks them."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+    def __add__(self, other: "Specimens") -> "Specimens":
+        tables = [table for table in (self.table, other.table) if len(table)]
+        return Specimens(pd.concat(tables)) if tables else self
+
+
 class Reducer:
     """Runs a reduction on a worker, and brings its warnings back."""
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -13,21 +12,22 @@ import pandas as pd
 
 from pandas_survey.distributed.mapped import Change
 from pandas_survey.distributed.part import DOMAIN, Known, Labels, Part, Reducer, add_all
+from pandas_survey.distributed.query import Query
 from pandas_survey.errors import SurveyError, collected_warnings, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.numbers import with_true_zeros
 from pandas_survey.frame.output import with_columns
-from pandas_survey.frame.where import callers_variables, evaluate, where_mask
 from pandas_survey.kernels.types import Floats, Mask
 
 if TYPE_CHECKING:
-    from pandas_survey.frame.formula import Encoder, Terms
+    from pandas_survey.frame.formula import Encoder
+    from pandas_survey.frame.terms import Terms
 
 Totals = TypeVar("Totals")
 
 _ROW, _INDEX = "__survey_row", "__survey_index"
 _FAN_IN = 8
-_ROW_BY_ROW = "isin|isna|notna|isnull|notnull|between|abs|round|startswith|endswith|contains"
 
 
 class Partitions:
@@ -55,7 +55,10 @@ class Partitions:
         if self._group and not some:
             data = data.shuffle(on=self._group)
         run = dask.delayed(Reducer(reduce, self._known), traverse=False, pure=False)
-        results = [run(part) for part in data.to_delayed()[: 1 if some else None]]
+        parts = data.to_delayed()
+        if some:
+            parts = [next((part for part in parts if dask.delayed(len)(part).compute()), parts[0])]
+        results = [run(part) for part in parts]
         while len(results) > 1:
             groups = (results[at : at + _FAN_IN] for at in range(0, len(results), _FAN_IN))
             results = [dask.delayed(add_all, pure=False)(*group) for group in groups]
@@ -79,12 +82,15 @@ class Partitions:
         if where is None:
             return self
         if isinstance(where, str):
-            data = _query(where, self.frame).on(self.data)
+            query = Query.of(where, self.frame)
+            query.require_row_by_row(self._view(_group=[]))
+            data = query.change().on(self.data)
         else:
-            mask = where(self.data) if callable(where) else where
+            data = Change(_with_true_zeros).on(self.data) if callable(where) else self.data
+            mask = where(data) if callable(where) else where
             if not isinstance(mask, dd.Series) or not pd.api.types.is_bool_dtype(mask.dtype):
                 raise SurveyError("On Dask, where= must be a query, or give a boolean Dask Series.")
-            data = self.data.assign(**{DOMAIN: mask})
+            data = data.assign(**{DOMAIN: mask})
         return self._view(data=data)
 
     def grouped(self, names: Sequence[Name]) -> Partitions:
@@ -150,23 +156,5 @@ class Partitions:
         )
 
 
-def _query(query: str, meta: pd.DataFrame) -> Change:
-    if found := re.search(rf"\.(?!(?:{_ROW_BY_ROW})\b)([a-z_]+)\s*\(", query):
-        raise SurveyError(
-            f"On Dask a query sees one partition at a time, where {found[1]}() could mislead. Pass "
-            "a callable, such as where=lambda d: d.income > d.income.mean()."
-        )
-    scope = callers_variables()
-    variables = {name: scope[name] for name in re.findall(r"@(\w+)", query) if name in scope}
-
-    def mark(partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
-        if not wanted:
-            return partition
-        return partition.assign(
-            **{DOMAIN: where_mask(partition, evaluate(partition, query, variables))}
-        )
-
-    named = [
-        name for name in meta.columns if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", query)
-    ]
-    return Change(mark, named, [DOMAIN])
+def _with_true_zeros(partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
+    return with_true_zeros(partition)

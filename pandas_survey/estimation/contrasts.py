@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, did_you_mean, shown, warn
+from pandas_survey.errors import SurveyError, check_fraction, did_you_mean, shown, warn
 from pandas_survey.estimation.covariance import stored_covariance
 from pandas_survey.estimation.table import tidy
 from pandas_survey.frame.numbers import is_number
@@ -21,6 +21,7 @@ Contrast = Mapping[Any, float] | Callable[[pd.Series], float]
 def contrast(
     table: pd.DataFrame, contrasts: Mapping[str, Contrast], conf_level: float
 ) -> pd.DataFrame:
+    check_fraction("conf_level", conf_level)
     index, covariance = stored_covariance(table)
     usable = isinstance(contrasts, Mapping) and len(contrasts) > 0
     if not usable or not all(isinstance(c, Mapping) or callable(c) for c in contrasts.values()):
@@ -38,6 +39,12 @@ def contrast(
         variance = slopes[used] @ covariance[np.ix_(used, used)] @ slopes[used]
         if np.isnan(variance):
             warn(f"The contrast {shown(name)} uses an estimate that has no standard error.")
+        elif variance < -1e-9 * (slopes[used] ** 2 @ np.diag(covariance)[used]):
+            warn(
+                f"The contrast {shown(name)} has no standard error, because its estimates are "
+                "undefined in different replicates. Use brr(fay=0.5), or Taylor linearisation."
+            )
+            variance = np.nan
         rows.append((value, np.maximum(variance, 0), dofs[used].min()))
     values, variances, dof = np.array(rows).T
     labels = pd.DataFrame({"contrast": list(contrasts)})

@@ -44,6 +44,8 @@ def stored_covariance(table: pd.DataFrame) -> tuple[pd.Index, Floats]:
     count, by_plain = len(known), {plain(name): name for name in table.columns}
     keys = [by_plain.get(key, key) for key in stored["keys"]]
     columns = Columns(table)
+    if not keys:  # one pooled estimate, which needs no label
+        keys, known, columns = ["variable"], [("pooled",)], Columns(table.assign(variable="pooled"))
     labels = pd.concat([columns.series(key) for key in keys], axis=1)
     rows = locate(plain_labels(labels), known)
     numbers = np.frombuffer(base64.b64decode(stored["numbers"]), dtype="<f8")

@@ -8,24 +8,26 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.weights import weights_of
-from pandas_survey.errors import SurveyError, check_fraction, listed
+from pandas_survey.errors import SurveyError, listed
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.estimates import Request
 from pandas_survey.estimation.ratios import ratio_statistic
 from pandas_survey.estimation.table import tidy
 from pandas_survey.estimation.uncertainty import check_covariance_size, in_one_psu, without_variance
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.numbers import with_true_zeros
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats
-from pandas_survey.variance.replicates import ONES, replicated, undefined_in_some, uses_replicates
+from pandas_survey.variance.generated import variance_on_replicates
+from pandas_survey.variance.replicates import ONES, undefined_in_some, uses_replicates
 from pandas_survey.variance.result import Variance
 
 Function = Callable[[pd.DataFrame, pd.Series], Any]
+_NUDGE = 2.0**-10  # of all weights, to see how a statistic scales with them
 
 
 def apply(columns: Columns, func: Function, request: Request) -> pd.DataFrame:
-    check_fraction("conf_level", request.conf_level)
     if not callable(func):
         raise SurveyError("apply() takes a function of (frame, weights).")
     domains = Domains(columns, request.by, request.where)
@@ -34,7 +36,7 @@ def apply(columns: Columns, func: Function, request: Request) -> pd.DataFrame:
     uses_replicates(design, "replicates")
     order, starts = rows_by_group(domains.codes(inside), len(domains))
     rows = np.split(order, starts[1:-1])
-    plain = inside.frame.copy(deep=False)
+    plain = with_true_zeros(inside.frame)
     plain.attrs = {}
     frames = [plain if len(part) == len(plain) else plain.iloc[part] for part in rows]
 
@@ -60,12 +62,19 @@ def apply(columns: Columns, func: Function, request: Request) -> pd.DataFrame:
         ]
     )
     undefined = undefined_in_some(deviations)
-    found = replicated(design, deviations, full=request.covariance)
 
     domain = np.repeat(np.arange(len(domains)), [len(index) for index in names])
     labels = domains.labels.iloc[domain].reset_index(drop=True)
     labels["variable"] = pd.Series([name for index in names for name in index])
     sizes = ratio_statistic(domains, "n", lambda _: (ONES, ONES))
+    found = variance_on_replicates(
+        inside,
+        design,
+        sizes.take(domain).linear,
+        deviations,
+        full=request.covariance,
+        grand_totals=lambda: (flat(evaluate((1 + _NUDGE) * weights)) - estimate) / _NUDGE,
+    )
     still = Variance(np.zeros(len(domains)), found.dof)
     single = in_one_psu(domains, replace(sizes, simple_variance=still.variance), still, None)[
         domain

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas_survey.design.auxiliary import CALIBRATING
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design, Step
-from pandas_survey.design.layout import knows_units, stages_of
+from pandas_survey.design.layout import knows_units, stages_of, weightless_dof
 from pandas_survey.design.weights import current_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
@@ -62,7 +62,7 @@ def describe(columns: Columns) -> DesignSummary:
             ("dof", design.dof or replicates.dof),
         ]
     elif design.declared:
-        dof = design.dof or stages_of(columns, design)[0].dof
+        dof = design.dof or stages_of(columns, design)[0].dof - weightless_dof(columns, design)
         facts += [("variance", "Taylor linearisation"), ("dof", dof)]
     else:
         facts.append(("variance", "none: no strata or PSUs were declared"))

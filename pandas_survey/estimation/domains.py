@@ -9,7 +9,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.source import Source
-from pandas_survey.frame.where import Where
+from pandas_survey.frame.where import Where, columns_named
 from pandas_survey.kernels.types import Floats, Ints
 
 RESULT_COLUMNS = ("estimate", "se", "ci_low", "ci_high", "cv", "dof", "n", "deff")
@@ -31,7 +31,8 @@ class Domains:
         self.design = checked_design(source)
         self.by = as_names(by, source.frame)
         refuse_reserved(self.by)
-        self.source = source.restricted(where)
+        self.source, self.has_where = source.restricted(where), where is not None
+        self.columns_in_where = columns_named(where, source.frame) if isinstance(where, str) else []
         self.labels = self.source.labels(self.by)
         self._position: Ints | None = None
         self._token = object()

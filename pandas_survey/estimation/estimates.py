@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandas_survey.design.auxiliary import Margin
 from pandas_survey.design.targets import margins_of
-from pandas_survey.errors import SurveyError, check_fraction, check_option, listed, warn
+from pandas_survey.errors import SurveyError, check_flag, check_fraction, check_option, listed, warn
 from pandas_survey.estimation.domains import Domains, refuse_reserved
 from pandas_survey.estimation.proportions import Categories, proportion_statistic, share_statistic
 from pandas_survey.estimation.ratios import Measure, ratio_statistic
@@ -25,6 +25,7 @@ from pandas_survey.variance.intervals import ProportionInterval, proportion_inte
 from pandas_survey.variance.replicates import ONES, VarianceMethod
 
 Share = Literal["cell", "row", "column"]
+DesignEffect = bool | Literal["replace"]
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,19 @@ class Request:
     by: Names | None = None
     where: Where = None
     conf_level: float = 0.95
-    deff: bool = False
+    deff: DesignEffect = False
     variance: VarianceMethod | None = None
     covariance: bool = False
     standardize: Any = None
+
+    def __post_init__(self) -> None:
+        check_fraction("conf_level", self.conf_level)
+        check_flag("covariance", self.covariance)
+        check_option("variance", self.variance, (None, *get_args(VarianceMethod)))
+        if isinstance(self.deff, str):
+            check_option("deff", self.deff, (True, False, "replace"))
+        else:
+            check_flag("deff", self.deff)
 
 
 def variables_of(names: Names, frame: Any) -> list[Name]:
@@ -103,7 +113,6 @@ def crosstab(
 
 
 def _domains(source: Source, request: Request) -> tuple[Domains, Margin | None]:
-    check_fraction("conf_level", request.conf_level)
     if request.standardize is None:
         return Domains(source, request.by, request.where), None
     standard, *others = margins_of(request.standardize, source.frame, "standardize=")
@@ -143,7 +152,8 @@ def _table(
         interval = proportion_interval(ci, estimate, se, found.dof, n, request.conf_level)
     if request.deff:
         with np.errstate(all="ignore"):
-            unsampled = 1 - n / statistic.weight if domains.design.has_fpc else np.ones(len(n))
+            has_fpc = domains.design.has_fpc and request.deff != "replace"
+            unsampled = 1 - n / statistic.weight if has_fpc else np.ones(len(n))
             simple = statistic.simple_variance * unsampled
             deff = found.variance / np.where(simple > 0, simple, np.nan)
         if (unsampled <= 0).any():

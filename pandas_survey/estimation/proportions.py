@@ -24,16 +24,29 @@ from pandas_survey.variance.result import Linearised
 
 
 class Categories:
-    """Every combination of the values that some columns take inside the domains."""
+    """Every combination of the values that some columns take.
 
-    def __init__(self, domains: Domains, names: list[Name]) -> None:
+    A value that occurs only outside the domains is kept, for its share of 0 there, unless the
+    where= query names its column, or `only_inside` is set. A boolean has both its values.
+    """
+
+    def __init__(self, domains: Domains, names: list[Name], *, only_inside: bool = False) -> None:
         self.domains, self.names = domains, names
-        known = [domains.source.labels([name]) for name in names]
+        known = [domains.source.labels([name]).iloc[:, 0] for name in names]
         observed = [rows > 0 for rows in domains.source.add(self._rows_by_value)]
         if not observed[0].any():
             raise SurveyError(f"{shown(tuple(names))} is missing in every row of the domain.")
-        self.positions = [np.where(seen, np.cumsum(seen) - 1, -1) for seen in observed]
-        self.values = [table.iloc[seen, 0] for table, seen in zip(known, observed, strict=True)]
+        self.positions, self.values = [], []
+        for name, values, kept in zip(names, known, observed, strict=True):
+            is_selected = only_inside or name in domains.columns_in_where
+            if not is_selected and domains.has_where:
+                kept = np.ones_like(kept)
+            if not is_selected and values.dtype.kind == "b":
+                self.positions.append(values.to_numpy(dtype=int))
+                self.values.append(pd.Series([False, True], dtype=values.dtype, name=name))
+            else:
+                self.positions.append(np.where(kept, np.cumsum(kept) - 1, -1))
+                self.values.append(values[kept])
         self.shape = tuple(map(len, self.values))
         self.count = int(np.prod(self.shape, dtype=float))
         require_memory(

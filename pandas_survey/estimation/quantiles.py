@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.weights import NO_REPLICATES, refuse_missing_replicates
-from pandas_survey.errors import SurveyError, check_fraction, check_option, shown, warn
+from pandas_survey.errors import (
+    SurveyError,
+    check_option,
+    collected_warnings,
+    shown,
+    warn,
+)
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.estimates import Request, variables_of
 from pandas_survey.estimation.order import Order
@@ -18,12 +24,13 @@ from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, lookup
 from pandas_survey.frame.names import Name, Names
-from pandas_survey.kernels.types import Floats, Numbers
+from pandas_survey.kernels.types import Floats, Mask, Numbers
 from pandas_survey.variance.intervals import t_multiplier
 from pandas_survey.variance.replicates import ONES, in_batches, uses_replicates
 from pandas_survey.variance.result import Variance
 
 QuantileInterval = Literal["woodruff", "replicates"]
+_FEWEST_TIED = 3  # rows
 
 
 class _Variable:
@@ -37,7 +44,6 @@ def quantile(
     columns: Columns, column: Names, q: Any, ci: QuantileInterval, request: Request
 ) -> pd.DataFrame:
     check_option("ci", ci, get_args(QuantileInterval))
-    check_fraction("conf_level", request.conf_level)
     domains = Domains(columns, request.by, request.where)
     if ci == "replicates" and not uses_replicates(domains.design, request.variance):
         raise SurveyError(f"ci='replicates' cannot go with Taylor variance. {NO_REPLICATES}")
@@ -55,16 +61,31 @@ def quantile(
     levels = np.tile(asked, len(domains) * len(variables))
     estimate = quantiles_at((weights,), levels)[0]
     cut = estimate.reshape(len(domains), len(variables), len(asked))
-    below = stacked(
-        [
-            _share_below(domains, variable, level, cut[:, j, k])
-            for j, variable in enumerate(variables)
-            for k, level in enumerate(asked)
-        ]
-    )
+
+    def shares_below(*, strictly: bool) -> Statistic:
+        return stacked(
+            [
+                _share_below(domains, variable, level, cut[:, j, k], strictly=strictly)
+                for j, variable in enumerate(variables)
+                for k, level in enumerate(asked)
+            ]
+        )
+
+    below = shares_below(strictly=False)
     if ci == "woodruff":
         found = variance_of(domains, below, request.variance, full=request.covariance)
-        return _woodruff(below, estimate, found, lambda p: quantiles_at((weights,), p)[0], request)
+        t = t_multiplier(request.conf_level, found.dof)
+        margin = t * np.sqrt(found.variance)
+        limits = below.estimate + np.outer([-1, 1], np.where(below.estimate < 1, margin, np.nan))
+        step = _step_at(variables, cut, weights) / np.where(below.weight, below.weight, np.inf)
+        if (is_large := _is_large_step(step, margin)).any():
+            with collected_warnings():  # they were given above
+                strict = variance_of(domains, shares_below(strictly=True), request.variance)
+            lower_margin = t * np.sqrt(strict.variance)
+            is_large &= _is_large_step(step, lower_margin)
+            limits = np.where(is_large, [levels - lower_margin, levels + margin], limits)
+        low, high = (quantiles_at((weights,), limit)[0] for limit in limits)
+        return _woodruff_table(below, estimate, found, (low, high), request.conf_level)
 
     def deviations() -> Floats:
         def run(batch: list[int], arrays: tuple[Numbers, ...]) -> None:
@@ -89,7 +110,12 @@ def _levels(q: Any) -> Floats:
         levels = np.atleast_1d(np.asarray(q, dtype=float))
     except (TypeError, ValueError):
         levels = np.array([np.nan])
-    valid = levels.ndim == 1 and len(levels) and ((levels >= 0) & (levels <= 1)).all()
+    valid = (
+        not isinstance(q, bool | str)
+        and levels.ndim == 1
+        and len(levels)
+        and ((levels >= 0) & (levels <= 1)).all()
+    )
     if not valid or len(set(levels)) < len(levels):
         raise SurveyError(
             f"q={q!r} must be one or more different numbers from 0 to 1, such as 0.5."
@@ -97,22 +123,47 @@ def _levels(q: Any) -> Floats:
     return levels
 
 
-def _share_below(domains: Domains, variable: _Variable, level: float, cut: Floats) -> Statistic:
-    below = 1.0 * (variable.y <= lookup(cut, variable.codes, np.nan))
+def _step_at(variables: list[_Variable], cut: Floats, weights: Floats) -> Floats:
+    """The weight of the rows that tie at each quantile, or 0 if they are too few to be a tie."""
+    steps = np.zeros(cut.shape)
+    for j, variable in enumerate(variables):
+        for k in range(cut.shape[2]):
+            rows = np.flatnonzero(variable.y == lookup(cut[:, j, k], variable.codes, np.nan))
+            rows = rows[weights[rows] != 0]
+            is_tie = np.bincount(variable.codes[rows], minlength=len(cut)) >= _FEWEST_TIED
+            steps[:, j, k] = np.bincount(variable.codes[rows], weights[rows], len(cut)) * is_tie
+    return steps.ravel()
+
+
+def _is_large_step(step: Floats, margin: Floats) -> Mask:
+    """Whether the CDF's step at the estimate rivals the margin of error of the CDF.
+
+    R centres the interval on the CDF at the estimate, which is up to one step above q. Past these
+    sizes, its lower limit seldom reaches the next value down, and the interval must centre on q.
+    """
+    return (step > 2 * margin) | ((step > 0.05) & (step > margin / 2))
+
+
+def _share_below(
+    domains: Domains, variable: _Variable, level: float, cut: Floats, *, strictly: bool
+) -> Statistic:
+    compare = np.less if strictly else np.less_equal
+    below = 1.0 * compare(variable.y, lookup(cut, variable.codes, np.nan))
     below[variable.codes < 0] = np.nan
     statistic = ratio_statistic(domains, variable.name, lambda _: (below, ONES))
     return replace(statistic, labels=statistic.labels.assign(q=level))
 
 
-def _woodruff(
-    below: Statistic, estimate: Floats, found: Variance, invert: Any, request: Request
+def _woodruff_table(
+    below: Statistic,
+    estimate: Floats,
+    found: Variance,
+    interval: tuple[Floats, Floats],
+    conf_level: float,
 ) -> pd.DataFrame:
-    """Invert the t interval of the share at or below the quantile; se is its width over 2t."""
-    t, share_se = t_multiplier(request.conf_level, found.dof), np.sqrt(found.variance)
-    margin = np.where(below.estimate < 1, t * share_se, np.nan)
-    low, high = (
-        invert(np.column_stack([below.estimate - margin, below.estimate + margin])).reshape(-1, 2).T
-    )
+    """The table from the share's variance and the inverted interval: se is its width over 2t."""
+    t, share_se = t_multiplier(conf_level, found.dof), np.sqrt(found.variance)
+    low, high = interval
     se = (high - low) / (2 * t)
     if (open_ended := np.isnan(se) & ~np.isnan(share_se)).any():
         warn(
@@ -124,9 +175,10 @@ def _woodruff(
     if covariance is not None:
         stretch = se / np.where(share_se > 0, share_se, np.inf)
         covariance = covariance * np.outer(stretch, stretch)
+        np.fill_diagonal(covariance, se**2)  # at the top value the share is 1, and has no variance
     found = Variance(se**2, found.dof, covariance)
     _warn_of_ties(found, below.labels)
-    return tidy(below.labels, estimate, found, below.n, request.conf_level, interval=(low, high))
+    return tidy(below.labels, estimate, found, below.n, conf_level, interval=interval)
 
 
 def _warn_of_ties(found: Variance, labels: pd.DataFrame) -> None:

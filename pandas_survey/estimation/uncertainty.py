@@ -12,10 +12,10 @@ from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.replicates import (
     ONES,
     VarianceMethod,
-    replicated,
     total_changes,
     undefined_in_some,
     uses_replicates,
@@ -36,7 +36,7 @@ def variance_of(
     if uses_replicates(design, method):
         deviations = statistic.deviations()
         undefined = undefined_in_some(deviations)
-        found = replicated(design, deviations, full=full)
+        found = variance_on_replicates(source, design, statistic.linear, deviations, full=full)
     else:
         found = taylor(source, design, statistic.linear, full=full)
     empty = np.isnan(statistic.estimate)
@@ -128,6 +128,10 @@ def without_variance(
             "domain with another."
         )
     blank = empty | single
+    for unknown in found.unknown:
+        if (named := unknown.estimates & ~blank).any():
+            warn(f"There is no standard error for {groups_named(labels, named)}: {unknown.reason}")
+            blank = blank | named
     if (undefined := undefined & ~blank).any():
         warn(
             f"The estimate for {groups_named(labels, undefined)} is undefined in some replicates, "

@@ -116,7 +116,9 @@ class Columns:
         return len(self)
 
     def encoder(self, terms: Any, rows: Callable[[Columns], Mask]) -> Any:
-        return terms.encode(self, rows(self))[0]
+        from pandas_survey.frame.formula import encode
+
+        return encode(terms, self, rows(self))[0]
 
     def extended(
         self,

@@ -147,7 +147,7 @@ def _factorize(series: pd.Series) -> tuple[Ints, pd.Index]:
     except TypeError as error:
         raise SurveyError(
             f"Column {shown(series.name)} holds values that cannot be sorted as labels ({error}). "
-            "Give it one type, for example with astype(str)."
+            "Give it one type, for example with astype('string')."
         ) from error
     if levels.dtype.kind == "f" and (nan := np.isnan(levels.to_numpy(dtype=float))).any():
         return _recoded(lookup(ranks, codes), levels.where(~nan))  # Arrow's NaN is not its null
@@ -176,5 +176,5 @@ def _warn_of_lookalikes(name: Any, levels: list[Any]) -> None:
         warn(
             f"Column {shown(name)} has labels that differ only by case, spaces or type, and they "
             f"count as different groups: {listed(alike, 6)}. If they are the same, clean them with "
-            "astype(str).str.strip().str.lower()."
+            "astype('string').str.strip().str.lower()."
         )

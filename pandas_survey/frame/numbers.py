@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import re
+from collections.abc import Collection
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,6 +41,30 @@ def rows_named(series: pd.Series, rows: Mask) -> str:
 
 def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real | decimal.Decimal | np.bool_)
+
+
+def holds_numbers_as_categories(series: pd.Series) -> bool:
+    """Whether a categorical's categories are all numbers, as read_stata makes them."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return False
+    categories = series.dtype.categories
+    return categories.inferred_type != "boolean" and all(map(is_number, categories))
+
+
+def with_true_zeros(frame: pd.DataFrame, names: Collection[Any] | None = None) -> pd.DataFrame:
+    """A shallow copy for a user's expression, with SAS's 5.4e-79 as 0 in these columns, or all."""
+    cleaned = frame.copy(deep=False)
+    for position, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True)):
+        is_category = isinstance(dtype, pd.CategoricalDtype)
+        if (names is not None and name not in names) or not (dtype.kind == "f" or is_category):
+            continue
+        series = frame.iloc[:, position]
+        if is_category:
+            if SAS_ZERO in list(dtype.categories) and 0 not in list(dtype.categories):
+                cleaned.isetitem(position, series.cat.rename_categories({SAS_ZERO: 0.0}))
+        elif dtype.itemsize == 8 and (is_zero := _floats(series) == SAS_ZERO).any():
+            cleaned.isetitem(position, series.mask(is_zero, 0.0))
+    return cleaned
 
 
 def reads_as_number(value: Any) -> bool:
@@ -89,9 +114,12 @@ def to_answers(series: pd.Series) -> Floats:
         values = np.array([*meanings, np.nan], dtype=float)[codes]
     if len(other):
         name = shown(series.name)
+        examples = _distinct(series)[1][:8]
+        mapping = ", ".join(f"{shown(value)}: {int(k == 0)}" for k, value in enumerate(examples))
         raise SurveyError(
             f"Column {name} must be yes/no (True/False, 1/0 or those words), but holds "
-            f"{listed(other)}. Recode it, for example with df[{name}].eq(value)."
+            f"{listed(other)}. Give each value 1 for yes or 0 for no, as in "
+            f"df[{name}].map({{{mapping}}}), which keeps missing answers missing."
         )
     return values
 

@@ -19,20 +19,14 @@ def with_columns(
 ) -> pd.DataFrame:
     """`frame` less `drop`, plus the rows of `values` as columns, with `attrs` added to its own."""
     result = frame.copy(deep=False)
-    for name in drop:
+    for name in drop:  # `del` splits a block where `drop` would copy it
         if name in result.columns:
             del result[name]
     if values is not None:
         if (depth := frame.columns.nlevels) > 1:
             names = [stacked_name(name, depth) for name in names]
         labels = result.columns.append(pd.Index(names, tupleize_cols=depth > 1))
-        if COPY_ON_WRITE:
-            new = pd.DataFrame(values.T, index=frame.index, copy=False)
-            result = pd.concat([result, new], axis=1)
-        else:  # here concat would gather all float columns into one new block
-            parts = [series for _, series in result.items()]
-            parts += [pd.Series(row, index=frame.index, copy=False) for row in values]
-            result = pd.DataFrame(dict(enumerate(parts)), copy=False)
+        result = _side_by_side(result, pd.DataFrame(values.T, index=frame.index, copy=False))
         result.columns = labels.set_names(frame.columns.names)
     result.attrs = {**frame.attrs, **attrs}
     return result
@@ -41,3 +35,14 @@ def with_columns(
 def stacked_name(name: Name, depth: int) -> Name:
     """A plain name as pandas files it under columns with several levels."""
     return name if isinstance(name, tuple) else (name, *[""] * (depth - 1))
+
+
+def _side_by_side(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+    """Both frames' columns, with no copy."""
+    if COPY_ON_WRITE:
+        return pd.concat([left, right], axis=1)
+    # On pandas 2, concat copies all float columns into one block, and adding columns one by one
+    # makes pandas warn of fragmentation ever after. These internals are the same in 2.2 and 2.3.
+    axes = [pd.RangeIndex(left.shape[1] + right.shape[1]), left.index]
+    blocks = left._mgr.concat_horizontal([left._mgr, right._mgr], axes)
+    return pd.DataFrame._from_mgr(blocks, axes)

@@ -12,8 +12,8 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
 from pandas_survey.errors import SurveyError, did_you_mean, shown
-from pandas_survey.frame.formula import Terms, names_in
 from pandas_survey.frame.names import has_column, one_name
+from pandas_survey.frame.terms import Terms, names_in, term_label, wrapped_variable
 
 
 def parse_formula(formula: str, frame: Any) -> tuple[Terms, Terms]:
@@ -64,9 +64,42 @@ def _terms(formula: Any, frame: Any) -> Terms:
     known = {str(name): name for name in [*frame.index.names, *frame.columns] if name is not None}
     alone = {f.expr for term in formula for f in term.factors}
     variables = {}
-    for variable in names_in(formula):
+    for variable in names_in(factor for term in formula for factor in term.factors):
         if variable in known:
             variables[variable] = known[variable]
         elif variable in alone or not (variable in TRANSFORMS or keyword.iskeyword(variable)):
             raise SurveyError(f"There is no column {variable!r}. {did_you_mean(variable, known)}")
     return Terms(formula, variables)
+
+
+def matching_terms(typed: str, terms: Terms) -> list[str]:
+    """The labels of the model's terms that a user means, whatever the spacing or the order.
+
+    "race" stands for C(race), if the model has no term race. Unknown terms give an empty list.
+    """
+    labels = {term_label(term): term for term in terms.formula}
+    if typed in labels:
+        return [typed]
+    try:
+        asked = [term for term in formulaic.Formula(typed) if term.degree]
+    except (FormulaicError, SyntaxError, AttributeError):
+        return []
+    matches = []
+    for wanted in asked:
+        for spelling in (_spelling, _loose_spelling):
+            factors = set(map(spelling, wanted.factors))
+            same = [name for name, t in labels.items() if set(map(spelling, t.factors)) == factors]
+            if same:
+                break
+        if len(same) != 1:
+            return []
+        matches += same
+    return matches
+
+
+def _spelling(factor: Any) -> str:
+    return factor.expr.replace("`", "")
+
+
+def _loose_spelling(factor: Any) -> str:
+    return wrapped_variable(factor) or _spelling(factor)

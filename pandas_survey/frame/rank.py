@@ -1,5 +1,7 @@
 """Finds the columns of a model matrix that repeat earlier ones."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pandas_survey.kernels.types import Floats, Mask
@@ -21,3 +23,30 @@ def independent_columns(gram: Floats, tolerance: float = 1e-11) -> Mask:
             keep[j] = True
             factor[j:, j] = left / np.sqrt(left[0])
     return keep
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """Which columns of a model matrix repeat earlier ones, and how."""
+
+    keep: Mask  # (columns,)
+    relations: Floats  # (columns, omitted): x · relations is 0 in every row of the fit
+
+    def estimable(self, x: Floats) -> Mask:
+        """The rows whose prediction does not depend on which columns were omitted."""
+        return (np.abs(x @ self.relations) <= 1e-6 * (np.abs(x) @ np.abs(self.relations))).all(
+            axis=1
+        )
+
+
+def aliases_in(gram: Floats, uncentring: Floats) -> Aliases:
+    """From X′WX of the centred columns, which are the given ones times `uncentring`."""
+    keep, size = independent_columns(gram), np.sqrt(np.abs(np.diag(gram)))
+    size = np.where(size > 0, size, 1)
+    scaled = gram / np.outer(size, size)
+    relations = np.eye(len(gram))[:, ~keep]
+    relations[keep] = -np.linalg.solve(scaled[np.ix_(keep, keep)], scaled[np.ix_(keep, ~keep)])
+    relations = np.where(np.abs(relations) > 1e-9, relations, 0) / size[:, None]
+    given = uncentring @ relations
+    is_rounding = np.abs(given) < 1e-9 * (np.abs(uncentring) @ np.abs(relations))
+    return Aliases(keep, np.where(is_rounding, 0, given))

@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.frame.columns import Columns
-    from pandas_survey.frame.formula import Encoder, Terms
+    from pandas_survey.frame.formula import Encoder
     from pandas_survey.frame.names import Name
+    from pandas_survey.frame.terms import Terms
     from pandas_survey.kernels.types import Floats, Mask
 
 Totals = TypeVar("Totals")
@@ -29,7 +30,7 @@ class Source(Protocol):
         """`reduce` of each part, added up. Tuples and lists add item by item.
 
         `reduce` must accept a part with no rows, and read the same columns from it as from others.
-        With `some`, the first part is enough.
+        With `some`, the first part that has rows is enough.
         """
 
     def labels(self, names: Sequence[Name], *, ids: bool = False) -> pd.DataFrame:

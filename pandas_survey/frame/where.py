@@ -1,15 +1,20 @@
 """Reads a `where` argument."""
 
 import inspect
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, did_you_mean
+from pandas_survey.errors import SurveyError, did_you_mean, warn
+from pandas_survey.frame.names import Name
+from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
 from pandas_survey.kernels.types import Mask
 
 Where: TypeAlias = Any  # a query string, a boolean mask, or a callable that returns one
+_USE_A_CALLABLE = "Pass a query or a callable, such as where=lambda d: d.age >= 16."
+_SAMPLED_ROWS = 2_000
 
 
 def where_mask(frame: pd.DataFrame, where: Where) -> Mask:
@@ -19,15 +24,11 @@ def where_mask(frame: pd.DataFrame, where: Where) -> Mask:
     if isinstance(where, str):
         mask = evaluate(frame, where, callers_variables())
     else:
-        mask = where(frame.copy(deep=False)) if callable(where) else where
-    if isinstance(mask, pd.Series) and not mask.index.equals(frame.index):
-        if not (mask.index.is_unique and frame.index.isin(mask.index).all()):
-            raise SurveyError(
-                "The index of the where= mask does not match the frame's. Pass a callable, such as "
-                "where=lambda d: d.age >= 16."
-            )
-        mask = mask.reindex(frame.index)
-    if np.ndim(mask) != 1 or len(mask) != len(frame):
+        mask = where(with_true_zeros(frame)) if callable(where) else where
+    if isinstance(mask, pd.Series):
+        was_made_elsewhere = mask is where
+        mask = _aligned(frame, mask, was_made_elsewhere=was_made_elsewhere)
+    if isinstance(mask, dict | set) or np.ndim(mask) != 1 or len(mask) != len(frame):
         raise SurveyError(
             f"where= must give one True or False for each of the {len(frame):,} rows. Pass a query "
             "string, a boolean mask or a callable."
@@ -41,7 +42,26 @@ def where_mask(frame: pd.DataFrame, where: Where) -> Mask:
     return mask.to_numpy(dtype=bool, na_value=False)
 
 
+def columns_named(query: str, frame: Any) -> list[Name]:
+    """The columns whose names occur in a query."""
+    return [
+        name
+        for name in frame.columns
+        if str(name) in query and re.search(rf"(?<![\w@]){re.escape(str(name))}(?!\w)", query)
+    ]
+
+
 def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
+    """A query's value, on the numbers that the columns stand for."""
+    named = columns_named(query, frame)
+    frame = with_true_zeros(frame, named)
+    for name in named:
+        if (
+            frame[name].ndim == 1
+            and holds_numbers_as_categories(frame[name])
+            and ".cat" not in query
+        ):
+            frame[name] = pd.to_numeric(frame[name].astype(object))
     try:
         return frame.eval(query, local_dict=variables, global_dict={}, engine="python")
     except NameError as error:
@@ -61,3 +81,45 @@ def callers_variables() -> dict[str, Any]:
     while caller and caller.f_globals.get("__name__", "").startswith("pandas_survey."):
         caller = caller.f_back
     return {**caller.f_globals, **caller.f_locals} if caller else {}
+
+
+def _aligned(frame: pd.DataFrame, mask: pd.Series, *, was_made_elsewhere: bool) -> pd.Series:
+    """The mask in the frame's order, with a warning if its labels seem to name other rows."""
+    index = frame.index
+    has_same_index, was_longer = mask.index.equals(index), len(mask) > len(index)
+    if not has_same_index:
+        if not (mask.index.is_unique and index.isin(mask.index).all()):
+            raise SurveyError(
+                f"The index of the where= mask does not match the frame's. {_USE_A_CALLABLE}"
+            )
+        mask = mask.reindex(index)
+    if not was_made_elsewhere:
+        return mask
+    was_renumbered = was_longer and index.equals(pd.RangeIndex(len(index)))
+    if was_renumbered or _contradicts_its_column(frame, mask, has_same_index=has_same_index):
+        warn(
+            "The where= mask was made on another frame, and its index labels may name other rows "
+            f"in this one, as after reset_index() or a merge. {_USE_A_CALLABLE}"
+        )
+    return mask
+
+
+def _contradicts_its_column(frame: pd.DataFrame, mask: pd.Series, *, has_same_index: bool) -> bool:
+    """A mask such as d.age >= 16 is named after its column, and should follow from its values."""
+    if mask.name is None or mask.name not in frame.columns or frame[mask.name].ndim != 1:
+        return False
+    rows = slice(None, None, len(frame) // _SAMPLED_ROWS + 1)
+    column, answers = frame[mask.name].iloc[rows], mask.iloc[rows].astype("string").fillna("")
+    is_continuous = column.dtype.kind in "iuf" and column.nunique() > 50
+    if is_continuous:
+        values = column.to_numpy(float, na_value=np.nan)
+        in_order = answers.to_numpy()[np.argsort(values)]
+        share = (answers == "True").mean()
+        changes = np.mean(in_order[1:] != in_order[:-1])
+        # Unrelated answers change between neighbours with the chance 2p(1 − p).
+        is_unrelated = bool(changes > max(1.6 * share * (1 - share), 20 / len(in_order)))
+        may_be_identifier = not (values % 1 > 0).any()
+        return is_unrelated and not (has_same_index and may_be_identifier)
+    if has_same_index and column.dtype.kind != "b":
+        return False  # such as ~d.household.duplicated()
+    return bool((answers.groupby(column.astype(str).to_numpy()).nunique() > 1).any())

@@ -1,8 +1,10 @@
 """Reads linear equations in coefficient names, such as "2 * Japan:income - wait = 0.1"."""
 
 import ast
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +21,8 @@ def linear_equations(equations: str | Sequence[str], names: Sequence[str]) -> tu
     """
     if isinstance(equations, Mapping):
         equations = [f"{name} = {value}" for name, value in equations.items()]
-    texts = [equations] if isinstance(equations, str) else list(equations)
+    is_list = isinstance(equations, Iterable) and not isinstance(equations, str)
+    texts: list[Any] = list(equations) if is_list else [equations]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise SurveyError("Give linear equations as text, such as 'wait = -0.1'.")
     rows = [row for text in texts for row in _rows(text, names)]
@@ -28,10 +31,10 @@ def linear_equations(equations: str | Sequence[str], names: Sequence[str]) -> tu
 
 
 def _rows(text: str, names: Sequence[str]) -> list[Floats]:
-    position = {name: j for j, name in enumerate(names)}
-    longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    pattern = rf"(?<![\w.:])`?({longest_first})`?(?![\w.:\[(])"
-    coded = re.sub(pattern, lambda found: f"_{position[found[1]]}", text)
+    longest_first = sorted(range(len(names)), key=lambda j: len(names[j]), reverse=True)
+    choices = "|".join(f"(?P<_{j}>{_any_spacing(names[j])})" for j in longest_first)
+    pattern = rf"(?<![\w.:])`?(?:{choices})`?(?![\w.:\[(])"
+    coded = re.sub(pattern, lambda match: str(match.lastgroup), text)
     if stray := re.search(r"(?<![\w.])(?!_\d+\b)[^\W\d][^\s=+*/,()-]*", coded):
         hint = did_you_mean(stray[0], names)
         raise SurveyError(f"{text!r} names {stray[0]!r}, which is not a coefficient. {hint}")
@@ -51,6 +54,22 @@ def _rows(text: str, names: Sequence[str]) -> list[Floats]:
     if not all(row[:-1].any() for row in rows):
         raise SurveyError(f"{text!r} holds an equation with no coefficient in it. Remove it.")
     return rows
+
+
+def _any_spacing(name: str) -> str:
+    """A pattern for a name, as formulaic prints I(x ** 2) and as users type I(x**2).
+
+    The level in brackets is the data's own text, and must match exactly.
+    """
+    pieces = re.split(r"(\[.*?\])", name)
+    exact, loose = map(re.escape, pieces[1::2]), pieces[::2]
+    spaced = [
+        re.sub(r"(?<=\W)\\ |\\ (?=\W)", " *", re.escape(piece))
+        if "(" in piece
+        else re.escape(piece)
+        for piece in loose
+    ]
+    return "".join(a + b for a, b in itertools.zip_longest(spaced, exact, fillvalue=""))
 
 
 def _linear(node: ast.expr, count: int) -> Floats:

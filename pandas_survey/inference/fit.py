@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pandas_survey.errors import SurveyError, check_fraction
+from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.equations import linear_equations
 from pandas_survey.inference.summary import Summarised
 from pandas_survey.inference.tests import HypothesisTest, wald
@@ -20,6 +22,18 @@ class Coefficients:
     covariance: Floats  # (p, p)
     dof: float = np.inf  # of Student's t; infinite for the normal distribution
     conf_level: float = 0.95
+    blind_spots: BlindSpots | None = None
+
+    def wald(self, matrix: Floats, values: Floats) -> HypothesisTest:
+        """The Wald test of matrix · β = values."""
+        spots = self.blind_spots
+        if spots and spots.is_false_zero(matrix).any():
+            raise SurveyError(
+                "These restrictions cannot be tested: their covariance is singular, because a "
+                "category lies in one PSU. Merge it with another."
+            )
+        covariance = spots.covariance if spots else self.covariance
+        return wald(self.values, covariance, matrix, values, self.dof)
 
     @property
     def se(self) -> Floats:
@@ -56,6 +70,12 @@ class Fit(Summarised):
     _coefficients: Coefficients
     nobs: int
     llf: float
+    _omitted: Sequence[str] = ()
+
+    @property
+    def omitted(self) -> list[str]:
+        """The terms that were omitted as collinear."""
+        return list(self._omitted)
 
     @property
     def params(self) -> pd.Series:
@@ -84,6 +104,8 @@ class Fit(Summarised):
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """Lower (column 0) and upper (column 1) limits at level 1 − alpha, or at the fit's."""
+        if alpha is not None:
+            check_fraction("alpha", alpha)
         table = self._coefficients.table(None if alpha is None else 1 - alpha)
         return pd.DataFrame(table[["ci_low", "ci_high"]].to_numpy(), index=self.params.index)
 
@@ -99,7 +121,7 @@ class Fit(Summarised):
             values = np.zeros(len(matrix))
         else:
             matrix, values = linear_equations(equations, found.names)
-        return wald(found.values, found.covariance, matrix, values, found.dof)
+        return found.wald(matrix, values)
 
     def _slopes(self) -> Mask:
         """The coefficients of the model's overall test."""
@@ -115,6 +137,9 @@ class Fit(Summarised):
         )
         letter = "z" if np.isinf(self._coefficients.dof) else "t"
         return table.rename(columns={"statistic": letter}).round({letter: 2, "pvalue": 4})
+
+    def _notes(self) -> list[str]:
+        return [f"Omitted as collinear: {', '.join(self._omitted)}."] if self._omitted else []
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=list(self._coefficients.names), copy=True)

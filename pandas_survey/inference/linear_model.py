@@ -11,9 +11,9 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
 from pandas_survey.errors import SurveyError, check_option, listed
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.rank import independent_columns
+from pandas_survey.frame.rank import Aliases, aliases_in
 from pandas_survey.frame.source import Source
-from pandas_survey.inference.newton import inverse, maximise, solve
+from pandas_survey.inference.newton import inverse, is_positive_definite, maximise, solve
 from pandas_survey.inference.refit import flat_terms, refit
 from pandas_survey.kernels import glm
 from pandas_survey.kernels.threads import in_threads, spans
@@ -56,6 +56,11 @@ class Family:
     @property
     def codes(self) -> tuple[int, int]:
         return _FAMILIES[self.name][0], _LINKS[self.link][0]
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the observed information is the expected one."""
+        return self.link == _FAMILIES[self.name][1][0]
 
     def linear(self, mean: Floats) -> Floats:
         return _LINKS[self.link][1](mean)
@@ -121,7 +126,7 @@ class LinearModel:
         with np.errstate(all="ignore"):
             scale = self._dispersion(start[0])
             found = maximise(self._objective, start, tolerance=1e-13, scale=scale, last_step=True)
-            information = self._objective(found.params, first)[2][0]
+            information = self._terms(found.params, first, observed=False)[2][0]
         if not np.isfinite(found.value[0]):
             raise SurveyError(
                 f"No valid starting values exist for link={self.family.link!r}. Include the "
@@ -172,7 +177,7 @@ class LinearModel:
             return found
 
         scale = self._dispersion(self._params)
-        exact = self.family == family_of(self.family.name, None)  # the canonical link
+        exact = self.family.is_canonical
         with np.errstate(all="ignore"):
             return refit(objective, self._params, self._information, count, scale, exact)
 
@@ -208,24 +213,37 @@ class LinearModel:
                 "cannot reach. Check that it varies in this domain."
             )
 
-        def moments(columns: Columns) -> tuple[Floats, Floats]:
-            x, offset = self._centred(columns), self.rows(columns).offset
-            weighted = x * self.weights(columns)
-            wanted = level - (offset if len(offset) else np.zeros(x.shape[1]))
-            return weighted @ x.T, weighted @ wanted
-
-        gram, right = self.source.add(moments)
-        # Centring leaves a constant column as rounding noise, which would pass for information.
-        varies = np.diag(gram) > 1e-26 * self.weight * self.centre**2
-        if not (keep := independent_columns(gram) & varies).all():
-            lost = [name for name, kept in zip(self.names, keep, strict=True) if not kept]
-            raise SurveyError(
-                f"The terms {listed(lost)} are collinear with those before them in the "
-                f"{self.n:,} rows used. Drop them from the formula."
-            )
+        gram, to_constant, to_offset = self._moments
         at_mean = glm.row_terms(np.array([level]), np.array([self.mean_y]), *self.family.codes)
         self._null_information = gram * at_mean[2, 0]
-        return solve(gram[None], right[None])[0]
+        constant, offset = (solve(gram[None], right[None])[0] for right in (to_constant, to_offset))
+        start = level * constant - offset
+        if self.family.name == "gamma" and self.family.link != "log":
+            # The mean must be positive in every row, which an offset may ask a higher level for.
+            for doubling in range(60):
+                if np.isfinite(self._terms(start[None], np.zeros(1, int), observed=False)[0][0]):
+                    break
+                start = level * 2 ** (doubling + 1) * constant - offset
+        return start
+
+    def aliases(self) -> Aliases:
+        """The columns that the others explain. The model must be made again without them."""
+        return aliases_in(self._moments[0], self.uncentring)
+
+    @functools.cached_property
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        """X′WX, X′W1 and X′W·offset, for the centred columns."""
+
+        def moments(columns: Columns) -> tuple[Floats, Floats, Floats]:
+            x, offset = self._centred(columns), self.rows(columns).offset
+            weighted = x * self.weights(columns)
+            to_offset = weighted @ offset if len(offset) else np.zeros(len(x))
+            return weighted @ x.T, weighted.sum(axis=1), to_offset
+
+        gram, to_constant, to_offset = self.source.add(moments)
+        # Centring leaves a constant column as rounding noise, which would pass for information.
+        varies = np.diag(gram) > 1e-26 * self.weight * self.centre**2
+        return gram * np.outer(varies, varies), to_constant, to_offset
 
     def _dispersion(self, params: Floats) -> float:
         """The size of the log-likelihood's unit: the mean weight times the dispersion."""
@@ -242,6 +260,20 @@ class LinearModel:
         return float(self.source.add(pearson) / self.n + rounding)
 
     def _objective(self, params: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
+        """Newton's terms. Fisher scoring alone can circle a maximum for ever, so the information
+        is the observed one wherever that is positive definite.
+        """
+        value, score, information = self._terms(params, which, observed=True)
+        if not self.family.is_canonical:
+            is_finite = np.isfinite(information).all(axis=(1, 2))
+            saddle = np.array([not is_positive_definite(matrix) for matrix in information])
+            if (saddle := saddle & is_finite).any():
+                information[saddle] = self._terms(params[saddle], which[saddle], observed=False)[2]
+        return value, score, information
+
+    def _terms(
+        self, params: Floats, which: Ints, *, observed: bool
+    ) -> tuple[Floats, Floats, Floats]:
         names, (count, width) = self.design.replicate_columns, params.shape
 
         def reduce(columns: Columns) -> tuple[Floats, Floats, Floats]:
@@ -255,7 +287,8 @@ class LinearModel:
                 w = columns.stored(names[which[b] - 1], pick) if which[b] else weights[pick]
                 w = w.astype(np.float64, copy=False)
                 arguments = x, span.start, rows.y[span], rows.offset[span], w, params[b]
-                values[b] += glm.glm_terms(*arguments, self.family.codes, score[b], information[b])
+                outputs = score[b], information[b]
+                values[b] += glm.glm_terms(*arguments, self.family.codes, observed, *outputs)
 
             weights = weights_of(columns, self.design.weight)
             # All replicates take a span of rows in turn, while it is in the cache.

@@ -112,5 +112,13 @@ def inverse(information: Floats) -> Floats:
     return (inverted + inverted.T) / 2
 
 
+def is_positive_definite(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def _finite(value: Floats, gradient: Floats, information: Floats) -> Mask:
     return np.isfinite(value) & np.isfinite(gradient).all(1) & np.isfinite(information).all((1, 2))

@@ -10,6 +10,7 @@ from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
 
 _AT_ONCE = 100  # replicates
+FLAT = 1e-8  # a variance or information this small against its reference is 0
 
 
 def flat_terms(information: Floats, reference: Floats, names: Sequence[str]) -> list[str]:
@@ -20,10 +21,10 @@ def flat_terms(information: Floats, reference: Floats, names: Sequence[str]) -> 
     """
     if not np.isfinite(information).all():
         return list(names)
-    whitening = _whitening(reference)
+    whitening = whitening_of(reference)
     values, vectors = np.linalg.eigh(whitening.T @ information @ whitening)
     directions = (
-        np.abs(whitening @ vectors[:, values < 1e-8]) * np.sqrt(np.diag(reference))[:, None]
+        np.abs(whitening @ vectors[:, values < FLAT]) * np.sqrt(np.diag(reference))[:, None]
     )
     involved = (directions > 0.05 * directions.max(axis=0)).any(axis=1)
     return [name for name, flat in zip(names, involved, strict=True) if flat]
@@ -33,7 +34,7 @@ def refit(
     objective: Objective, params: Floats, information: Floats, count: int, scale: float, exact: bool
 ) -> Floats:
     """The maxima of `count` reweighted problems, from the full fit; NaN where none exists."""
-    found, whitening = np.tile(params, (count, 1)), _whitening(information)
+    found, whitening = np.tile(params, (count, 1)), whitening_of(information)
     for span in progress(spans(count, _AT_ONCE), "replicate fits"):
 
         def batch(
@@ -55,7 +56,7 @@ def refit(
     return found
 
 
-def _whitening(information: Floats) -> Floats:
+def whitening_of(information: Floats) -> Floats:
     size = np.sqrt(np.diag(information))
     factor = np.linalg.cholesky(information / np.outer(size, size))
     return np.linalg.inv(factor).T / size[:, None]

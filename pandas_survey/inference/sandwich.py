@@ -10,7 +10,8 @@ from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Sparse
-from pandas_survey.variance.replicates import VarianceMethod, replicated, uses_replicates
+from pandas_survey.variance.generated import variance_on_replicates
+from pandas_survey.variance.replicates import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import Linearised
 from pandas_survey.variance.taylor import taylor, units_holding
 
@@ -37,10 +38,13 @@ def design_covariance(
         _refuse_one_psu(units_holding(source, design, linear))
         moved = deviations()
         check_refits(moved, design.replicate_columns)
-        found = replicated(design, np.array(moved.T), full=True)
+        found = variance_on_replicates(source, design, linear, np.array(moved.T), full=True)
     else:
         found = taylor(source, design, linear, full=True)
         _refuse_one_psu(found.units)
+    for unknown in found.unknown:
+        if unknown.estimates.all():
+            raise SurveyError(f"The model has no standard errors: {unknown.reason}")
     assert found.covariance is not None
     return found.covariance, float(found.dof[0])
 

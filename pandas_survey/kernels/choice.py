@@ -4,8 +4,6 @@ The utility of a row is x′β + z′α[alternative] + offset. Parameters are β
 alternative but the base. The interacted matrix is built only for a case with several choices.
 """
 
-import math
-
 import numpy as np
 
 from pandas_survey.kernels.compile import kernel, subroutine, summing_subroutine
@@ -71,9 +69,9 @@ def single_choices(
                 pick = i if chosen[_u(first + i)] else pick
             value, denominator = eta[pick] - top, 0.0
             for i in range(width):
-                eta[i] = math.exp(eta[i] - top)
+                eta[i] = np.exp(eta[i] - top)
                 denominator += eta[i]
-            total += w * (value - math.log(denominator))
+            total += w * (value - np.log(denominator))
             for i in range(width):
                 eta[i] /= denominator
                 masses[_u(filled + i)] = w * eta[i]
@@ -138,10 +136,10 @@ def _several_chosen(
             if j == i + 1:
                 taken, left, logs[j] = 1.0, 0.0, with_row
             else:
-                small = math.exp(-abs(with_row - logs[j]))
+                small = np.exp(-abs(with_row - logs[j]))
                 major, minor = 1 / (1 + small), small / (1 + small)
                 taken, left = (major, minor) if with_row > logs[j] else (minor, major)
-                logs[j] = max(with_row, logs[j]) + math.log1p(small)
+                logs[j] = max(with_row, logs[j]) + np.log1p(small)
             for a in range(p):
                 gap[a] = means[j - 1, a] + x[i, a] - means[j, a]
                 means[j, a] += taken * gap[a]

@@ -1,24 +1,114 @@
-"""How every kernel is compiled: cached, free of the GIL, and once for each dtype."""
+"""How every kernel is compiled: cached, free of the GIL, and once for each set of dtypes."""
 
 import functools
+import hashlib
 import inspect
-from collections.abc import Callable
+import platform
+import threading
+import types
+from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 _REGROUP = {"reassoc", "contract"}
+_compiling = threading.RLock()
 
 
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options = {"nogil": True, "error_model": "numpy", **options}
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, with positional arguments.
+
+    numba compiles anew for each layout and write flag, so arrays are passed contiguous and
+    read-only. Only parameters whose names start with `out` can be written to.
+    """
+    return _entry_point(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` whose sums the compiler may regroup, so that they run in vector registers."""
+    return _entry_point(function, fastmath=_REGROUP)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels of the same file call. It is cached inside them."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def summing_subroutine(function: Function) -> Function:
+    """A `subroutine` whose sums the compiler may regroup."""
+    return cast(Function, numba.njit(fastmath=_REGROUP, **_OPTIONS)(function))
+
+
+def _entry_point(function: Function, **options: Any) -> Function:
+    is_output = [name.startswith("out") for name in inspect.signature(function).parameters]
+    versions: dict[Hashable, Callable[..., Any]] = {}
+
+    @functools.wraps(function)
+    def call(*given: Any) -> Any:
+        pairs = zip(given, is_output, strict=True)
+        arguments = tuple(value if written else _read_only(value) for value, written in pairs)
+        if numba.config.DISABLE_JIT:
+            with np.errstate(all="ignore"):  # compiled code overflows and divides by 0 silently
+                return function(*arguments)
+        kinds = _kind_of(arguments)
+        if kinds not in versions:
+            with _compiling:
+                if kinds not in versions:
+                    versions[kinds] = _compiled_for(function, arguments, options)
+        return versions[kinds](*arguments)
+
+    return cast(Function, call)
+
+
+def _compiled_for(
+    function: Any, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Callable[..., Any]:
+    """The function compiled for these types alone, under a name of its own in numba's cache.
+
+    numba numbers a function's cached versions without a lock. Two processes that compile for
+    different dtypes at once can both take number 1, and every later run then reads one dtype's
+    bytes as the other's. Here the file name follows from the types, the source and the machine,
+    so whatever two processes write to one file is the same code.
+    """
+    signature = tuple(map(numba.typeof, arguments))
+    identity = repr((signature, _source_of(function), _toolchain())).encode()
+    alone = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    alone.__qualname__ = f"{function.__qualname__}_{hashlib.sha256(identity).hexdigest()[:16]}"
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+        return numba.njit([signature], cache=True, **_OPTIONS, **options)(alone)
+    except (RuntimeError, OSError):  # there is no cache folder, or it cannot be written
+        return numba.njit([signature], **_OPTIONS, **options)(alone)
+
+
+def _source_of(function: Any) -> bytes:
+    path = Path(function.__code__.co_filename)
+    return path.read_bytes() if path.is_file() else function.__code__.co_code
+
+
+@functools.cache
+def _toolchain() -> tuple[Any, ...]:
+    """All else that sets the machine code, since a cache folder may be shared by machines."""
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return numba.__version__, platform.machine(), binding.get_host_cpu_name(), features, chosen
+
+
+def _kind_of(value: Any) -> Any:
+    """Tells values apart as `numba.typeof` does, in a fraction of its time."""
+    if isinstance(value, tuple):
+        return tuple(map(_kind_of, value))
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.aligned
+    return type(value)
 
 
 def _read_only(value: Any) -> Any:
@@ -28,41 +118,3 @@ def _read_only(value: Any) -> Any:
         value = np.ascontiguousarray(value).view()
         value.flags.writeable = False
     return value
-
-
-def _entry(function: Function, **options: Any) -> Function:
-    compiled = _compiled(function, **options)
-    written = [name.startswith("out") for name in inspect.signature(function).parameters]
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        pairs = zip(arguments, written, strict=True)
-        return compiled(
-            *(value if is_written else _read_only(value) for value, is_written in pairs)
-        )
-
-    return cast(Function, call)
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, with positional arguments.
-
-    numba compiles anew for each layout and write flag, so arrays are passed contiguous and
-    read-only. Only parameters whose names start with `out` can be written to.
-    """
-    return _entry(function)
-
-
-def summing_kernel(function: Function) -> Function:
-    """A `kernel` whose sums the compiler may regroup, so that they run in vector registers."""
-    return _entry(function, fastmath=_REGROUP)
-
-
-def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels of the same file call (the cache watches one file)."""
-    return cast(Function, _compiled(function))
-
-
-def summing_subroutine(function: Function) -> Function:
-    """A `subroutine` whose sums the compiler may regroup."""
-    return cast(Function, _compiled(function, fastmath=_REGROUP))

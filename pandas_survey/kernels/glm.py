@@ -19,17 +19,17 @@ _ATANH = np.array([1 / (2 * k + 1) for k in reversed(range(16))])
 def _row(eta: float, y: float, family: int, link: int) -> tuple[float, float, float]:
     """One row's log-likelihood (less what y alone sets), its slope in η, and its information."""
     if link == LOGIT:
-        small = math.exp(-abs(eta))
+        small = np.exp(-abs(eta))
         part = 1 / (1 + small)
         slope = y - 1 + small * part if eta > 0 else y - small * part
-        return (y - (eta > 0)) * eta + math.log(part), slope, small * part * part
+        return (y - (eta > 0)) * eta + np.log(part), slope, small * part * part
     if link == PROBIT:
         yes = max(math.erfc(-eta / math.sqrt(2)) / 2, 1e-300)
         no = max(math.erfc(eta / math.sqrt(2)) / 2, 1e-300)
-        density = math.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
-        value = y * math.log(yes) + (1 - y) * math.log(no)
+        density = np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
+        value = y * np.log(yes) + (1 - y) * np.log(no)
         return value, density * (y / yes - (1 - y) / no), density / yes * (density / no)
-    mu = eta if link == IDENTITY else math.exp(eta) if link == LOG else 1 / eta
+    mu = eta if link == IDENTITY else np.exp(eta) if link == LOG else 1 / eta
     rate = 1.0 if link == IDENTITY else mu if link == LOG else -mu * mu
     if family == GAUSSIAN:
         return -((y - mu) ** 2) / 2, (y - mu) * rate, rate * rate
@@ -37,7 +37,22 @@ def _row(eta: float, y: float, family: int, link: int) -> tuple[float, float, fl
         return y * eta - mu, y - mu, mu
     if not mu > 0:
         return np.nan, np.nan, np.nan
-    return -y / mu - math.log(mu), (y - mu) / mu * (rate / mu), (rate / mu) ** 2
+    return -y / mu - np.log(mu), (y - mu) / mu * (rate / mu), (rate / mu) ** 2
+
+
+@subroutine
+def _observed(eta: float, y: float, slope: float, expected: float, family: int, link: int) -> float:
+    """Minus the second derivative in η. Under a canonical link it is the expected information."""
+    if link == PROBIT:
+        yes = max(math.erfc(-eta / math.sqrt(2)) / 2, 1e-300)
+        no = max(math.erfc(eta / math.sqrt(2)) / 2, 1e-300)
+        density = np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
+        return eta * slope + y * (density / yes) ** 2 + (1 - y) * (density / no) ** 2
+    if link == LOG and family != POISSON:
+        return expected - slope if family == GAUSSIAN else expected + slope
+    if link == IDENTITY and family == GAMMA:
+        return expected + 2 * slope / eta
+    return expected
 
 
 @kernel
@@ -88,10 +103,11 @@ def glm_terms(
     weights: Floats,
     params: Floats,
     model: tuple[int, int],
+    observed: bool,
     out_score: Floats,
     out_information: Floats,
 ) -> float:
-    """Return Σw·loglik, and add the score and information to the outputs.
+    """Return Σw·loglik, and add the score and the expected or `observed` information.
 
     `x` is (terms, rows), and the other arrays hold its rows from `first` on.
     """
@@ -114,6 +130,8 @@ def glm_terms(
                 slopes[i] = curvature[i] = 0
                 if held[i] != 0:
                     value, slope, information = _row(eta[i], own[i], model[0], model[1])
+                    if observed:
+                        information = _observed(eta[i], own[i], slope, information, *model)
                     total += held[i] * value
                     slopes[i], curvature[i] = held[i] * slope, held[i] * information
         for j in range(len(params)):

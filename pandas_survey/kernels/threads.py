@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from pandas_survey.errors import SurveyError, check_count
+from pandas_survey.machine import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,7 +25,7 @@ def set_threads(count: int | None) -> None:
     """Set the number of threads that kernels use. Results are the same on any number.
 
     `None` restores the default: the environment variable PANDAS_SURVEY_THREADS, or else every core
-    that this process may use.
+    that this process may use, within its container's CPU quota.
     """
     global _chosen
     if count is not None:
@@ -39,9 +40,7 @@ def thread_count() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise SurveyError(f"{_VARIABLE} is {text!r}. Set it to a whole number of at least 1.")
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 def in_threads(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import kernel
 from pandas_survey.kernels.types import Floats, Ints, Numbers
@@ -38,9 +38,22 @@ def domain_totals(
             out[d, 5] += abs(w * below)
 
 
+def _add_lanes(out: Floats, at: Any, row: tuple[float, ...], less: float, times: float) -> None:
+    """What the vector operation below does, for runs under NUMBA_DISABLE_JIT=1."""
+    out.flat[at : at + LANES] += (np.array(row, dtype=np.float64) - less) * times
+
+
+@overload(_add_lanes, strict=False)
+def _add_lanes_when_compiled(out: Any, at: Any, row: Any, less: Any, times: Any) -> Any:
+    def vectorised(out: Any, at: Any, row: Any, less: Any, times: Any) -> None:
+        _add_vector(out, at, row, less, times)
+
+    return vectorised
+
+
 @intrinsic
-def _add_lanes(typing: Any, out: Any, at: Any, row: Any, less: Any, times: Any) -> Any:
-    """out.flat[at : at + LANES] += (row − less) · times, as one vector operation.
+def _add_vector(typing: Any, out: Any, at: Any, row: Any, less: Any, times: Any) -> Any:
+    """`_add_lanes` as one vector operation.
 
     numba unrolls so short a loop and leaves it scalar, which makes the pass a third slower.
     """

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError
+from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.columns import Columns
 from pandas_survey.plotting._axes import Axes, axes, text
 
@@ -40,6 +40,7 @@ def estimates(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def coefficients(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -> Axes:
     """A fitted model's coefficients and intervals, by default without its intercepts."""
+    check_flag("intercepts", intercepts)
     table = fit.tidy()
     constant = table["term"].str.split(":").str[-1] == "Intercept"
     ax = estimates(table if intercepts or constant.all() else table[~constant], ax=ax)

@@ -28,7 +28,7 @@ def chisq(
 ) -> HypothesisTest:
     """F = X²/tr Δ on d = (tr Δ)²/tr Δ² and d · dof, with Δ the interactions' design effects."""
     domains = Domains(columns, None, weighted_rows(columns, where))
-    categories = Categories(domains, as_names([row, column], columns.frame))
+    categories = Categories(domains, as_names([row, column], columns.frame), only_inside=True)
     if min(categories.shape) < 2:
         name = categories.names[int(np.argmin(categories.shape))]
         raise SurveyError(

@@ -1,23 +1,28 @@
 """Survey-weighted generalised linear models."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from pandas_survey.design.checks import checked_design
+from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
-from pandas_survey.errors import SurveyError, check_fraction, listed, warn
+from pandas_survey.errors import SurveyError, check_fraction, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
+from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.inference.linear_model import LinearModel, Rows, Solution, family_of
-from pandas_survey.inference.refit import flat_terms
+from pandas_survey.inference.linear_model import LinearModel, Rows, family_of
 from pandas_survey.inference.sandwich import design_covariance
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.result import GlmFit
+from pandas_survey.regression.sample import FittedSample
 from pandas_survey.regression.specification import Specification
 from pandas_survey.variance.replicates import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import blanked
@@ -37,7 +42,7 @@ def glm(
     kind, design = family_of(family, link), checked_design(source)
     by_replicates = uses_replicates(design, variance)
     response, terms = parse_formula(formula, source.frame)
-    offset, source, token = one_name(offset, source.frame), source.restricted(where), object()
+    offset, source = one_name(offset, source.frame), source.restricted(where)
 
     def inside(columns: Columns) -> Mask:
         weighted = current_weights(columns, design) != 0
@@ -56,11 +61,12 @@ def glm(
     if not encoder.names:
         raise SurveyError(f"The formula {formula!r} has no terms. Add one, or the intercept.")
     specification = Specification(formula, kind, response, encoder, offset)
-
-    def rows(columns: Columns) -> Rows:
-        return columns.once(token, lambda: specification.rows(columns, used(columns)))
-
-    model = LinearModel(source, design, rows, encoder.names, kind)
+    model = _model(source, design, specification, used)
+    if not (aliases := model.aliases()).keep.all():
+        encoder = encoder.omitting(aliases)
+        specification = replace(specification, encoder=encoder)
+        model = _model(source, design, specification, used)
+    rows = model.rows
     solution = model.fit()
     refits = model.refit() if by_replicates else np.zeros(0)
     covariance, design_dof = design_covariance(
@@ -77,42 +83,39 @@ def glm(
             f"{len(encoder.names)} coefficients leave none of the design's {design_dof:g} degrees "
             "of freedom, so there are no p-values or intervals. Use fewer terms."
         )
-    elif design.declared:
-        covariance = _without_false_zeros(covariance, solution, encoder.names)
-    back = model.uncentring
-    params, covariance = back @ solution.params, _transformed(covariance, back)
-    fitted = None
+    back, spots = model.uncentring, None
+    if design.declared and solution.dispersion:
+        simple = solution.bread * solution.dispersion
+        seen = covariance * (nobs > len(encoder.names))  # a saturated model has no residuals
+        has_dof = dof > 0 and not (by_replicates and len(refits) <= len(encoder.names))
+        spots = BlindSpots.of(seen, simple, encoder.names, has_dof=has_dof).transformed(back)
+    params, covariance = back @ solution.params, back @ covariance @ back.T
+    if spots:
+        covariance = blanked(covariance, spots.is_false_zero(np.eye(len(params))))
+    sample = None
     if isinstance(source, Columns):
-        fitted = specification.fitted(source, rows(source), params)
+        sample = FittedSample.of(source, design, specification, rows(source), params)
     return GlmFit(
-        _coefficients=Coefficients(encoder.names, params, covariance, dof, conf_level),
+        _coefficients=Coefficients(encoder.names, params, covariance, dof, conf_level, spots),
+        _omitted=encoder.omitted,
         nobs=nobs,
         llf=_log_likelihood(source, model),
         _specification=specification,
         _refits=refits @ back.T if by_replicates else None,
         _incomplete=wanted - nobs,
-        _fitted=fitted,
+        _sample=sample,
     )
 
 
-def _without_false_zeros(covariance: Floats, solution: Solution, names: list[str]) -> Floats:
-    """A category in one PSU fits that PSU exactly, so the sandwich sees no error in its mean."""
-    simple = solution.bread * solution.dispersion
-    if not solution.dispersion or not (terms := flat_terms(covariance, simple, names)):
-        return covariance
-    warn(
-        f"Some combination of {listed(terms)} has no estimated variance, as when a category lies "
-        "in one PSU. Unless calibration or a census fixes it, their standard errors are too small: "
-        "merge that category with another."
-    )
-    blank = np.diag(covariance) < 1e-8 * np.diag(simple)
-    return blanked(covariance, blank)
+def _model(
+    source: Source, design: Design, specification: Specification, used: Callable[[Columns], Mask]
+) -> LinearModel:
+    token = object()
 
+    def rows(columns: Columns) -> Rows:
+        return columns.once(token, lambda: specification.rows(columns, used(columns)))
 
-def _transformed(covariance: Floats, matrix: Floats) -> Floats:
-    """matrix · covariance · matrix′, with NaN only in the rows that draw on one."""
-    blank = np.abs(matrix) @ np.isnan(np.diag(covariance)) > 0
-    return blanked(matrix @ np.nan_to_num(covariance) @ matrix.T, blank)
+    return LinearModel(source, design, rows, specification.encoder.names, specification.family)
 
 
 def _log_likelihood(source: Source, model: LinearModel) -> float:

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, did_you_mean
+from pandas_survey.errors import SurveyError, check_flag, did_you_mean, shown
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.parsing import matching_terms
+from pandas_survey.inference.blind_spots import quadratic, warn_of_hidden
 from pandas_survey.inference.fit import Fit
 from pandas_survey.inference.summary import Summary
-from pandas_survey.inference.tests import HypothesisTest, wald
+from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.margins import predictive_margins
+from pandas_survey.regression.sample import FittedSample
 from pandas_survey.regression.specification import Specification
 from pandas_survey.variance.intervals import t_multiplier
 
@@ -25,7 +28,7 @@ class GlmFit(Fit):
     _specification: Specification
     _refits: Floats | None  # (replicates, terms)
     _incomplete: int
-    _fitted: pd.Series | None  # the linear predictor; None after a fit on Dask
+    _sample: FittedSample | None  # None after a fit on Dask
 
     @property
     def df_resid(self) -> float:
@@ -37,23 +40,26 @@ class GlmFit(Fit):
 
         With no `data`, the fitted values of the rows that were used.
         """
+        check_flag("linear", linear)
         specification = self._specification
         if data is not None:
             columns = Columns(data)
             rows = specification.predictors(columns)
             eta = specification.fitted(columns, rows, self._coefficients.values)
         else:
-            eta = self._own_rows()
+            eta = self._own_rows().eta
         return pd.Series(eta if linear else specification.mean(eta), name="prediction", copy=True)
 
     def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
         """Each row's predicted mean with its se and interval, which is set on the link's scale."""
         columns, found, family = Columns(data), self._coefficients, self._specification.family
         rows = self._specification.predictors(columns)
-        eta, se = (
-            rows.eta(found.values),
-            np.sqrt(((rows.x @ found.covariance) * rows.x).sum(axis=1)),
-        )
+        spots = found.blind_spots
+        variance = quadratic(rows.x, spots.covariance if spots else found.covariance)
+        if spots and (hidden := spots.hide(rows.x)).any():
+            warn_of_hidden(f"the prediction of {int(hidden.sum()):,} rows")
+            variance[hidden] = np.nan
+        eta, se = rows.eta(found.values), np.sqrt(variance)
         margin = se * t_multiplier(found.conf_level, found.dof)
         ends = [eta - margin, eta + margin]
         if family.link == "inverse":  # the mean passes infinity where η passes 0
@@ -74,22 +80,24 @@ class GlmFit(Fit):
         categorical column's own). Errors include the sampling of the other covariates, and the
         table keeps its covariance for `survey.contrast()`.
         """
-        used = self._own_rows().notna().to_numpy()
-        found = self._coefficients
+        sample, found = self._own_rows(), self._coefficients
         return predictive_margins(
-            Columns(data), self._specification, found, self._refits, used, column, at
+            Columns(data), self._specification, found, self._refits, sample, column, at
         )
 
     def test_terms(self, terms: str | Sequence[str]) -> HypothesisTest:
         """The Wald F test that all coefficients of these terms, such as "C(race)", are 0."""
-        known, found = self._specification.encoder.terms, self._coefficients
+        encoder, found = self._specification.encoder, self._coefficients
         positions = []
-        for term in [terms] if isinstance(terms, str) else terms:
-            if term not in known:
-                raise SurveyError(f"The model has no term {term!r}. {did_you_mean(term, known)}")
-            positions += known[term]
+        for typed in terms if pd.api.types.is_list_like(terms) else [terms]:
+            if not (labels := isinstance(typed, str) and matching_terms(typed, encoder.source)):
+                hint = did_you_mean(typed, encoder.terms)
+                raise SurveyError(f"The model has no term {shown(typed)}. {hint}")
+            positions += [position for label in labels for position in encoder.terms[label]]
+        if not positions:
+            raise SurveyError(f"{shown(terms)} has no coefficient in the fit. Name another term.")
         matrix = np.eye(len(found.names))[positions]
-        return wald(found.values, found.covariance, matrix, np.zeros(len(matrix)), found.dof)
+        return found.wald(matrix, np.zeros(len(matrix)))
 
     def summary(self) -> Summary:
         """The model and its coefficient table, as text or HTML."""
@@ -102,9 +110,11 @@ class GlmFit(Fit):
             ("variance", "Taylor" if self._refits is None else f"{len(self._refits)} replicates"),
             ("dof", self.df_resid),
         ]
-        return Summary("Survey-weighted generalised linear model", facts, [self._table()])
+        return Summary(
+            "Survey-weighted generalised linear model", facts, [self._table()], self._notes()
+        )
 
-    def _own_rows(self) -> pd.Series:
-        if self._fitted is None:
+    def _own_rows(self) -> FittedSample:
+        if self._sample is None:
             raise SurveyError("A fit on Dask keeps no rows. Use predict(data) on a pandas frame.")
-        return self._fitted
+        return self._sample

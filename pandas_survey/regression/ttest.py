@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.layout import has_lonely_strata
 from pandas_survey.errors import SurveyError, check_fraction, listed, shown, warn
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.estimates import values_of
 from pandas_survey.estimation.ratios import ratio_statistic
+from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import plain_labels
@@ -17,8 +19,10 @@ from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import Summarised, Summary
 from pandas_survey.regression.chisq import weighted_rows
+from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
 from pandas_survey.variance.replicates import VarianceMethod, uses_replicates
+from pandas_survey.variance.result import Variance
 from pandas_survey.variance.taylor import taylor
 
 
@@ -57,7 +61,7 @@ def ttest(
     conf_level: float,
 ) -> TTest:
     check_fraction("conf_level", conf_level)
-    if not is_number(value):
+    if isinstance(value, bool) or not is_number(value):
         raise SurveyError(f"value={shown(value)} must be a number.")
     used = weighted_rows(columns, where) & ~np.isnan(columns.numbers(column))
     if not used.any():
@@ -70,14 +74,10 @@ def ttest(
             "where=, or use glm()."
         )
     means = ratio_statistic(domains, column, values_of(column))
-    found = variance_of(domains, means, variance, full=True)
+    found = _joint_variance(domains, means, variance)
     signs = np.array([-1.0, 1.0])[-len(groups) :]
-    estimate, se = signs @ means.estimate, np.sqrt(signs @ found.covariance @ signs)
+    estimate, se = signs @ means.estimate, np.sqrt(np.maximum(signs @ found.covariance @ signs, 0))
     dof = found.dof[0]
-    if by is not None and not uses_replicates(domains.design, variance):
-        both = np.zeros(2, int)
-        linear = replace(means.linear, owner=both, rows_of=both)
-        dof = taylor(domains.source, domains.design, linear).dof[0]
     dof += 1 - len(groups)
     if se == 0 or (dof <= 0 and se > 0):
         warn(f"{shown(column)} does not vary, or has no degrees of freedom, so there is no test.")
@@ -87,3 +87,18 @@ def ttest(
         title += f" by {by}: {shown(groups[1])} less {shown(groups[0])}"
     numbers = estimate, se, estimate - margin, estimate + margin, statistic, dof
     return TTest(title, *map(float, (*numbers, two_sided_pvalue(statistic, dof))))
+
+
+def _joint_variance(domains: Domains, means: Statistic, method: VarianceMethod | None) -> Variance:
+    """The means' covariance, with dof and lonely strata counted over both groups as in glm()."""
+    apart = variance_of(domains, means, method, full=True)
+    if len(domains) == 1 or np.isnan(apart.variance).any():
+        return apart
+    both = np.zeros(2, int)
+    linear = replace(means.linear, owner=both, rows_of=both)
+    if not uses_replicates(domains.design, method):
+        return taylor(domains.source, domains.design, linear, full=True)
+    if not has_lonely_strata(domains.design):
+        return apart
+    deviations = means.deviations()
+    return variance_on_replicates(domains.source, domains.design, linear, deviations, full=True)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, listed, shown, warn
+from pandas_survey.errors import SurveyError, collected_warnings, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, Terms
+from pandas_survey.frame.formula import Encoder, encode, without_aliases
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
-from pandas_survey.frame.rank import independent_columns
+from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.intervals import t_multiplier
 
@@ -74,22 +74,26 @@ class Areas:
         return found
 
     def covariates(self, terms: Terms, sampled: Mask) -> tuple[Encoder, Floats]:
-        """The model matrix of all areas, which must have full rank in the sampled ones."""
+        """The model matrix of all areas, less the columns that are aliased in the sampled ones."""
         terms.require_complete(self.columns, None, _COVARIATES)
-        encoder, x = terms.encode(self.columns, np.ones(len(self.columns), dtype=bool))
+        encoder, x = encode(terms, self.columns, np.ones(len(self.columns), dtype=bool))
+        if x.shape[1] and sampled.sum() > 1:
+            with collected_warnings() as messages:
+                reduced, reduced_x = without_aliases(encoder, x, sampled)
+            if reduced_x.shape[1] < sampled.sum():  # else too few areas are the cause
+                encoder, x = reduced, reduced_x
+                for message in messages:
+                    warn(message)
         if not 0 < x.shape[1] < sampled.sum():
             raise SurveyError(
                 f"The model has {x.shape[1]} coefficients for {sampled.sum()} areas with a direct "
                 "estimate. It needs at least one, and more areas than coefficients."
             )
-        used = x[sampled]
-        if "Intercept" in encoder.names:
-            used = used - used[0] * (np.array(encoder.names) != "Intercept")
-        if not (keep := independent_columns(used.T @ used)).all():
+        if (unknown := np.isnan(x).any(axis=1)).any():
             raise SurveyError(
-                f"The terms {listed(np.array(encoder.names)[~keep])} are collinear with those "
-                "before them, or 0, in the areas with a direct estimate. Drop them, or merge "
-                "categories."
+                f"The estimate of {self.named(unknown)} needs the terms {listed(encoder.omitted)}, "
+                "which are collinear with others, or 0, in the areas with a direct estimate. Merge "
+                "categories, or leave these areas out."
             )
         return encoder, x
 

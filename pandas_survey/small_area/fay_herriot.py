@@ -11,9 +11,11 @@ from pandas_survey.errors import (
     check_count,
     check_fraction,
     check_option,
+    check_seed,
     warn,
 )
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.formula import response_values
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.inference.fit import Coefficients
@@ -47,7 +49,7 @@ def fay_herriot(columns: Columns, formula: str, options: Options) -> FayHerriotF
     method, kind = _methods(options)
     areas = Areas(columns, options.area)
     response, terms = parse_formula(formula, columns.frame)
-    direct = response.values(columns)
+    direct = response_values(response, columns)
     variances, sizes = _sampling_variances(areas, direct, options)
     y, psi = to_scale(areas, options.transform, direct, variances, sizes)
     has_sample = ~np.isnan(psi)
@@ -93,6 +95,7 @@ def fay_herriot(columns: Columns, formula: str, options: Options) -> FayHerriotF
         ),
         nobs=len(sampled.y),
         llf=float(-np.nansum(np.log(2 * np.pi * total) + residuals**2) / 2),
+        _omitted=encoder.omitted,
         sigma2=sigma2,
         method=method,
         _facts=[("formula", formula), ("MSE", kind), ("scale", options.transform or "as given")],
@@ -109,8 +112,7 @@ def _methods(options: Options) -> tuple[str, str]:
     check_fraction("conf_level", options.conf_level)
     check_option("transform", options.transform, (None, "log", "arcsine"))
     check_count("n_replicates", options.n_replicates, 2)
-    if options.seed is not None:
-        check_count("seed", options.seed, 0)
+    check_seed(options.seed)
     noisy = options.x_variance is not None
     methods = measurement_error.METHODS if noisy else variance_component.METHODS
     kinds = ("analytic", "jackknife", "bootstrap")[noisy:]

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from pandas_survey.errors import SurveyError, check_fraction, check_option, listed, shown, warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.formula import response_values
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.parsing import parse_formula
@@ -46,7 +47,7 @@ def multivariate_fay_herriot(
     names = [response.label for response, _ in sides]
     if len(set(names)) < count:
         raise SurveyError(f"Each formula needs a response of its own, not {listed(names)}.")
-    direct = np.column_stack([response.values(columns) for response, _ in sides])
+    direct = np.column_stack([response_values(response, columns) for response, _ in sides])
     variances = np.column_stack([*map(areas.variances, sampling_variance, direct.T)])
     seen = ~np.isnan(variances)
     psi = _sampling_covariances(areas, names, variances, covariance)
@@ -84,6 +85,9 @@ def multivariate_fay_herriot(
         _coefficients=Coefficients(terms, beta, spread, np.inf, conf_level),
         nobs=int(seen.sum()),
         llf=at.log_likelihood(False) - float(seen.sum(axis=0) @ np.log(np.sqrt(2 * np.pi) * unit)),
+        _omitted=[
+            f"{n}:{term}" for n, e in zip(names, encoders, strict=True) for term in e.omitted
+        ],
         method=method,
         _estimates=table,
         _sigma=pd.DataFrame(at.sigma * np.outer(unit, unit), names, names),

@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_option, shown
+from pandas_survey.errors import SurveyError, check_option, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
+from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.numbers import is_number, to_numbers
 from pandas_survey.inference.fit import Fit
 from pandas_survey.inference.summary import Summary
@@ -102,7 +103,7 @@ class FayHerriotFit(AreaFit):
         The squared adjustment is added to each MSE, and the interval moves and widens to match.
         """
         check_option("method", method, ("ratio", "difference"))
-        if not is_number(total) or not np.isfinite(float(total)):
+        if isinstance(total, bool) or not is_number(total) or not np.isfinite(float(total)):
             raise SurveyError(f"total={shown(total)} must be a finite number.")
         table, weights = self.estimates, self._sizes(sizes)
         estimate, mse, low, high = table[["estimate", "mse", "ci_low", "ci_high"]].to_numpy().T
@@ -111,8 +112,29 @@ class FayHerriotFit(AreaFit):
             raise SurveyError(f"The estimates add up to {now:g}, so use method='difference'.")
         move = estimate * (total / now - 1) if method == "ratio" else (total - now) / weights.sum()
         new, wider = estimate + move, np.sqrt(1 + move**2 / mse)
-        limits = (new + (limit - estimate) * wider for limit in (low, high))
+        limits = new + (np.array([low, high]) - estimate) * wider
+        floor, ceiling = self._range()
+        outside = (new < floor) | (new > ceiling)
+        if self._transform == "arcsine":  # its limits are always held to the range
+            limits = np.where(outside, limits, np.clip(limits, floor, ceiling))
+        outside |= ((limits[0] < floor) & (low >= floor)) | (
+            (limits[1] > ceiling) & (high <= ceiling)
+        )
+        if outside.any():
+            areas = groups_named(table.iloc[:, : table.columns.get_loc("direct")], outside)
+            warn(
+                f"Benchmarking takes the estimate or interval of {areas} outside {floor:g} to "
+                f"{ceiling:g}, where the direct estimates lie. Check total= and sizes=, or try the "
+                "other method=."
+            )
         return table.assign(**Predicted(new, mse + move**2, *limits).columns())
+
+    def _range(self) -> tuple[float, float]:
+        """The values that an estimate can take: those of a proportion, if it looks like one."""
+        direct = self._estimates["direct"].dropna()
+        if self._transform == "arcsine" or direct.between(0, 1).all():
+            return 0.0, 1.0
+        return (0.0 if self._transform == "log" else -np.inf), np.inf
 
     def summary(self) -> Summary:
         """The model, its coefficients and its diagnostics, as text or HTML."""
@@ -127,7 +149,7 @@ class FayHerriotFit(AreaFit):
             ("median gain in CV", f"{gains.median():.0%}" if len(gains) else "none"),
         ]
         title = "Fay-Herriot model" + " with measurement error" * bool(self._x_variance)
-        return Summary(title, facts, [self._table()])
+        return Summary(title, facts, [self._table()], self._notes())
 
     def _sizes(self, sizes: Any) -> Floats:
         index = self._estimates.index
@@ -175,7 +197,9 @@ class MultivariateFit(AreaFit):
         areas = len(self._estimates) // len(self._sigma)
         facts = [("method", self.method), ("areas", areas), ("direct estimates", self.nobs)]
         tables = [self._table(), self._sigma.rename_axis(columns="sigma")]
-        return Summary("Multivariate Fay-Herriot model", facts + self._fit_facts(), tables)
+        return Summary(
+            "Multivariate Fay-Herriot model", facts + self._fit_facts(), tables, self._notes()
+        )
 
     def _parameter_count(self) -> int:
         return len(self.params) + len(self._sigma) * (len(self._sigma) + 1) // 2

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, shown
+from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.formula import encode, without_aliases
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.naming import new_column_name
 from pandas_survey.frame.parsing import parse_terms
@@ -28,14 +29,17 @@ def smooth_variance(
     terms.require_complete(columns, usable, "Every area with a variance needs the predictors.")
     if not usable.any():
         raise SurveyError(f"{shown(source)} has no positive value to fit a variance function to.")
-    x, fitted = terms.encode(columns, complete)[1], usable[complete]
-    x = x / np.maximum(np.abs(x).max(axis=0), 1e-300)
-    slopes, _, rank, _ = np.linalg.lstsq(x[fitted], np.log(variances[usable]), rcond=None)
-    if not x.shape[1] == rank < fitted.sum():
+    fitted = usable[complete]
+    x = without_aliases(*encode(terms, columns, complete), fitted)[1]
+    if not 0 < x.shape[1] < fitted.sum():
         raise SurveyError(
-            f"{formula!r} has collinear terms, or too many for the {fitted.sum()} areas with a "
-            f"positive {shown(source)}. Use fewer."
+            f"{formula!r} has too many terms for the {fitted.sum()} areas with a positive "
+            f"{shown(source)}. Use fewer."
         )
+    if unknown := int(np.isnan(x).any(axis=1).sum()):
+        warn(f"{unknown:,} areas get no variance, because none like them has one. Use fewer terms.")
+    x = x / np.maximum(np.nanmax(np.abs(x), axis=0), 1e-300)
+    slopes = np.linalg.lstsq(x[fitted], np.log(variances[usable]), rcond=None)[0]
     smoothed = np.full(len(columns), np.nan)
     smoothed[complete] = np.exp(x @ slopes)
     smoothed *= variances[usable].sum() / smoothed[usable].sum()

@@ -59,9 +59,25 @@ def replicate_variance(
         gaps = np.flatnonzero(undefined.any(axis=1))
         deviations[gaps] *= np.sqrt(factors.sum() / (~undefined[gaps] @ factors))[:, None]
     variance = np.einsum("er,er->e", deviations, deviations)
-    return Variance(
-        variance, np.full(len(variance), float(dof)), deviations @ deviations.T if full else None
-    )
+    covariance = None
+    if full:
+        covariance = deviations @ deviations.T
+        if len(gaps):
+            covariance[gaps] *= _overlap_factors(deviations, undefined, gaps)
+            covariance[:, gaps] = covariance[gaps].T
+    return Variance(variance, np.full(len(variance), float(dof)), covariance)
+
+
+def _overlap_factors(deviations: Floats, undefined: Mask, gaps: Ints) -> Floats:
+    """Turns sums of products over the replicates that two estimates share into covariances.
+
+    Their correlation there is multiplied by each one's own standard error. The result is
+    (estimates with gaps, all estimates).
+    """
+    squares = deviations**2
+    variance = squares.sum(axis=1)
+    shared = (squares[gaps] @ ~undefined.T) * (~undefined[gaps] @ squares.T)
+    return np.sqrt(np.outer(variance[gaps], variance) / np.where(shared > 0, shared, np.inf))
 
 
 def total_changes(

@@ -20,11 +20,20 @@ class Linearised:
 
 
 @dataclass(frozen=True)
+class Unknown:
+    """Estimates for which the sample gives no variance, and why."""
+
+    estimates: Mask  # (estimates,)
+    reason: str  # with the fix; it follows "There is no standard error for ...: "
+
+
+@dataclass(frozen=True)
 class Variance:
     variance: Floats  # (estimates,)
     dof: Floats  # (estimates,)
     covariance: Floats | None = None  # (estimates, estimates), on request
     units: Ints | None = None  # (estimates,) the PSUs that hold a used row, where known
+    unknown: tuple[Unknown, ...] = ()  # the caller must blank these, and say so
 
 
 def blanked(covariance: Floats, blank: Mask) -> Floats:

@@ -13,9 +13,7 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.layout import (
     Stage,
     Strata,
-    average_inflation,
     knows_units,
-    refuse_lonely,
     stages_of,
 )
 from pandas_survey.errors import warn
@@ -23,7 +21,8 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import from_dense, rows_holding, scale_rows, sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
-from pandas_survey.variance.result import Linearised, Variance
+from pandas_survey.variance.lonely import LonelyStrata
+from pandas_survey.variance.result import Linearised, Unknown, Variance
 from pandas_survey.variance.spread import Spread
 from pandas_survey.variance.steps import can_trace_units, through_steps
 
@@ -39,8 +38,8 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
             "The strata and PSUs behind these weights are not known, so Taylor linearisation gives "
             "no standard errors. Start from design(weight, strata=..., psu=...)."
         )
-        unknown = np.full(count, np.nan)
-        return Variance(unknown, unknown, np.full((count, count), np.nan) if full else None)
+        blank = np.full(count, np.nan)
+        return Variance(blank, blank, np.full((count, count), np.nan) if full else None)
     if design.hides_units:
         warn(
             "The design has replicate weights but no strata or PSUs, so variance='taylor' treats "
@@ -48,20 +47,28 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         )
     source, linear = through_steps(source, design, linear)
     squares: Any = 0.0
+    unknown: tuple[Unknown, ...] = ()
     for number, stage in enumerate(stages_of(source, design)):
-        refuse_lonely(stage, design.lonely_psu)
         over_units = _unit_totals(source, stage, linear.scores)
         sums, seen, units = _stratum_totals(over_units, stage, linear)
+        strata = rows_holding(sums.matrix, stage.sizes > 0, linear.owner, len(units))
+        stage_dof, stage_units = (units - strata)[linear.rows_of], units[linear.rows_of]
         if number == 0:
-            counted = np.ones(len(stage.sizes), dtype=bool)
-            strata = rows_holding(sums.matrix, counted, linear.owner, len(units))
-            dof, held = (units - strata)[linear.rows_of].astype(float), units[linear.rows_of]
-        spread = _spread(stage, design.lonely_psu, sums.matrix, linear.combine)
-        squares = squares + spread.total(over_units, seen, full=full)
+            dof, held = stage_dof.astype(float), stage_units
+            sampled = rows_holding(sums.matrix, stage.shares > 0, linear.owner, len(units))
+            self_representing = (sampled == 0)[linear.rows_of] & (dof == 0)
+        else:  # the units inside self-representing PSUs are the ones that were sampled
+            dof = np.where(self_representing, stage_dof, dof)
+            held = np.where(self_representing, stage_units, held)
+        part = _spread(stage, sums.matrix, linear.combine).total(over_units, seen, full=full)
+        if stage.lonely.any():
+            lonely = LonelyStrata.of(design, stage, sums.matrix, linear)
+            part, unknown = lonely.applied_to_squares(part), unknown + lonely.unknown()
+        squares = squares + part
     if design.dof is not None:
         dof = np.full(count, float(design.dof))
     variance = np.diag(squares).copy() if full else squares
-    return Variance(variance, dof, squares if full else None, _countable(design, held))
+    return Variance(variance, dof, squares if full else None, _countable(design, held), unknown)
 
 
 def units_holding(source: Source, design: Design, linear: Linearised) -> Ints | None:
@@ -72,6 +79,14 @@ def units_holding(source: Source, design: Design, linear: Linearised) -> Ints | 
     stage = stages_of(source, design)[0]
     units = _unit_totals(source, stage, linear.scores)(lambda t, h: _units(t, h, linear))
     return _countable(design, units[linear.rows_of])
+
+
+def lonely_strata(source: Source, design: Design, linear: Linearised) -> LonelyStrata:
+    """The first stage's strata as each estimate meets them, for a frame that can tell."""
+    source, linear = through_steps(source, design, linear, calibration=False)
+    stage = stages_of(source, design)[0]
+    sums = _stratum_totals(_unit_totals(source, stage, linear.scores), stage, linear)[0]
+    return LonelyStrata.of(design, stage, sums.matrix, linear)
 
 
 def unit_totals(
@@ -152,13 +167,7 @@ def _stratum_totals(
     return over_units(reduce)
 
 
-def _spread(strata: Strata, lonely_psu: str, sums: Sparse, combine: Sparse) -> Spread:
-    sizes, lonely = strata.sizes, strata.lonely
+def _spread(strata: Strata, sums: Sparse, combine: Sparse) -> Spread:
+    sizes = strata.sizes
     factors = np.where(sizes > 1, strata.shares * sizes / np.maximum(sizes - 1, 1), 0.0)
-    centres = scale_rows(sums, 1 / np.maximum(sizes, 1))
-    if lonely_psu == "adjust" and lonely.any():
-        factors = np.where(lonely, strata.shares, factors)
-        everywhere = np.zeros(len(sizes), np.int32)
-        mean = sum_rows(sums, everywhere, np.full(len(sizes), 1 / sizes.sum()), 1)
-        centres = scale_rows(centres, 1.0 * ~lonely) + take_rows(mean, everywhere, 1.0 * lonely)
-    return Spread(sizes, factors * average_inflation(strata, lonely_psu), centres, combine)
+    return Spread(sizes, factors, scale_rows(sums, 1 / np.maximum(sizes, 1)), combine)

@@ -10,15 +10,15 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design, Step
 from pandas_survey.design.targets import margin_of, margins_of
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
-from pandas_survey.errors import SurveyError, check_option, listed, shown, warn
+from pandas_survey.errors import SurveyError, check_option, is_real, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, varies_within
 from pandas_survey.frame.names import Names, as_names
-from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.calibration import ratios
 from pandas_survey.kernels.types import Floats, Ints, Numbers, Sparse
 from pandas_survey.weighting.multipliers import Distance, Problem, distance_of
+from pandas_survey.weighting.reconciling import agreeing, on_scale_of_weights
 from pandas_survey.weighting.steps import (
     Adjust,
     cell_totals,
@@ -75,9 +75,14 @@ def _calibrated(
 ) -> Any:
     check_option("method", method, get_args(CalibrationMethod))
     design = checked_design(source)
-    columns, options = margin_step(_agreeing(margins))
+    limits = _bounds(method, bounds)
+    margins = agreeing(margins)
+    if limits:
+        total = source.add(lambda columns: weights_of(columns, design.weight).sum())
+        margins = on_scale_of_weights(margins, total, limits)
+    columns, options = margin_step(margins)
     columns["integrate"] = as_names(integrate, source.frame)
-    options |= {"method": method, "bounds": _bounds(method, bounds)}
+    options |= {"method": method, "bounds": limits}
     step = new_step(source, design, kind, name, _DEFAULT_NAMES[kind], columns, options)
     source, adjust = calibration(source, design, step)
     return with_step(source, design, step, adjust)
@@ -90,7 +95,7 @@ def _bounds(method: str, bounds: Any) -> list[float | None] | None:
             raise SurveyError("method='logit' needs bounds=(low, high), such as (0.5, 2).")
         return None
     pair = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []
-    if len(pair) == 2 and all(value is None or is_number(value) for value in pair):
+    if len(pair) == 2 and all(value is None or is_real(value) for value in pair):
         low, high = (
             s * np.inf if v is None else float(v) for s, v in zip((-1, 1), pair, strict=True)
         )
@@ -100,26 +105,6 @@ def _bounds(method: str, bounds: Any) -> list[float | None] | None:
         f"bounds={bounds!r} must be (low, high) with low < 1 < high, and finite for "
         "method='logit'. They limit the ratio of new weight to old."
     )
-
-
-def _agreeing(margins: list[Margin]) -> list[Margin]:
-    """The margins, with rounding in their grand totals taken out."""
-    counted = [margin for margin in margins if margin.labels]
-    if not counted:
-        return margins
-    total = sum(counted[0].totals)
-    for margin in counted:
-        if abs(sum(margin.totals) / total - 1) > 1e-7:
-            raise SurveyError(
-                f"The margins disagree: {counted[0].title} adds up to {total:,.10g} and "
-                f"{margin.title} to {sum(margin.totals):,.10g}. Scale them to one population."
-            )
-    return [
-        Margin(m.columns, m.labels, (np.array(m.totals) * (total / sum(m.totals))).tolist())
-        if m.labels
-        else m
-        for m in margins
-    ]
 
 
 def calibration(source: Source, design: Design, step: Step) -> tuple[Source, Adjust]:

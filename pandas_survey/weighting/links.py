@@ -12,7 +12,7 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import weight_only
 from pandas_survey.design.description import Design, Feed, Origin
 from pandas_survey.design.layout import knows_units, require_whole_households
-from pandas_survey.design.storage import as_attrs
+from pandas_survey.design.roster import recorded
 from pandas_survey.design.weights import current_weights, refuse_missing_replicates, total_and_count
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
@@ -148,13 +148,15 @@ def _carried(
         lonely_psu=design.lonely_psu,
         center=design.center,
         dof=design.dof,
+        weightless_dof=design.weightless_dof or 0,
         replicates=design.replicates and replace(design.replicates, columns=names, owned=True),
     )
     traceable = knows_units(sources, design) and can_trace_units(sources, design)
     if traceable or (design.declared and not design.replicates):
         origin = _origin(sources, design, matrix, targets, key, weights[0])
         after = replace(after, origin=origin, declared=True)
-    return targets.extended(lambda _: weights, [name, *names], drop=[], attrs=as_attrs(after))
+    frame = targets.extended(lambda _: weights, [name, *names], drop=[], attrs={})
+    return recorded(Columns(frame), after, [])
 
 
 def _origin(

@@ -102,6 +102,7 @@ def _statuses(columns: Columns, step: Step) -> Ints:
 
 def _by_propensity(source: Source, design: Design, step: Step, known: Floats) -> Adjust:
     """Divide by the propensity from a weighted logistic regression, fitted on each weight."""
+    from pandas_survey.frame.formula import encode, without_aliases
     from pandas_survey.frame.parsing import parse_terms
     from pandas_survey.inference.linear_model import LinearModel, Rows, family_of
 
@@ -109,7 +110,7 @@ def _by_propensity(source: Source, design: Design, step: Step, known: Floats) ->
     terms, statuses = parse_terms(step.options["propensity"], source.frame), _statuses(source, step)
     used = _weighted(source, step) & (statuses <= _REFUSED)
     terms.require_complete(source, used, "The propensity needs it for every case in scope.")
-    encoder, x = terms.encode(source, used)
+    encoder, x = without_aliases(*encode(terms, source, used), np.ones(used.sum(), dtype=bool))
     responded = statuses[used] == _RESPONDED
     rows = Rows(used, x, responded.astype(float))
     model = LinearModel(source, design, lambda _: rows, encoder.names, family_of("binomial", None))

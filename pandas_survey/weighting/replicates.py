@@ -9,7 +9,15 @@ import numpy as np
 from pandas_survey.design.checks import check_fit
 from pandas_survey.design.description import Design, Replicates, Step
 from pandas_survey.design.generators import Plan, Units
-from pandas_survey.design.layout import Stage, stages_of
+from pandas_survey.design.layout import (
+    Stage,
+    holds_every_unit,
+    refuse_lonely,
+    stages_of,
+    weightless_dof,
+)
+from pandas_survey.design.plausibility import warn_of_centring
+from pandas_survey.design.roster import sealed
 from pandas_survey.design.storage import as_attrs, require_design
 from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError, listed, warn
@@ -21,7 +29,7 @@ from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.reweight import scale_by_cell
 from pandas_survey.kernels.threads import in_threads
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.variance.steps import refuse_changed, step_columns
 from pandas_survey.weighting.calibration import calibration
 from pandas_survey.weighting.nonresponse import adjustment
@@ -51,13 +59,16 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
     def reserve(count: int) -> None:
         reserve_weights(source.rows_in_memory(), count * (2 if design.steps else 1), _SMALLER)
 
-    units = Units(first, design.lonely_psu, reserve)
+    refuse_lonely(first, design.lonely_psu, _strata_at_hand(source, first))
+    units = Units(first, design.lonely_psu, first.dof - weightless_dof(source, design), reserve)
     plan = units.completed(generator(units))
-    if plan.ordered and (len(source) < design.rows or design.origin):
+    if plan.ordered and (not holds_every_unit(source, design) or design.origin):
         raise SurveyError(
             "Successive differences need every sampled unit's place in the order. Call sdr() "
             "before filtering, and before households() or link_weights()."
         )
+    if design.center == "replicates":
+        warn_of_centring(plan.share_lost_by_centring())
     if later:
         warn(
             "Replicates vary PSUs only, so they leave out the second stage's part of the variance. "
@@ -76,7 +87,7 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
     )
     for step in design.steps:
         frame, current = _replayed(type(source)(frame), current, step)
-    return frame
+    return sealed(type(source)(frame), current)
 
 
 def _check_replayable(source: Source, design: Design) -> None:
@@ -98,6 +109,14 @@ def _check_replayable(source: Source, design: Design) -> None:
             f"These replicates hold the source's {listed(design.origin.ignored_steps)} fixed. To "
             "redo them, make the replicates before the weights are carried over."
         )
+
+
+def _strata_at_hand(source: Source, stage: Stage) -> Mask:
+    strata = stage.stratum_of
+    if strata is None:
+        assert isinstance(source, Columns)
+        strata = stage.place(source).units
+    return np.bincount(strata[strata >= 0], minlength=len(stage.sizes)) > 0
 
 
 def _free_names(weight: Name, frame: Any, count: int, drop: list[Name]) -> list[Name]:

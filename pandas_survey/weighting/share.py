@@ -10,7 +10,7 @@ import pandas as pd
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import weight_only
 from pandas_survey.design.description import Design, Step
-from pandas_survey.design.layout import check_units
+from pandas_survey.design.layout import check_units, knows_units, stages_of, weightless_units
 from pandas_survey.design.sharing import (
     remembered_shares,
     starting_weights,
@@ -52,7 +52,7 @@ def weight_share(
         one_name(roles[role], source.frame)
     columns = {role: _listed(role, names, source.frame) for role, names in roles.items()}
     _check_arguments(columns, scheme, joint, panel_share)
-    design = _design_for(source, weight)
+    design = _design_for(source, one_name(weight, source.frame))
     options = {
         "scheme": scheme,
         "joint": _joint_probabilities(joint, len(columns["origin"])),
@@ -128,7 +128,7 @@ def _design_for(source: Source, weight: Name | None) -> Design:
     if weight is not None and stored_design(source.frame) is None:
         if not len(source):
             raise SurveyError("The frame has no rows. Check the filters before this step.")
-        return weight_only(len(source), one_name(weight, source.frame))
+        return weight_only(len(source), weight)
     design = checked_design(source)
     if weight is not None and weight != design.weight:
         raise SurveyError(
@@ -142,7 +142,23 @@ def _design_for(source: Source, weight: Name | None) -> Design:
             "replicates, or use where= in the estimates."
         )
     check_units(source, design)
+    if knows_units(source, design) and not design.origin:
+        _warn_of_unsampled_units(source, design)
     return design
+
+
+def _warn_of_unsampled_units(source: Source, design: Design) -> None:
+    """Cohabitants who keep their own wave-1 PSU make it count as sampled, with a total of 0."""
+    for stage in stages_of(source, design):
+        if (counts := weightless_units(source, stage)).any():
+            named = listed([*design.strata, *design.psu, *design.ssu])
+            warn(
+                f"{counts.sum():,} of the design's {stage.sizes.sum():,} sampling units hold only "
+                f"people whose {shown(design.base_weight)} is 0. They count as sampled, which "
+                f"inflates the standard errors. If these are cohabitants, leave their {named} "
+                "missing before design(). If the units were sampled and have died out, all is well."
+            )
+            return
 
 
 def _joint_probabilities(joint: Any, width: int) -> list[Any] | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pandas_survey.design.description import Design, Step
+from pandas_survey.design.roster import sealed
 from pandas_survey.design.storage import as_attrs
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
 from pandas_survey.errors import shown
@@ -51,7 +52,8 @@ def with_step(source: Source, design: Design, step: Step, adjust: Adjust) -> Any
     replicates = design.replicates and replace(design.replicates, columns=names, owned=True)
     after = replace(design, steps=[*design.steps, step], replicates=replicates)
     drop = owned_columns(design)
-    return source.extended(adjust, [step.after, *names], drop=drop, attrs=as_attrs(after))
+    frame = source.extended(adjust, [step.after, *names], drop=drop, attrs=as_attrs(after))
+    return sealed(type(source)(frame), after) if replicates else frame
 
 
 def weight_title(design: Design, index: int) -> str:

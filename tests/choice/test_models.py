@@ -250,11 +250,25 @@ def test_likelihood_ratio():
         fit().lr_test(fit(casevars=["psize"]))
 
 
-def test_the_iia_test_matches_two_fits_in_r():
+def test_the_iia_test_follows_hausman_and_mcfaddens_formula():
+    """The estimates are R's. Both informations are the expected ones at the full estimate."""
     frame = TRIPS.assign(air_income=TRIPS.hinc * (TRIPS["mode"] == "air"))
     model = fit(frame, "choice ~ gc + ttme + air_income", casevars=())
+    ground = frame.assign(p=model.predict()).query("mode != 'air'")
+    x = ground[["gc", "ttme"]].assign(bus=ground["mode"] == "bus", train=ground["mode"] == "train")
+    by_case = ground.individual
+    means = x.mul(ground.p, axis=0).groupby(by_case).transform("sum")
+    gaps = (x - means.div(ground.p.groupby(by_case).transform("sum"), axis=0)).to_numpy(float)
+    names = ["gc", "ttme", "bus:Intercept", "train:Intercept"]
+    spread = (
+        np.linalg.inv(gaps.T * ground.p.to_numpy() @ gaps) - model.cov_params().loc[names, names]
+    )
     test = model.iia_test("air")
-    close([test.statistic, test.df], [R["iia"], 4], 1e-6)
+    close(
+        [test.statistic, test.df], [R["iia_gap"] @ np.linalg.solve(spread, R["iia_gap"]), 4], 1e-6
+    )
+    scaled = fit(frame, "choice ~ scale(gc) + ttme + air_income", casevars=())
+    close(scaled.iia_test("air").statistic, test.statistic, 1e-6)
     with refused("another base"):
         model.iia_test("car")
 
@@ -297,7 +311,11 @@ NO_BUS = TRIPS[~TRIPS.individual.isin(TRIPS.query("mode == 'bus' and choice == 1
             "terms 'gc' predict",
         ),
         (NO_BUS, {}, "Nobody chose mode = 'bus'"),
-        (TRIPS.assign(gc=TRIPS.hinc / 7), {}, "'gc' do not vary within"),
+        (
+            TRIPS,
+            {"formula": "choice ~ hinc", "casevars": (), "constant": False},
+            "'hinc' do not vary within",
+        ),
         (TRIPS, {"max_iterations": 1}, "did not converge in 1"),
         (TRIPS, {"casevars": ["gc"]}, "'gc' varies within the case"),
         (pd.concat([TRIPS, TRIPS.head(1)]), {}, "individual = 1 lists mode = 'air'"),
@@ -372,3 +390,53 @@ def test_statsmodels_words_and_the_model_based_covariance():
     close(robust.tvalues, robust.params / robust.bse)
     close(robust.conf_int(0.1)[1], robust.params + stats.norm.ppf(0.95) * robust.bse)
     close(robust.conf_int(), robust.tidy()[["ci_low", "ci_high"]])
+
+
+def test_the_iia_test_holds_its_size():
+    rng, cases = np.random.default_rng(1), 300
+    frame = pd.DataFrame({"id": np.repeat(range(cases), 4), "alt": list("abcd") * cases})
+    pvalues = []
+    for _ in range(150):
+        x, z = rng.uniform(1, 5, (cases, 4)), rng.uniform(1, 4, (cases, 1))
+        utility = -0.6 * x + z * [0, -0.2, 0.2, 0] + rng.gumbel(size=x.shape)
+        chosen = (utility == utility.max(axis=1, keepdims=True)).ravel()
+        model = frame.assign(x=x.ravel(), z=z.repeat(4), chosen=chosen).survey.asclogit(
+            "chosen ~ x", case="id", alternatives="alt", base="a", casevars="z"
+        )
+        pvalues.append(model.iia_test("d").pvalue)
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+
+
+def test_the_bootstrap_is_the_sample_covariance_of_the_refits():
+    cases, refits = SOME.individual.unique(), []
+    for stream in np.random.SeedSequence(3).spawn(5):
+        times = np.random.default_rng(stream).multinomial(len(cases), [1 / len(cases)] * len(cases))
+        drawn = SOME.assign(k=SOME.individual.map(dict(zip(cases, times, strict=True))))
+        refits.append(fit(drawn, casevars=(), weight="k", weight_type="frequency").params)
+    found = fit(SOME, casevars=(), vce="bootstrap", n_replicates=5, seed=3)
+    close(found.cov_params(), np.cov(np.array(refits).T, ddof=1), 1e-5)
+
+
+def test_a_term_that_is_constant_within_cases_is_omitted():
+    with warned("'psize' do not vary within any case.*omitted"):
+        found = fit(formula="choice ~ gc + psize + ttme")
+    assert found.omitted == ["psize"]
+    agrees(found.tidy().query("term != 'psize'"), fit(), 1e-7)
+
+
+@pytest.mark.parametrize("term", ["np.trunc(gc / 50)", "np.heaviside(gc - 100, 0)", "I(gc == 70)"])
+def test_effects_refuse_steps_however_they_are_written(term):
+    with refused("into steps"):
+        fit(formula=f"choice ~ gc + {term}").marginal_effects("gc")
+
+
+def test_effects_take_a_kink_however_it_is_written():
+    terms = "I((gc > 100.5) * (gc - 100.5))", "np.maximum(gc - 100.5, 0)"
+    agrees(*(fit(formula=f"choice ~ gc + {term}").marginal_effects("gc") for term in terms), 1e-6)
+
+
+def test_a_term_that_one_cluster_fits_exactly_is_flagged():
+    frame = TRIPS.assign(odd=(TRIPS.party == 2) * TRIPS.gc, usual=(TRIPS.party != 2) * TRIPS.gc)
+    with warned("'odd' has no estimated variance"):
+        found = fit(frame, "choice ~ usual + odd", casevars=(), constant=False, cluster="party")
+    assert found.bse.isna().tolist() == [False, True]

@@ -60,6 +60,7 @@ def with_replicates():
     ],
 )
 @pytest.mark.parametrize("center", ["estimate", "replicates"])
+@pytest.mark.filterwarnings("ignore:.*(does not fit method|do not average)")
 def test_supplied_replicates_follow_their_methods_formula(options, scale, dof, center):
     frame = with_replicates()
     found = frame.survey.design("w", replicates=r"w_\d+", center=center, **options).survey.mean("y")
@@ -130,7 +131,7 @@ def test_like_restores_a_design_and_refuses_repeated_rows():
     with refused("repeated rows"):
         pd.concat([merged, merged.head(1)]).survey.design(like=original)
     with refused("no other argument"):
-        merged.survey.design("w", like=original)
+        merged.survey.design("w", psu="psu", like=original)
     with refused("has none"):
         merged.survey.design(like=SAMPLE)
 

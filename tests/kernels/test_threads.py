@@ -67,7 +67,7 @@ def test_the_vectorised_logit_is_good_to_rounding(eta, y):
     one, score, information = np.ones(1), np.zeros(1), np.zeros((1, 1))
     model = glm.BINOMIAL, glm.LOGIT
     value = glm.glm_terms(
-        one[None], 0, y * one, np.zeros(0), one, eta * one, model, score, information
+        one[None], 0, y * one, np.zeros(0), one, eta * one, model, False, score, information
     )
     sign = 2 * y - 1
     other = 1 / (1 + np.exp(sign * eta))

@@ -120,7 +120,7 @@ full <- clogit(choice ~ gc + ttme + I(mode == "bus") + I(mode == "train") + I(mo
                  strata(individual), trips, control = tight)
 part <- clogit(choice ~ gc + ttme + I(mode == "bus") + I(mode == "train") + strata(individual), ground, control = tight)
 gap <- coef(part) - coef(full)[1:4]
-out$iia <- c(gap %*% solve(vcov(part) - vcov(full)[1:4, 1:4], gap))
+out$iia_gap <- unname(gap)
 out$clogit <- logit(clogit(I(awards == "Yes") ~ meals + ell + strata(dnum), bundled("schools_cluster"), control = tight))
 
 sample <- bundled("schools_cluster")

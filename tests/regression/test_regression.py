@@ -17,6 +17,7 @@ from support import (
     random_sample,
     refused,
     seeds,
+    taylor_by_hand,
     warned,
 )
 
@@ -92,7 +93,7 @@ def test_margins_by_taylor_are_near_those_by_the_jackknife(stratified):
     agrees(*tables, 0.04)
     assert tables[0].survey.contrast({"gap": {90: 1, 10: -1}}).se[0] > 0
     fit = stratified.survey.glm("api00 ~ meals")
-    with refused("unchanged"):
+    with refused("other rows or weights"):
         fit.margins(stratified.assign(api00=stratified.api99), "meals", at=1)
     with refused("at="):
         fit.margins(stratified, "meals")
@@ -164,8 +165,6 @@ def test_more_coefficients_than_dof():
         (lambda d: d.survey.glm("y ~ (x"), "cannot be read"),
         (lambda d: d.survey.glm("x + g"), "response ~ predictors"),
         (lambda d: d.survey.glm("y ~ np.log(g)"), "infinite or undefined"),
-        (lambda d: d.survey.glm("y ~ x + I(2 * x)"), r"'I\(2 \* x\)' are collinear"),
-        (lambda d: d.assign(k=0.1).survey.glm("y ~ k"), "'k' are collinear"),
         (lambda d: d.assign(k=d.x.astype(str)).survey.glm("y ~ k"), "numbers as text"),
         (lambda d: d.survey.glm("I(x > 2) ~ x", family="binomial"), "'x'.*separation"),
         (
@@ -232,3 +231,46 @@ def test_long_frames_are_fitted_in_spans(monkeypatch, where):
     expected = design.survey.glm("psu ~ y", **options)
     monkeypatch.setattr(linear_model, "_ROWS_AT_ONCE", 7)
     agrees(design.survey.glm("psu ~ y", **options), expected)
+
+
+def test_the_variance_of_margins_by_hand():
+    """Under the identity link, the margin of x = 1 moves with b and with the mean of z."""
+    frame = random_sample(0).assign(z=lambda d: d.y / 2 + d.psu % 2)
+    design = designed(frame)
+    fit = design.survey.glm("y ~ x + z")
+    x, w = np.column_stack([frame.w * 0 + 1, frame.x, frame.z]), frame.w.to_numpy()
+    at = np.array([1, 1, w @ frame.z / w.sum()])
+    through_fit = (frame.y - x @ fit.params) * (x @ np.linalg.solve(x.T * w @ x, at))
+    through_z = fit.params["z"] * (frame.z - at[2]) / w.sum()
+    expected = taylor_by_hand(w * (through_fit + through_z), frame.h, frame.psu)
+    close(fit.margins(design, "x", at=1).se ** 2, expected)
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "mean", "variance"),
+    [
+        ("gamma", "identity", lambda eta: (eta, 1), np.square),
+        ("gamma", "log", lambda eta: (np.exp(eta), np.exp(eta)), np.square),
+        ("gaussian", "log", lambda eta: (np.exp(eta), np.exp(eta)), np.ones_like),
+    ],
+)
+@given(seeds)
+def test_fits_on_which_fisher_scoring_may_circle_solve_their_equations(
+    family, link, mean, variance, seed
+):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"x": np.arange(12.0), "y": rng.gamma(1 + 3 * (family != "gamma"), 5, 12)})
+    fit = frame.survey.design().survey.glm("y ~ x", family=family, link=link)
+    mu, slope = mean(fit.predict(linear=True))
+    scores = (frame.y - mu) * slope / variance(mu)
+    close([scores.sum(), scores @ frame.x], [0, 0], atol=1e-8 * scores.abs().sum())
+
+
+def test_a_gamma_fit_whose_offset_rules_out_the_usual_start():
+    frame = pd.DataFrame({"o": [-30.0, 0, 0, 0, 5, 9], "y": [1.0, 4, 3, 6, 2, 5]})
+    mu = (
+        frame.survey.design()
+        .survey.glm("y ~ 1", family="gamma", link="identity", offset="o")
+        .predict()
+    )
+    close((frame.y / mu**2).sum(), (1 / mu).sum())

@@ -277,7 +277,6 @@ def test_it_takes_a_table_of_means(stratified):
         ({"psi": AREAS.psi.mask(AREAS.index == 3, 0)}, {}, "is 0 for area = 3.*smooth_variance"),
         ({"psi": AREAS.psi.mask(AREAS.index == 3, 1e-30)}, {}, "is 0 for area = 3"),
         ({"x": AREAS.x.mask(AREAS.index == 3)}, {}, "'x' is missing"),
-        ({"x": 0.1}, {}, "'x' are collinear"),
         ({"x": AREAS.name}, {}, "30 coefficients for 30 areas"),
         ({"x": AREAS.index == 0}, {"mse": "jackknife"}, "without area = 0"),
         ({}, {"se": "psi"}, "one column of sampling errors"),
@@ -300,3 +299,36 @@ def test_arcsine_estimates_never_turn_back():
     table = found.predictions(pd.DataFrame({"x": np.linspace(-20, 30, 50)}))
     assert (table.estimate.diff()[1:] >= -1e-12).all()
     assert table.estimate.between(table.ci_low, table.ci_high).all()
+
+
+def test_the_mse_under_adjusted_reml_by_hand():
+    frame = AREAS.assign(y=3 * AREAS.y)
+    found = fit(frame, method="adjusted_reml")
+    x, w = (
+        np.column_stack([np.ones(len(frame)), frame.x]),
+        1 / (found.sigma2 + frame.psi.to_numpy()),
+    )
+    shrinkage, variance = frame.psi * w, 2 / (w @ w)
+    g2 = shrinkage**2 * np.diag(x @ np.linalg.inv(x.T * w @ x) @ x.T)
+    g3, bias = shrinkage**2 * variance * w, variance / found.sigma2
+    close(found.estimates.mse, found.sigma2 * shrinkage + g2 + 2 * g3 - bias * shrinkage**2)
+
+
+def test_the_sandwich_under_measurement_error_by_hand():
+    frame = AREAS.assign(y=3 * AREAS.y)
+    found = fit(frame, x_variance={"x": "c"})
+    x, slope, c = np.column_stack([np.ones(len(frame)), frame.x]), found.params["x"], frame.c
+    w = (1 / (found.sigma2 + frame.psi + slope**2 * c)).to_numpy()
+    bread = np.linalg.inv(x.T * w @ x - np.diag([0, w @ c]))
+    meat = x.T * w @ x + np.diag([0, ((w * c * slope) ** 2).sum()])
+    close(found.cov_params(), bread @ meat @ bread, 1e-7)
+
+
+@pytest.mark.parametrize("transform", [None, "arcsine"])
+@pytest.mark.parametrize(("mean", "method"), [(0.99, "ratio"), (0.02, "difference")])
+def test_benchmarking_a_proportion_out_of_its_range(transform, mean, method):
+    shares = AREAS.assign(y=AREAS.y.rank() / 50 + 0.2, psi=0.002)
+    found = fit(shares, transform=transform)
+    with warned("outside 0 to 1"):
+        found.benchmark(30 * mean, method=method)
+    close(found.benchmark(30 * 0.52, method=method).estimate.mean(), 0.52)

@@ -155,3 +155,18 @@ def test_a_group_in_which_all_responded_keeps_its_weights():
     design = surveyed().assign(answered=lambda d: d.answered | (d.g == 0))
     found = design.survey.nonresponse("answered", propensity="C(g)")
     close(all_weights(found), all_weights(design.survey.nonresponse("answered", by="g")), 1e-7)
+
+
+def test_a_propensity_with_cases_of_unknown_scope():
+    """With one term for each class, the propensity is the class's response rate among the known."""
+    frame = random_sample(0).assign(
+        ok=lambda d: (d.y > 4) & (d.g > 0), scope=lambda d: pd.Series(1.0, d.index).mask(d.g == 0)
+    )
+    made = designed(frame).survey.jackknife()
+    adjusted = made.survey.nonresponse("ok", propensity="c", in_scope="scope")
+    for before, after in [("w", "nonresponse_weight"), ("w_3", "nonresponse_weight_3")]:
+        w, known = made[before], made[before] * (made.g > 0)
+        rate = (w * made.ok).groupby(made.c).transform("sum") / known.groupby(made.c).transform(
+            "sum"
+        )
+        close(adjusted[after], w * made.ok / rate * w.sum() / known.sum(), 1e-7)

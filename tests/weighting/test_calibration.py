@@ -168,3 +168,26 @@ def test_negative_weights_are_reported(clustered):
 def test_bad_input(clustered, use, message):
     with refused(message):
         use(clustered)
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_shares_go_with_bounds(whole):
+    design = designed(random_sample(0))
+    shares = {"c": {"a": 0.55, "b": 0.45}, "g": {0: 0.3, 1: 0.3, 2: 0.4}}
+
+    def targets(total):
+        return {name: pd.Series(margin) * total for name, margin in shares.items()}
+
+    with warned("taken as shares"):
+        found = design.survey.rake(targets(whole), bounds=(0.6, 1.4))
+    expected = design.survey.rake(targets(design.w.sum()), bounds=(0.6, 1.4))
+    close(found.survey.weights, expected.survey.weights)
+
+
+def test_margins_that_differ_by_rounding():
+    design = designed(random_sample(0))
+    with warned("as if rounded.*100.1"):
+        raked = design.survey.rake({"c": {"a": 50, "b": 50}, "g": {0: 33.4, 1: 33.3, 2: 33.4}})
+    close(raked.survey.weights.groupby(design.g).sum(), np.array([33.4, 33.3, 33.4]) / 1.001)
+    with refused("disagree"):
+        design.survey.rake({"c": {"a": 50, "b": 50}, "g": {0: 34.4, 1: 33.3, 2: 33.4}})

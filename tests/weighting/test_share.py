@@ -301,3 +301,12 @@ def test_row_order_does_not_matter(population):
         with quietly():
             shared = frame.survey.weight_share("household", eligible="eligible", weight="w")
         close(shared.survey.weights.sort_index(), expected)
+
+
+def test_a_second_panels_household_with_a_recent_entrant():
+    both = pd.DataFrame({"new": [False, False, True, True, True], "home": [1, 2, 3, 4, 4]})
+    both = both.assign(w=[10.0, 10, 20, 20, 0], h=[1, 1, 2, 2, None], old=[True] * 4 + [False])
+    shared = both.survey.design("w", strata="h").survey.weight_share(
+        "home", eligible="old", top_up="new", top_up_eligible="old", panel_share=0.5
+    )
+    close(shared.survey.weights, [5, 5, 10, 10, 10])

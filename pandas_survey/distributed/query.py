@@ -1,0 +1,97 @@
+"""A `where` query on partitions. It must judge each row by that row alone."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.distributed.mapped import Change
+from pandas_survey.distributed.part import DOMAIN, Specimens
+from pandas_survey.errors import SurveyError
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.names import Name
+from pandas_survey.frame.source import Source
+from pandas_survey.frame.where import callers_variables, columns_named, evaluate, where_mask
+from pandas_survey.kernels.types import Mask
+
+_ROWS_TRIED_ALONE = 8
+
+
+@dataclass(frozen=True)
+class Query:
+    text: str
+    columns: list[Name]
+    variables: dict[str, Any]  # the caller's, which the text reaches as @name
+
+    @classmethod
+    def of(cls, text: str, frame: pd.DataFrame) -> "Query":
+        scope = callers_variables()
+        variables = {name: scope[name] for name in re.findall(r"@(\w+)", text) if name in scope}
+        return cls(text, columns_named(text, frame), variables)
+
+    def answers(self, frame: pd.DataFrame) -> Mask:
+        return where_mask(frame, evaluate(frame, self.text, self.variables))
+
+    def change(self) -> Change:
+        """The step that adds each row's answer as a column."""
+        return Change(self._marked, self.columns, [DOMAIN])
+
+    def require_row_by_row(self, source: Source) -> None:
+        """Refuse the query if some rows' answers change with the rows that stand beside them."""
+        self.answers(source.frame)  # refuses a query that cannot be evaluated at all
+        table = source.add(self._specimens).table
+        if not len(table):
+            return
+        expected, rows = table.pop(DOMAIN).to_numpy(), table
+        agrees = functools.partial(self._agrees, expected=expected)
+        alone = [*np.flatnonzero(expected)[: _ROWS_TRIED_ALONE // 2]]
+        alone += [*np.flatnonzero(~expected)[: _ROWS_TRIED_ALONE // 2]]
+        if not (
+            all(self._agrees(rows.iloc[[row]], expected[[row]]) for row in alone)
+            and all(agrees(pd.concat([rows, others])) for others in _strangers(rows))
+        ):
+            raise SurveyError(
+                f"where={self.text!r} compares a row with other rows, and on Dask a query sees one "
+                "partition at a time. Make it a column first, or pass a callable, which gets the "
+                "Dask frame: where=lambda d: d.income > d.income.mean()."
+            )
+
+    def _marked(self, partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
+        return partition.assign(**{DOMAIN: self.answers(partition)}) if wanted else partition
+
+    def _specimens(self, columns: Columns) -> Specimens:
+        """A part's first and last row with each answer."""
+        for name in self.columns:
+            columns.series(name)  # tells the source which columns to read
+        frame = columns.frame[self.columns]
+        answers = self.answers(frame)
+        ends = [np.flatnonzero(answers == value) for value in (True, False)]
+        rows = np.unique([end[at] for end in ends if len(end) for at in (0, -1)]).astype(int)
+        return Specimens(frame.iloc[rows].assign(**{DOMAIN: answers[rows]}))
+
+    def _agrees(self, frame: pd.DataFrame, expected: Mask) -> bool:
+        """Whether the first rows get the expected answers. Made-up rows may fail to evaluate."""
+        try:
+            return bool((self.answers(frame)[: len(expected)] == expected).all())
+        except SurveyError:
+            return len(frame) > len(expected)
+
+
+def _strangers(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """Made-up rows that would move a mean, a rank, a count or a membership test."""
+    numeric = [name for name, column in rows.items() if column.dtype.kind in "iuf"]
+    others = [name for name in rows.columns if name not in numeric]
+    tables = [rows]
+    for sign in (-1, 1):
+        table = pd.concat([rows] * 3)
+        for name in numeric:
+            table[name] = table[name].astype(float) + sign * 1e12
+        tables.append(table)
+    for names in (numeric, others):
+        for shift in range(1, len(names)):
+            swapped = dict(zip(names, names[shift:] + names[:shift], strict=True))
+            tables.append(rows.rename(columns=swapped))
+    return tables
