@@ -1,6 +1,8 @@
 """Notices frames whose rows or weights are no longer those that their design recorded."""
 
 import functools
+from collections import deque
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -16,12 +18,13 @@ from pandas_survey.design.weights import (
     require_columns,
     total_and_count,
 )
-from pandas_survey.errors import SurveyError, listed, shown, warn
+from pandas_survey.errors import SurveyError, collected_warnings, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import has_column
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
 
+_found_to_fit: deque[Hashable] = deque(maxlen=16)  # spares a lazy frame several passes
 _SAMPLED_ROWS = 128
 _FLOAT32_ROUNDING = 1e-6
 _REPEATED = (
@@ -39,7 +42,15 @@ _CHANGE_TOGETHER = (
 def checked_design(source: Source) -> Design:
     """The frame's design, once the frame is seen to fit it."""
     design = require_design(source.frame)
-    check_fit(source, design)
+    if (version := source.version()) is None:
+        check_fit(source, design)
+    elif version not in _found_to_fit:
+        with collected_warnings() as doubts:
+            check_fit(source, design)
+        for doubt in doubts:
+            warn(doubt)
+        if not doubts:
+            _found_to_fit.append(version)
     return design
 
 
@@ -55,7 +66,7 @@ def check_fit(source: Source, design: Design) -> None:
             "were repeated, by concat, melt, explode or a merge. Remove the repeats. For a file "
             "with several rows per person, use design(weight, like=persons)."
         )
-    doubt = _doubt_about_units(source, design)
+    doubt = _REPEATED if holds_copies(source, design) else _doubt_about_units(source, design)
     if design.replicates:
         # Replicates carry the variance, so recoded units matter less, but repeated rows still do.
         repeats = doubt if doubt == _REPEATED else None
@@ -77,8 +88,6 @@ def _doubt_about_units(source: Source, design: Design) -> str | None:
     fpc = declared.fpc if all(has_column(frame, name) for name in declared.fpc) else []
     is_whole = len(source) == design.rows
     now = roster_of(source, design, fpc if is_whole else [], declared.tally.limit)
-    if declared.has_unique_index and not now.has_unique_index and _holds_copies(source):
-        return _REPEATED
     comparison = now.tally.against(declared.tally)
     if is_whole:
         return _doubt_about_whole_frame(design, declared, now, comparison)
@@ -137,11 +146,12 @@ def _refuse_aggregated(source: Source, design: Design, tolerance: float) -> None
         )
 
 
-def _holds_copies(source: Source) -> bool:
+def holds_copies(source: Source, design: Design) -> bool:
     """Whether rows that share an index label are copies. This finds repeats among equal weights."""
-    if not isinstance(source, Columns):
+    if not isinstance(source, Columns) or not design.has_unique_index:
         return False
-    positions = shared_labels(source.frame.index)
+    if not len(positions := shared_labels(source.frame.index)):
+        return False
     labels = pd.factorize(source.frame.index[positions])[0]
     positions, labels = positions[labels < _SAMPLED_ROWS], labels[labels < _SAMPLED_ROWS]
     first_of_label = positions[np.unique(labels, return_index=True)[1]][labels]

@@ -31,7 +31,6 @@ class Roster:
     tally: Tally  # of (unit, design weight), where the unit is the stratum and PSU
     sizes_hash: int  # of the units' numbers of rows, whatever their labels
     totals_hash: float  # the units' total weights, each times a pseudo-random number, added up
-    has_unique_index: bool
     fpc: list[Name]  # the columns from which the sampling fractions were taken
     fpc_total: float
 
@@ -123,7 +122,8 @@ class Design:
     steps: list[Step] = field(default_factory=list)
     origin: Origin | None = None
     declared: bool = True  # False if only a weight is known, which allows no standard errors
-    roster: Roster | None = None  # None in format 1
+    roster: Roster | None = None  # None in format 1, and where the replicates' seal tells all
+    has_unique_index: bool = False  # whether the declared rows are known to have had one
     has_every_unit: bool = True  # False if the counts of units are another frame's
     weightless_dof: int | None = None  # what units of weight 0 add to the count; None in format 1
 

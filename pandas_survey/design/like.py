@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from pandas_survey.design.checks import check_fit, check_replicates_match
+from pandas_survey.design.checks import check_fit, check_replicates_match, holds_copies
 from pandas_survey.design.description import Design
 from pandas_survey.design.layout import check_units, holds_every_unit, knows_units, stages_of
 from pandas_survey.design.redeclaring import warn_of_lost_steps
@@ -105,9 +105,7 @@ def _check_rows_are_units(source: Source, other: Design) -> None:
         raise SurveyError(f"The frame has more rows than the like= frame. {_NAME_THE_PERSON}")
     if other.roster and has_column(source.frame, other.base_weight):
         now = roster_of(source, other, [], other.roster.tally.limit)
-        if now.tally.against(other.roster.tally).is_subset and (
-            now.has_unique_index or not other.roster.has_unique_index
-        ):
+        if now.tally.against(other.roster.tally).is_subset and not holds_copies(source, other):
             return
     warn(f"These rows are not recognised as rows of the like= frame. {_NAME_THE_PERSON}")
 

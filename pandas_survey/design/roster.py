@@ -33,8 +33,13 @@ _LARGEST = np.finfo(float).max
 
 def recorded(source: Source, design: Design, fpc: list[Name]) -> Any:
     """The frame with this new design, which takes the rows at hand as the declared ones."""
-    roster, no_dof = roster_of(source, design, fpc), weightless_dof(source, design)
-    return sealed(source, replace(design, roster=roster, weightless_dof=no_dof))
+    design = replace(
+        design,
+        roster=None if design.hides_units else roster_of(source, design, fpc),
+        has_unique_index=isinstance(source, Columns) and not len(shared_labels(source.frame.index)),
+        weightless_dof=weightless_dof(source, design),
+    )
+    return sealed(source, design)
 
 
 def roster_of(source: Source, design: Design, fpc: list[Name], limit: int = NO_LIMIT) -> Roster:
@@ -55,7 +60,6 @@ def roster_of(source: Source, design: Design, fpc: list[Name], limit: int = NO_L
         tally=tally,
         sizes_hash=int(mix(sizes.astype(np.uint64)).sum()),
         totals_hash=float(totals @ (marks / 2.0**32)),
-        has_unique_index=isinstance(source, Columns) and not len(shared_labels(source.frame.index)),
         fpc=fpc,
         fpc_total=fpc_total,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask
@@ -46,6 +46,9 @@ class Partitions:
         if not self._rows:
             self._rows.append(self._view(_group=[]).add(len))
         return self._rows[0]
+
+    def version(self) -> Hashable:
+        return dask.base.tokenize(self.data), self.frame.attrs.get("survey")
 
     def rows_in_memory(self) -> int:
         return len(self) // self.data.npartitions + 1

@@ -112,6 +112,9 @@ class Columns:
     def grouped(self, names: Sequence[Name]) -> Columns:
         return self
 
+    def version(self) -> Hashable | None:
+        return None
+
     def rows_in_memory(self) -> int:
         return len(self)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 if TYPE_CHECKING:
@@ -41,6 +41,9 @@ class Source(Protocol):
 
     def grouped(self, names: Sequence[Name]) -> Source:
         """The same rows, with those that agree on these columns in the same part."""
+
+    def version(self) -> Hashable | None:
+        """What tells this frame, with its attrs, from all others; None if it can be edited."""
 
     def rows_in_memory(self) -> int:
         """About how many rows one part holds."""

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pandas_survey.kernels.compile import kernel, subroutine
+from pandas_survey.kernels.compile import kernel, subroutine, summing_kernel
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 CAPACITY = 1024
 SLOTS = 4 * CAPACITY
 WHOLE_KEY, MARK_ONLY = 2**64 - 1, 2**64 - 2**32  # which bits of a key decide if it is sampled
+_BLOCK = 1024  # rows; with CAPACITY, it must leave free slots in the table
 _HALF = np.uint64(32)
 
 
@@ -60,6 +61,21 @@ def _thin(keys: Ints, counts: Ints, deciding: Any, limit: Any) -> tuple[Any, int
     return limit, held
 
 
+@subroutine
+def _count_block(
+    block: Ints, size: int, keys: Ints, counts: Ints, deciding: Any, limit: Any, held: int
+) -> tuple[Any, int]:
+    """Count the sampled ones among a block's keys, where 0 is no key. Gives what `_thin` gives."""
+    sampled = 0
+    for i in range(size):  # with no branch, since which keys are sampled cannot be predicted
+        key = block[i]
+        block[np.uint64(sampled)] = key
+        sampled += int(_mix(key & deciding) < limit) & int(key & deciding != 0)
+    for i in range(sampled):
+        held += _add(keys, counts, block[i], 1)
+    return _thin(keys, counts, deciding, limit) if held > CAPACITY else (limit, held)
+
+
 @kernel
 def tally_units(
     units: Ints,
@@ -75,23 +91,23 @@ def tally_units(
 
     `marks` has one uint64 for each unit. Returns the final limit.
     """
-    held, deciding = 0, np.uint64(WHOLE_KEY)
-    for i in range(len(units)):
-        if units[i] < 0:
-            continue
-        unit = np.uint32(units[i])
-        out_sizes[unit] += 1
-        if abs(weights[i]) > 0:
-            out_totals[unit] += weights[i]
-            key = marks[unit] << _HALF | _bits(weights[i])
-            if _mix(key) < limit:
-                held += _add(out_keys, out_counts, key, 1)
-                if held > CAPACITY:
-                    limit, held = _thin(out_keys, out_counts, deciding, limit)
+    held, deciding, block = 0, np.uint64(WHOLE_KEY), np.empty(_BLOCK, np.uint64)
+    for start in range(0, len(units), _BLOCK):
+        own_units, own_weights = units[start : start + _BLOCK], weights[start : start + _BLOCK]
+        for i in range(len(own_units)):
+            block[i] = 0
+            if own_units[i] >= 0:
+                unit = np.uint32(own_units[i])
+                out_sizes[unit] += 1
+                if abs(own_weights[i]) > 0:
+                    out_totals[unit] += own_weights[i]
+                    block[i] = marks[unit] << _HALF | _bits(own_weights[i])
+        size = len(own_units)
+        limit, held = _count_block(block, size, out_keys, out_counts, deciding, limit, held)
     return limit
 
 
-@kernel
+@summing_kernel
 def tally_replicates(
     first: Numbers,
     last: Numbers,
@@ -103,20 +119,22 @@ def tally_replicates(
 ) -> Any:
     """Count rows by two replicates, which make the mark, and by weight. Returns the final limit.
 
-    The mark alone decides if a row is sampled, so a row stays sampled when its weight changes.
-    `out_moments` gets the sum and the sum of squares of the weight, then of the replicates' sum.
+    The mark alone decides if a row is sampled, so a row stays sampled when its weight changes. A
+    row that both replicates leave out has the mark 0, and is not counted. `out_moments` gets the
+    sum and the sum of squares of the weight, then of the two replicates' sum.
     """
-    held, deciding = 0, np.uint64(MARK_ONLY)
+    held, deciding, block = 0, np.uint64(MARK_ONLY), np.empty(_BLOCK, np.uint64)
     total = squares = replicate_total = replicate_squares = 0.0
-    for i in range(len(weights)):
-        both = np.float64(first[i]) + np.float64(last[i])
-        total, squares = total + weights[i], squares + weights[i] ** 2
-        replicate_total, replicate_squares = replicate_total + both, replicate_squares + both**2
-        mark = _mix(_bits(first[i]) << _HALF | _bits(last[i])) & deciding
-        if _mix(mark) < limit and mark:  # rows that both replicates leave out cannot be told apart
-            held += _add(out_keys, out_counts, mark | _bits(weights[i]), 1)
-            if held > CAPACITY:
-                limit, held = _thin(out_keys, out_counts, deciding, limit)
+    for start in range(0, len(weights), _BLOCK):
+        own, size = weights[start : start + _BLOCK], min(_BLOCK, len(weights) - start)
+        a, b = first[start : start + _BLOCK], last[start : start + _BLOCK]
+        for i in range(size):
+            both = np.float64(a[i]) + np.float64(b[i])
+            total, squares = total + own[i], squares + own[i] * own[i]
+            replicate_total += both
+            replicate_squares += both * both
+            block[i] = _mix(_bits(a[i]) << _HALF | _bits(b[i])) & deciding | _bits(own[i])
+        limit, held = _count_block(block, size, out_keys, out_counts, deciding, limit, held)
     out_moments[0], out_moments[1] = total, squares
     out_moments[2], out_moments[3] = replicate_total, replicate_squares
     return limit
