@@ -176,9 +176,11 @@ def _doubt_about_replicates(source: Source, design: Design, declared: Seal | Non
     if not rows.unknown.any() and rows.repeated.any():
         return _REPEATED
     was_edited = not rows.is_subset or (is_whole and not (same_weights and same_replicates))
-    check_replicates_match(source, design, strictly=was_edited and is_whole, everywhere=was_edited)
+    if not was_edited:
+        return None
+    check_replicates_match(source, design, strictly=is_whole, everywhere=True)
     if not is_whole:
-        return _not_recognised(now.rows, declared.rows, design) if was_edited else None
+        return _not_recognised(now.rows, declared.rows, design)
     if same_weights and not _same(now.replicate_moments, declared.replicate_moments, 1e-3):
         return (
             f"The replicate weights ({listed(design.replicate_columns, 2)}) were changed, but "

@@ -120,8 +120,12 @@ class Partitions:
         known, needs = dict(self._known), self._columns_read(make) if make and names else []
 
         def extend(partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
-            with collected_warnings():  # the verb gave them when it checked the data
-                values = make(Part(partition, known)) if make and names and wanted else None
+            values = None
+            if make and names and wanted and not len(partition):  # as the optimiser often asks
+                values = np.empty((len(names), 0))
+            elif make and names and wanted:
+                with collected_warnings():  # the verb gave them when it checked the data
+                    values = make(Part(partition, known))
             return with_columns(partition, values, names, drop, attrs)
 
         change = Change(extend, needs, names)

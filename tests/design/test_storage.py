@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from support import agrees, close, designed, quietly, random_sample, refused
+from support import agrees, close, designed, quietly, random_sample, refused, warned
 
 STORED = sorted((Path(__file__).parent / "stored").glob("*.parquet"))
 
@@ -49,3 +49,11 @@ def test_foreign_and_future_descriptions_are_refused():
     design.attrs["survey"] = "NHANES"
     with refused("not a design"):
         design.survey.mean("y")
+
+
+@pytest.mark.parametrize("name", ["format2_taylor", "format2_replicates"])
+def test_a_saved_roster_still_knows_its_rows(name):
+    frame = pd.read_parquet(STORED[0].parent / f"{name}.parquet")
+    assert frame.query("api00 > 600").survey.total("api00").n[0] == (frame.api00 > 600).sum()
+    with warned("more often"):
+        frame.iloc[[0] * 60].reset_index(drop=True).survey.total("api00")
