@@ -15,9 +15,11 @@ PACKAGE = Path(pandas_survey.__file__).parent
 LAYERS = [
     {"__init__", "__main__"},
     {"distributed", "plotting", "studies", "datasets", "accessor"},
-    {"small_area", "choice", "regression", "weighting", "estimation"},
+    {"small_area", "choice", "regression", "estimation"},
     {"inference"},
     {"variance"},
+    {"weighting"},
+    {"fitting"},
     {"design"},
     {"frame"},
     {"kernels"},

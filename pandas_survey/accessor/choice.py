@@ -11,11 +11,11 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-    from pandas_survey.choice.covariance import Vce, WeightType
     from pandas_survey.choice.result import ChoiceFit
+    from pandas_survey.choice.standard_errors import Vce, WeightType
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.frame.where import Where
-    from pandas_survey.variance.replicates import VarianceMethod
+    from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
 class ChoiceVerbs(Verbs):
@@ -65,8 +65,8 @@ class ChoiceVerbs(Verbs):
         variance: under a design, "taylor" or "replicates".
         start, tolerance, max_iterations: Newton's method stops when g′H⁻¹g ≤ tolerance.
         """
-        from pandas_survey.choice.covariance import Sampling
         from pandas_survey.choice.fitting import Model
+        from pandas_survey.choice.standard_errors import Sampling
 
         return Model(
             formula,
@@ -111,8 +111,8 @@ class ChoiceVerbs(Verbs):
 
         A missing value drops its row. Options are as in `asclogit`, with groups as the cases.
         """
-        from pandas_survey.choice.covariance import Sampling
         from pandas_survey.choice.fitting import Model
+        from pandas_survey.choice.standard_errors import Sampling
 
         return Model(
             formula,

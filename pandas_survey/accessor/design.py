@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-    from pandas_survey.design.description import Center, LonelyPsu, Method
+    from pandas_survey.design.description import Center, LonelyPsu, ReplicateMethod
     from pandas_survey.design.generators import JackknifeKind
     from pandas_survey.estimation.describe import DesignSummary
     from pandas_survey.frame.names import Name, Names
@@ -30,7 +30,7 @@ class DesignVerbs(Verbs):
         certainty: Name | None = None,
         lonely_psu: LonelyPsu = "error",
         replicates: str | Sequence[Name] | None = None,
-        method: Method | None = None,
+        method: ReplicateMethod | None = None,
         fay: float = 0.0,
         scale: float | None = None,
         rscales: float | Sequence[float] | None = None,
@@ -146,6 +146,6 @@ class DesignVerbs(Verbs):
         return replicate_frame(self._source.frame)
 
     def _generate(self, generator: Any, *options: Any) -> pd.DataFrame:
-        from pandas_survey.weighting.replicates import with_replicates
+        from pandas_survey.weighting.generating import with_replicates
 
         return with_replicates(self._source, lambda units: generator(units, *options))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.frame.where import Where
     from pandas_survey.variance.intervals import ProportionInterval
-    from pandas_survey.variance.replicates import VarianceMethod
+    from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
 def _request(*options: Any) -> Request:
@@ -179,7 +179,7 @@ class EstimationVerbs(Verbs):
 
     def covariance(self) -> pd.DataFrame:
         """The covariance of this table's estimates, which were made with `covariance=True`."""
-        from pandas_survey.estimation.covariance import covariance_frame
+        from pandas_survey.estimation.stored_covariance import covariance_frame
 
         return covariance_frame(self._columns.frame)
 

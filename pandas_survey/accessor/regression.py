@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pandas_survey.inference.tests import HypothesisTest
     from pandas_survey.regression.result import GlmFit
     from pandas_survey.regression.ttest import TTest
-    from pandas_survey.variance.replicates import VarianceMethod
+    from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
 class RegressionVerbs(Verbs):

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.frame.names import Name, Names
-    from pandas_survey.weighting.calibration import CalibrationMethod
-    from pandas_survey.weighting.share import Scheme
+    from pandas_survey.weighting.calibration.verbs import CalibrationMethod
+    from pandas_survey.weighting.sharing.verb import Scheme
 
 
 class WeightingVerbs(Verbs):
@@ -56,7 +56,7 @@ class WeightingVerbs(Verbs):
         panel_share: the part that the panel counts for, for people whom both could select.
         weight: the wave-1 weight of a frame with no design. A missing weight is then read as 0.
         """
-        from pandas_survey.weighting.share import weight_share
+        from pandas_survey.weighting.sharing.verb import weight_share
 
         roles = {
             "household": household,
@@ -82,7 +82,7 @@ class WeightingVerbs(Verbs):
         totals: {(from, to): count}. A flow is skipped, with a warning, if its count would take its
             mean weight further from that of the stayers in its new region.
         """
-        from pandas_survey.weighting.movers import adjust_movers
+        from pandas_survey.weighting.calibration.movers import adjust_movers
 
         return adjust_movers(self._columns, regions, totals, name)
 
@@ -167,7 +167,7 @@ class WeightingVerbs(Verbs):
 
         totals: {category: total}, a Series, or a table of the `by` columns and one of totals.
         """
-        from pandas_survey.weighting.calibration import poststratify
+        from pandas_survey.weighting.calibration.verbs import poststratify
 
         return poststratify(self._source, by, totals, name)
 
@@ -180,7 +180,7 @@ class WeightingVerbs(Verbs):
         name: str | None = None,
     ) -> pd.DataFrame:
         """Rake to several margins, as `raked_weight`. It is `calibrate(method="raking")`."""
-        from pandas_survey.weighting.calibration import calibrate
+        from pandas_survey.weighting.calibration.verbs import calibrate
 
         return calibrate(self._source, "rake", targets, "raking", bounds, integrate, name)
 
@@ -201,7 +201,7 @@ class WeightingVerbs(Verbs):
         bounds: (low, high) on that ratio. "logit" needs them.
         integrate: the household, to give its members one weight.
         """
-        from pandas_survey.weighting.calibration import calibrate
+        from pandas_survey.weighting.calibration.verbs import calibrate
 
         return calibrate(self._source, "calibrate", targets, method, bounds, integrate, name)
 

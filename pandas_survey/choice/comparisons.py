@@ -12,9 +12,9 @@ from pandas_survey.choice.effects import Utilities
 from pandas_survey.choice.maximum import TOLERANCE, find_maximum
 from pandas_survey.choice.sample import Grouping
 from pandas_survey.errors import SurveyError, listed, warn
+from pandas_survey.fitting.newton import inverse
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import locate, plain_label, plain_labels
-from pandas_survey.inference.newton import inverse
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.choice.coding import Coding
-from pandas_survey.choice.covariance import Covariance, Errors, Sampling
 from pandas_survey.choice.maximum import TOLERANCE, Maximum, find_maximum
 from pandas_survey.choice.result import ChoiceFit
 from pandas_survey.choice.sample import Grouping, complete_rows, estimation_sample, told
+from pandas_survey.choice.standard_errors import Covariance, CovarianceEstimator, Sampling
 from pandas_survey.errors import (
     SurveyError,
     check_count,
@@ -62,7 +62,7 @@ class Model:
         check_count("max_iterations", self.max_iterations, 0)
         for option in ("constant", "altwise", "collinear"):
             check_flag(option, getattr(self, option))
-        frame, errors = columns.frame, Errors(columns, self.sampling)
+        frame, errors = columns.frame, CovarianceEstimator(columns, self.sampling)
         case = as_names(self.case, frame)
         if not case:
             raise SurveyError("Name the column that identifies each case, or group.")

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pandas_survey.choice.likelihood import Cases
 from pandas_survey.errors import SurveyError, did_you_mean, listed, warn
+from pandas_survey.fitting.newton import Maxima, Objective, inverse, maximise
+from pandas_survey.fitting.refit import flat_terms, refit
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.inference.equations import linear_equations
-from pandas_survey.inference.newton import Maxima, Objective, inverse, maximise
-from pandas_survey.inference.refit import flat_terms, refit
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 TOLERANCE = 1e-14

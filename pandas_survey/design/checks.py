@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.description import Design, Roster, Seal
-from pandas_survey.design.layout import check_units
 from pandas_survey.design.roster import roster_of, seal_of, shared_labels
 from pandas_survey.design.storage import require_design
 from pandas_survey.design.tally import Comparison, Tally
+from pandas_survey.design.units import check_units
 from pandas_survey.design.weights import (
     current_weights,
     refuse_missing_replicates,
@@ -229,7 +229,7 @@ def check_replicates_match(
     A sample of rows is read, from one part or from `everywhere`. `strictly` reads all rows.
     """
     reduce = functools.partial(_weight_totals, design=design, sample=not strictly)
-    totals = source.add(reduce, some=not (strictly or everywhere))
+    totals = (source if strictly or everywhere else source.first_part()).add(reduce)
     refuse_missing_replicates(source, design, totals[1:])
     full, replicates, count = totals[0], totals[1:], len(totals) - 1
     allowed = abs(full) * 1e-4 + replicates.std() * 4 / np.sqrt(count)

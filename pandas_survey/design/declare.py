@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from pandas_survey.design.checks import check_replicates_match
 from pandas_survey.design.counting import Sample
-from pandas_survey.design.description import Center, Design, Level, LonelyPsu, Method
+from pandas_survey.design.description import Center, Design, Level, LonelyPsu, ReplicateMethod
 from pandas_survey.design.like import design_on_same_units, restore_design
 from pandas_survey.design.plausibility import warn_of_doubtful_replicates
 from pandas_survey.design.redeclaring import warn_of_lost_information
@@ -32,7 +32,7 @@ def declare(
     certainty: Name | None = None,
     lonely_psu: LonelyPsu = "error",
     replicates: Any = None,
-    method: Method | None = None,
+    method: ReplicateMethod | None = None,
     fay: float = 0.0,
     scale: float | None = None,
     rscales: Any = None,

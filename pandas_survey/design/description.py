@@ -10,7 +10,7 @@ from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 
 LonelyPsu = Literal["error", "certainty", "adjust", "average"]
-Method = Literal["brr", "jk1", "jk2", "jkn", "bootstrap", "sdr", "other"]
+ReplicateMethod = Literal["brr", "jk1", "jk2", "jkn", "bootstrap", "sdr", "other"]
 Center = Literal["estimate", "replicates"]
 
 
@@ -80,7 +80,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Feed:
+class LinkedStage:
     """At one stage: the part of each linked unit's weight that each sampled unit gave."""
 
     sizes: list[int]  # these two as in layout.Stage
@@ -92,13 +92,13 @@ class Feed:
 
 
 @dataclass(frozen=True)
-class Origin:
+class Links:
     """Where the weights came from, for rows that were reached over links and not sampled."""
 
     key: list[Name]
     labels: list[Label]
     stratum_names: list[list[str]]  # by stage, for messages
-    feeds: list[Feed]
+    feeds: list[LinkedStage]
     ignored_steps: list[str]  # the source's steps, whose factors Taylor holds fixed
 
 
@@ -120,7 +120,7 @@ class Design:
     dof: float | None = None  # the user's own
     replicates: Replicates | None = None
     steps: list[Step] = field(default_factory=list)
-    origin: Origin | None = None
+    links: Links | None = None
     declared: bool = True  # False if only a weight is known, which allows no standard errors
     roster: Roster | None = None  # None in format 1, and where the replicates' seal tells all
     has_unique_index: bool = False  # whether the declared rows are known to have had one
@@ -136,7 +136,7 @@ class Design:
     def hides_units(self) -> bool:
         """Whether supplied replicates are all that is known of the strata and PSUs."""
         supplied = self.replicates is not None and not self.replicates.generated
-        return supplied and not (self.strata or self.psu or self.origin)
+        return supplied and not (self.strata or self.psu or self.links)
 
     @property
     def replicate_columns(self) -> list[Name]:

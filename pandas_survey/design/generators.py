@@ -12,7 +12,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from pandas_survey.design.hadamard import constructible, hadamard, order_above
-from pandas_survey.design.layout import Strata, average_inflation
+from pandas_survey.design.lonely_strata import average_inflation
+from pandas_survey.design.stages import Strata
 from pandas_survey.errors import (
     SurveyError,
     check_count,

@@ -5,10 +5,11 @@ from typing import Any
 
 from pandas_survey.design.checks import check_fit, check_replicates_match, holds_copies
 from pandas_survey.design.description import Design
-from pandas_survey.design.layout import check_units, holds_every_unit, knows_units, stages_of
 from pandas_survey.design.redeclaring import warn_of_lost_steps
 from pandas_survey.design.roster import recorded, roster_of
+from pandas_survey.design.stages import stages_of
 from pandas_survey.design.storage import KEY, stored_design
+from pandas_survey.design.units import check_units, holds_every_unit, knows_units
 from pandas_survey.design.weights import weight_total
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
@@ -82,7 +83,7 @@ def _design_of(like: Any) -> Design:
 
 
 def _check_same_units(source: Source, design: Design, like: Any, other: Design) -> None:
-    if not design.psu and not design.origin:
+    if not design.psu and not design.links:
         _check_rows_are_units(source, other)
     stages_of(source, design)  # refuses unknown strata, and more units than were counted
     nested = [*design.strata, *design.psu]
@@ -118,7 +119,7 @@ _NAME_THE_PERSON = (
 
 def _is_complete(source: Source, design: Design, other: Design) -> bool:
     """Whether the rows hold every unit that the design counts."""
-    if design.origin:
+    if design.links:
         return False
     if not design.psu:
         return other.has_every_unit and len(source) == other.rows

@@ -36,7 +36,7 @@ def warn_of_doubtful_replicates(
         return table / weights[rows, None]
 
     _warn_of_partial_family(source.frame, design, isinstance(selection, str | re.Pattern))
-    factors = source.add(sampled_factors, some=True)
+    factors = source.first_part().add(sampled_factors)
     if len(factors) >= _FEWEST_ROWS:
         _warn_of_full_weight(design, replicates, factors)
         if not has_own_scale:

@@ -32,7 +32,7 @@ def _warn_of_lost_units(frame: Any, old: Design, new: Design) -> None:
     dropped = [name for name in dropped if name not in [*new.strata, *new.psu]]
     was_all_it_had = not (new.strata or new.psu)
     to_confirm = "If that is meant, first remove the old design with df.attrs.pop('survey')."
-    if any(has_column(frame, name) for name in dropped) or (old.origin and was_all_it_had):
+    if any(has_column(frame, name) for name in dropped) or (old.links and was_all_it_had):
         warn(
             f"The frame's design has the strata and PSUs {listed(dropped) or 'of another frame'}, "
             "and the new one drops them, which changes every standard error. To change only the "

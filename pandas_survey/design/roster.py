@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.description import Design, Roster, Seal
-from pandas_survey.design.layout import weightless_dof
 from pandas_survey.design.storage import as_attrs
 from pandas_survey.design.tally import NO_LIMIT, Tally
+from pandas_survey.design.units import weightless_dof
 from pandas_survey.design.weights import current_weights, refuse_missing_replicates
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import plain

@@ -15,9 +15,9 @@ import pandas as pd
 
 from pandas_survey.design.description import (
     Design,
-    Feed,
     Level,
-    Origin,
+    LinkedStage,
+    Links,
     Replicates,
     Roster,
     Seal,
@@ -62,6 +62,7 @@ def require_design(frame: Any) -> Design:
 
 def as_attrs(design: Design) -> dict[str, str]:
     data = {"format": FORMAT, **vars(design), "base_weight": _name_out(design.base_weight)}
+    data["origin"] = data.pop("links")
     data |= {role: _names_out(getattr(design, role)) for role in _ROLES}
     data["steps"] = [
         vars(step)
@@ -75,8 +76,8 @@ def as_attrs(design: Design) -> dict[str, str]:
         }
     if design.roster:
         data["roster"] = vars(design.roster) | {"fpc": _names_out(design.roster.fpc)}
-    if design.origin:
-        data["origin"] = vars(design.origin) | {"key": _names_out(design.origin.key)}
+    if design.links:
+        data["origin"] = vars(design.links) | {"key": _names_out(design.links.key)}
     return {KEY: json.dumps(data, default=_plain, separators=(",", ":"), allow_nan=False)}
 
 
@@ -110,7 +111,9 @@ def _parse(text: str) -> Design:
         data["replicates"] = Replicates(**found | {"columns": _names_in(found["columns"])})
     if found := data["origin"]:
         found |= {"key": _names_in(found["key"]), "labels": [*map(tuple, found["labels"])]}
-        data["origin"] = Origin(**found | {"feeds": [Feed(**feed) for feed in found["feeds"]]})
+        data["origin"] = Links(
+            **found | {"feeds": [LinkedStage(**feed) for feed in found["feeds"]]}
+        )
     data["steps"] = [
         Step(
             **step
@@ -119,6 +122,7 @@ def _parse(text: str) -> Design:
         )
         for step in data["steps"]
     ]
+    data["links"] = data.pop("origin")
     return Design(**data)
 
 

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pandas_survey.design.description import Method, Replicates
+from pandas_survey.design.description import ReplicateMethod, Replicates
 from pandas_survey.errors import (
     SurveyError,
     check_fraction,
@@ -22,7 +22,7 @@ def supplied_replicates(
     frame: Any,
     weight: Name | None,
     replicates: Any,
-    method: Method | None,
+    method: ReplicateMethod | None,
     fay: float,
     scale: float | None,
     rscales: Any,
@@ -38,9 +38,9 @@ def supplied_replicates(
     if weight is None or method is None:
         raise SurveyError(
             "Replicate weights need the full-sample weight and method=, one of "
-            f"{listed(get_args(Method), 7)}. The producer's documentation says which."
+            f"{listed(get_args(ReplicateMethod), 7)}. The producer's documentation says which."
         )
-    check_option("method", method, get_args(Method))
+    check_option("method", method, get_args(ReplicateMethod))
     if fay and (method != "brr" or scale is not None):
         raise SurveyError("fay= sets the scale of method='brr'. Drop it, or the other option.")
     names = _columns(frame, weight, replicates)

@@ -30,11 +30,11 @@ def weights_of(columns: Columns, name: Name, *, signed: bool = True) -> Floats:
 
 
 def current_weights(columns: Columns, design: Design) -> Floats:
-    return weights_of(columns, design.weight, signed=bool(design.steps or design.origin))
+    return weights_of(columns, design.weight, signed=bool(design.steps or design.links))
 
 
 def base_weights(columns: Columns, design: Design) -> Floats:
-    return weights_of(columns, design.base_weight, signed=bool(design.origin))
+    return weights_of(columns, design.base_weight, signed=bool(design.links))
 
 
 def total_and_count(weights: Floats) -> tuple[float, int]:

@@ -75,8 +75,18 @@ class Specimens:
 class Reducer:
     """Runs a reduction on a worker, and brings its warnings back."""
 
-    def __init__(self, reduce: Callable[[Columns], Any], known: Known) -> None:
-        self.reduce, self.known = reduce, dict(known)
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        options: dict[str, Any],
+        known: Known,
+    ) -> None:
+        self.function, self.arguments, self.options = function, arguments, options
+        self.known = dict(known)
+
+    def reduce(self, columns: Columns) -> Any:
+        return self.function(columns, *self.arguments, **self.options)
 
     def __call__(self, partition: pd.DataFrame) -> tuple[Any, set[str]]:
         with collected_warnings() as messages:

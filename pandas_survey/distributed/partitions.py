@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, TypeVar
 
 import dask
 import dask.dataframe as dd
@@ -18,6 +18,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import with_true_zeros
 from pandas_survey.frame.output import with_columns
+from pandas_survey.frame.source import Arguments
 from pandas_survey.kernels.types import Floats, Mask
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Partitions:
         self.frame = frame._meta  # the columns, their dtypes and attrs, with no rows
         self._known: Known = {}
         self._group: list[Name] = []
+        self._only_first = False
         self._rows: list[int] = []  # shared with the sources made from this one
 
     def __getstate__(self) -> dict[str, Any]:
@@ -53,13 +55,20 @@ class Partitions:
     def rows_in_memory(self) -> int:
         return len(self) // self.data.npartitions + 1
 
-    def add(self, reduce: Callable[[Columns], Totals], *, some: bool = False) -> Totals:
-        data = self.data[self._columns_read(reduce)]
-        if self._group and not some:
+    def add(
+        self,
+        reduce: Callable[Concatenate[Columns, Arguments], Totals],
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Totals:
+        reducer = Reducer(reduce, arguments, options, self._known)
+        data = self.data[self._columns_read(reducer.reduce)]
+        if self._group and not self._only_first:
             data = data.shuffle(on=self._group)
-        run = dask.delayed(Reducer(reduce, self._known), traverse=False, pure=False)
+        run = dask.delayed(reducer, traverse=False, pure=False)
         parts = data.to_delayed()
-        if some:
+        if self._only_first:
             parts = [next((part for part in parts if dask.delayed(len)(part).compute()), parts[0])]
         results = [run(part) for part in parts]
         while len(results) > 1:
@@ -69,6 +78,9 @@ class Partitions:
         for message in sorted(messages)[:3]:
             warn(message)
         return total
+
+    def first_part(self) -> Partitions:
+        return self._view(_only_first=True)
 
     def labels(self, names: Sequence[Name], *, ids: bool = False) -> pd.DataFrame:
         if not names:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_fraction, did_you_mean, shown, warn
-from pandas_survey.estimation.covariance import stored_covariance
+from pandas_survey.estimation.stored_covariance import stored_covariance
 from pandas_survey.estimation.table import tidy
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.inference.delta import jacobian

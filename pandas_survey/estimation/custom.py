@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.estimation.domains import Domains
@@ -20,7 +21,7 @@ from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.generated import variance_on_replicates
-from pandas_survey.variance.replicates import ONES, undefined_in_some, uses_replicates
+from pandas_survey.variance.replicate_formula import undefined_in_some, uses_replicates
 from pandas_survey.variance.result import Variance
 
 Function = Callable[[pd.DataFrame, pd.Series], Any]

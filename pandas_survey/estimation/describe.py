@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.auxiliary import CALIBRATING
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design, Step
-from pandas_survey.design.layout import knows_units, stages_of, weightless_dof
+from pandas_survey.design.stages import stages_of
+from pandas_survey.design.units import knows_units, weightless_dof
 from pandas_survey.design.weights import current_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.summary import Summarised, Summary, number
+from pandas_survey.weighting.calibration.auxiliary import CALIBRATING
 
 Facts = list[tuple[str, Any]]
 
@@ -83,7 +84,7 @@ def _unit_facts(columns: Columns, design: Design) -> Facts:
     stages = stages_of(columns, design)
     first, level = stages[0], design.psu_level
     certain = sum(level.certain) if level else 0
-    counts = first.sizes if design.origin else np.array(design.stratum_level.counts)
+    counts = first.sizes if design.links else np.array(design.stratum_level.counts)
     facts: Facts = [
         ("strata", int(np.count_nonzero(counts))),
         ("PSUs", int(counts.sum()) + certain),
@@ -111,7 +112,7 @@ def _notes(design: Design) -> list[str]:
     notes = []
     counted = ("weight_share", *CALIBRATING)
     fixed = [step.kind for step in design.steps if step.kind not in counted]
-    fixed += design.origin.ignored_steps if design.origin else []
+    fixed += design.links.ignored_steps if design.links else []
     if fixed:
         notes.append(
             f"Taylor variance ignores {', '.join(dict.fromkeys(fixed))}: it holds those factors "

@@ -6,8 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.auxiliary import Margin
-from pandas_survey.design.targets import margins_of
+from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import SurveyError, check_flag, check_fraction, check_option, listed, warn
 from pandas_survey.estimation.domains import Domains, refuse_reserved
 from pandas_survey.estimation.proportions import Categories, proportion_statistic, share_statistic
@@ -22,7 +21,8 @@ from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.variance.intervals import ProportionInterval, proportion_interval
-from pandas_survey.variance.replicates import ONES, VarianceMethod
+from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.weighting.calibration.targets import Margin, margins_of
 
 Share = Literal["cell", "row", "column"]
 DesignEffect = bool | Literal["replace"]

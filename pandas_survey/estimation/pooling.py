@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from pandas_survey.errors import SurveyError, check_fraction, shown, warn
-from pandas_survey.estimation.covariance import KEY, stored_covariance
 from pandas_survey.estimation.domains import RESULT_COLUMNS
+from pandas_survey.estimation.stored_covariance import KEY, stored_covariance
 from pandas_survey.estimation.table import tidy
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import combined_key, groups_named

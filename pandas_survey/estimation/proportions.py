@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import labelled, over_replicate_totals
@@ -19,8 +21,6 @@ from pandas_survey.frame.names import Name
 from pandas_survey.kernels.codes import pair_up
 from pandas_survey.kernels.sparse import from_slots
 from pandas_survey.kernels.types import Floats, Ints, Sparse
-from pandas_survey.variance.replicates import ONES
-from pandas_survey.variance.result import Linearised
 
 
 class Categories:

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.replicate_totals import ONES, in_batches
 from pandas_survey.design.weights import NO_REPLICATES, refuse_missing_replicates
 from pandas_survey.errors import (
     SurveyError,
@@ -26,7 +27,7 @@ from pandas_survey.frame.keys import groups_named, lookup
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.kernels.types import Floats, Mask, Numbers
 from pandas_survey.variance.intervals import t_multiplier
-from pandas_survey.variance.replicates import ONES, in_batches, uses_replicates
+from pandas_survey.variance.replicate_formula import uses_replicates
 from pandas_survey.variance.result import Variance
 
 QuantileInterval = Literal["woodruff", "replicates"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.reductions import deviations_of, totals_of
 from pandas_survey.estimation.statistic import ROUNDING, Statistic, diagonal
@@ -13,7 +14,6 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.sparse import from_parts
 from pandas_survey.kernels.totals import residuals
 from pandas_survey.kernels.types import Floats, Ints, Sparse
-from pandas_survey.variance.result import Linearised
 
 Measure = Callable[[Columns], tuple[Floats, Floats]]  # numerator and denominator, or ONES
 

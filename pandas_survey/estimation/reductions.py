@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pandas_survey.design.replicate_totals import total_changes
 from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.frame.columns import Columns
@@ -12,9 +13,6 @@ from pandas_survey.frame.limits import require_memory
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.totals import LANES, domain_totals
 from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.variance.replicates import (
-    total_changes,
-)
 
 _ROWS_AT_ONCE = 250_000
 

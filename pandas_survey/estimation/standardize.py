@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pandas_survey.design.auxiliary import Margin
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.errors import SurveyError, collected_warnings, listed, warn
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
-from pandas_survey.variance.replicates import VarianceMethod
-from pandas_survey.variance.result import Linearised
+from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.weighting.calibration.targets import Margin
 
 
 def standardized(

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.variance.result import Linearised
 
 ROUNDING = 1e-11  # a sum this small against the size of its terms is 0
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import warn
-from pandas_survey.estimation.covariance import attach_covariance
+from pandas_survey.estimation.stored_covariance import attach_covariance
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.intervals import t_multiplier

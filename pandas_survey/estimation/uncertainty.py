@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.replicate_totals import ONES, total_changes
 from pandas_survey.errors import SurveyError, warn
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.reductions import totals_of
@@ -13,14 +15,12 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.variance.generated import variance_on_replicates
-from pandas_survey.variance.replicates import (
-    ONES,
+from pandas_survey.variance.replicate_formula import (
     VarianceMethod,
-    total_changes,
     undefined_in_some,
     uses_replicates,
 )
-from pandas_survey.variance.result import Linearised, Variance, blanked
+from pandas_survey.variance.result import Variance, blanked
 from pandas_survey.variance.taylor import taylor, units_holding
 
 MOST_COVARIED = 2_000

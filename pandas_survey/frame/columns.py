@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Concatenate, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pandas_survey.frame.keys import Key, combined_key, single_key
 from pandas_survey.frame.names import Name, column
 from pandas_survey.frame.numbers import rows_named, stored_numbers, to_answers, to_numbers
 from pandas_survey.frame.output import with_columns
+from pandas_survey.frame.source import Arguments
 from pandas_survey.frame.where import where_mask
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 
@@ -98,8 +99,17 @@ class Columns:
 
     # The Source protocol, for a single part.
 
-    def add(self, reduce: Callable[[Columns], Value], *, some: bool = False) -> Value:
-        return reduce(self)
+    def add(
+        self,
+        reduce: Callable[Concatenate[Columns, Arguments], Value],
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Value:
+        return reduce(self, *arguments, **options)
+
+    def first_part(self) -> Columns:
+        return self
 
     def labels(self, names: Sequence[Name], *, ids: bool = False) -> pd.DataFrame:
         return self.key(names, ids=ids).labels

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pandas_survey.kernels.types import Floats, Mask
 
 Totals = TypeVar("Totals")
+Arguments = ParamSpec("Arguments")
 
 
 class Source(Protocol):
@@ -26,12 +27,22 @@ class Source(Protocol):
 
     def __len__(self) -> int: ...
 
-    def add(self, reduce: Callable[[Columns], Totals], *, some: bool = False) -> Totals:
-        """`reduce` of each part, added up. Tuples and lists add item by item.
+    def add(
+        self,
+        reduce: Callable[Concatenate[Columns, Arguments], Totals],
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Totals:
+        """`reduce(part, *arguments, **options)` of each part, added up.
+
+        Tuples and lists add item by item.
 
         `reduce` must accept a part with no rows, and read the same columns from it as from others.
-        With `some`, the first part that has rows is enough.
         """
+
+    def first_part(self) -> Source:
+        """The first part that has rows, for a check to which a sample of rows is enough."""
 
     def labels(self, names: Sequence[Name], *, ids: bool = False) -> pd.DataFrame:
         """The sorted groups of these columns. From then on every part codes them the same way."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.errors import listed, warn
-from pandas_survey.inference.refit import FLAT, flat_terms, whitening_of
+from pandas_survey.fitting.refit import FLAT, flat_terms, whitening_of
 from pandas_survey.kernels.types import Floats, Mask
 
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.description import Design
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.variance.generated import variance_on_replicates
-from pandas_survey.variance.replicates import VarianceMethod, uses_replicates
-from pandas_survey.variance.result import Linearised
+from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.taylor import taylor, units_holding
 
 

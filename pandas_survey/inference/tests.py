@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from pandas_survey.errors import SurveyError
+from pandas_survey.fitting.newton import inverse
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.newton import inverse
 from pandas_survey.inference.summary import Summarised, Summary
 from pandas_survey.kernels.types import Floats
 

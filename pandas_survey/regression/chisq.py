@@ -14,7 +14,7 @@ from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.where import Where, where_mask
 from pandas_survey.inference.tests import HypothesisTest, f_test
 from pandas_survey.kernels.types import Mask
-from pandas_survey.variance.replicates import VarianceMethod
+from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
 def weighted_rows(columns: Columns, where: Where) -> Mask:

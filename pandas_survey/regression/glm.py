@@ -10,6 +10,7 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, check_fraction, warn
+from pandas_survey.fitting.weighted_glm import Rows, WeightedGLM, family_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.parsing import parse_formula
@@ -17,14 +18,13 @@ from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.inference.linear_model import LinearModel, Rows, family_of
 from pandas_survey.inference.sandwich import design_covariance
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.result import GlmFit
 from pandas_survey.regression.sample import FittedSample
 from pandas_survey.regression.specification import Specification
-from pandas_survey.variance.replicates import VarianceMethod, uses_replicates
+from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import blanked
 
 
@@ -109,16 +109,16 @@ def glm(
 
 def _model(
     source: Source, design: Design, specification: Specification, used: Callable[[Columns], Mask]
-) -> LinearModel:
+) -> WeightedGLM:
     token = object()
 
     def rows(columns: Columns) -> Rows:
         return columns.once(token, lambda: specification.rows(columns, used(columns)))
 
-    return LinearModel(source, design, rows, specification.encoder.names, specification.family)
+    return WeightedGLM(source, design, rows, specification.encoder.names, specification.family)
 
 
-def _log_likelihood(source: Source, model: LinearModel) -> float:
+def _log_likelihood(source: Source, model: WeightedGLM) -> float:
     """The weighted pseudo-log-likelihood, with the dispersion at its moment estimate."""
 
     def sums(columns: Columns) -> Floats:

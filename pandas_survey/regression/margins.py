@@ -10,20 +10,20 @@ from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings, did_you_mean, listed, shown, warn
 from pandas_survey.estimation.domains import refuse_reserved
 from pandas_survey.estimation.table import tidy
+from pandas_survey.fitting.newton import inverse
+from pandas_survey.fitting.weighted_glm import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.inference.linear_model import Rows
-from pandas_survey.inference.newton import inverse
 from pandas_survey.inference.sandwich import design_covariance
 from pandas_survey.kernels.glm import row_terms
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.sample import FittedSample
 from pandas_survey.regression.specification import Specification
-from pandas_survey.variance.replicates import VarianceMethod
+from pandas_survey.variance.replicate_formula import VarianceMethod
 from pandas_survey.variance.result import Variance, blanked
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings
+from pandas_survey.fitting.weighted_glm import Rows
 from pandas_survey.frame.columns import Columns
-from pandas_survey.inference.linear_model import Rows
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.specification import Specification
 
@@ -83,7 +83,7 @@ def _variance_facts(design: Design, by_replicates: bool) -> Any:
     """What must be the same for two designs to give the same variance."""
     if not by_replicates:
         units = design.strata, design.psu, design.ssu, design.stratum_level, design.psu_level
-        return units, design.steps, design.lonely_psu, design.origin
+        return units, design.steps, design.lonely_psu, design.links
     replicates = design.replicates
     if replicates is None:
         return None

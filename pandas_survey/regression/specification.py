@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, warn
+from pandas_survey.fitting.weighted_glm import Family, Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder, response_values
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import rows_named
 from pandas_survey.frame.terms import Terms
-from pandas_survey.inference.linear_model import Family, Rows
 from pandas_survey.kernels.types import Floats, Mask
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.layout import has_lonely_strata
+from pandas_survey.design.lonely_strata import has_lonely_strata
 from pandas_survey.errors import SurveyError, check_fraction, listed, shown, warn
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.estimates import values_of
@@ -21,7 +21,7 @@ from pandas_survey.inference.summary import Summarised, Summary
 from pandas_survey.regression.chisq import weighted_rows
 from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
-from pandas_survey.variance.replicates import VarianceMethod, uses_replicates
+from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import Variance
 from pandas_survey.variance.taylor import taylor
 

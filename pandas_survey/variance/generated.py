@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.layout import has_lonely_strata, has_second_stage, knows_units
+from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.lonely_strata import has_lonely_strata
+from pandas_survey.design.units import has_second_stage, knows_units
 from pandas_survey.errors import warn
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.lonely import is_calibrated
-from pandas_survey.variance.replicates import replicated
-from pandas_survey.variance.result import Linearised, Unknown, Variance
-from pandas_survey.variance.steps import can_trace_units
+from pandas_survey.variance.replicate_formula import replicated
+from pandas_survey.variance.result import Unknown, Variance
 from pandas_survey.variance.taylor import lonely_strata
+from pandas_survey.weighting.chain import can_trace_units
 
 _SECOND_STAGE_ONLY = (
     "no replicate moves it, and replicates leave out the second stage's variance. Use "

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pandas_survey.design.auxiliary import CALIBRATING
 from pandas_survey.design.description import Design
-from pandas_survey.design.layout import Strata, average_inflation, refuse_lonely
+from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.lonely_strata import average_inflation, refuse_lonely
+from pandas_survey.design.stages import Strata
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Mask, Sparse
-from pandas_survey.variance.result import Linearised, Unknown
-from pandas_survey.variance.spread import BLOCK
+from pandas_survey.variance.result import Unknown
+from pandas_survey.variance.sum_of_squares import BLOCK
+from pandas_survey.weighting.calibration.auxiliary import CALIBRATING
 
 _NOTHING_TO_AVERAGE = (
     "its rows lie only in strata with one sampled unit, so lonely_psu='average' has nothing to "

@@ -1,22 +1,10 @@
 """What the variance layer takes, and what it gives."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.frame.columns import Columns
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-
-
-@dataclass(frozen=True)
-class Linearised:
-    """Estimates that move, to first order, as the weighted totals of `scores` times `combine`."""
-
-    scores: Callable[[Columns], Sparse]  # (rows, K), with entries in just the rows that are used
-    combine: Sparse  # (K, estimates)
-    owner: Ints  # (K,) the set of rows that each column helps to mark, or −1
-    rows_of: Ints  # (estimates,) the set of rows that each estimate uses
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

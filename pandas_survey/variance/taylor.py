@@ -10,21 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.layout import (
-    Stage,
-    Strata,
-    knows_units,
-    stages_of,
-)
+from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.stages import Stage, Strata, stages_of
+from pandas_survey.design.units import knows_units
 from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import from_dense, rows_holding, scale_rows, sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.lonely import LonelyStrata
-from pandas_survey.variance.result import Linearised, Unknown, Variance
-from pandas_survey.variance.spread import Spread
-from pandas_survey.variance.steps import can_trace_units, through_steps
+from pandas_survey.variance.result import Unknown, Variance
+from pandas_survey.variance.sum_of_squares import StratifiedSumOfSquares
+from pandas_survey.weighting.chain import can_trace_units, through_steps
 
 # Adds up a function of (unit totals, each unit's stratum) over the parts that hold whole units.
 OverUnits = Callable[[Callable[[Sparse, Ints], Any]], Any]
@@ -89,16 +86,6 @@ def lonely_strata(source: Source, design: Design, linear: Linearised) -> LonelyS
     return LonelyStrata.of(design, stage, sums.matrix, linear)
 
 
-def unit_totals(
-    columns: Columns, design: Design, linear: Linearised
-) -> list[tuple[Stage, Sparse, Ints]]:
-    """Each stage, its units' totals of the scores (calibration held fixed), and their strata."""
-    source, linear = through_steps(columns, design, linear, calibration=False)
-    stages = stages_of(source, design)
-    tables = [_unit_totals(source, stage, linear.scores)(lambda *table: table) for stage in stages]
-    return [(stage, totals, strata) for stage, (totals, strata) in zip(stages, tables, strict=True)]
-
-
 def clustered(totals: Floats, count: float, bread: Floats) -> Floats:
     """The covariance of Σ totals · bread, for `count` clusters whose scores add up to 0.
 
@@ -106,7 +93,9 @@ def clustered(totals: Floats, count: float, bread: Floats) -> Floats:
     """
     rows, width = totals.shape
     sizes, factors = np.array([rows]), np.array([count / (count - 1)])
-    spread = Spread(sizes, factors, sparse.csr_array((1, width)), sparse.csr_array(bread))
+    spread = StratifiedSumOfSquares(
+        sizes, factors, sparse.csr_array((1, width)), sparse.csr_array(bread)
+    )
     table = from_dense(totals, np.ones(rows, dtype=bool)), np.zeros(rows, np.int32)
     return spread.total(lambda reduce: reduce(*table), sizes, full=True)
 
@@ -167,7 +156,9 @@ def _stratum_totals(
     return over_units(reduce)
 
 
-def _spread(strata: Strata, sums: Sparse, combine: Sparse) -> Spread:
+def _spread(strata: Strata, sums: Sparse, combine: Sparse) -> StratifiedSumOfSquares:
     sizes = strata.sizes
     factors = np.where(sizes > 1, strata.shares * sizes / np.maximum(sizes - 1, 1), 0.0)
-    return Spread(sizes, factors, scale_rows(sums, 1 / np.maximum(sizes, 1)), combine)
+    return StratifiedSumOfSquares(
+        sizes, factors, scale_rows(sums, 1 / np.maximum(sizes, 1)), combine
+    )

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pandas_survey.design.auxiliary import CALIBRATING
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import weight_only
-from pandas_survey.design.description import Design, Feed, Origin
-from pandas_survey.design.layout import knows_units, require_whole_households
+from pandas_survey.design.description import Design, LinkedStage, Links
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.roster import recorded
+from pandas_survey.design.stages import stages_of
+from pandas_survey.design.unit_totals import UnitTotals
+from pandas_survey.design.units import knows_units
 from pandas_survey.design.weights import current_weights, refuse_missing_replicates, total_and_count
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
@@ -20,10 +22,10 @@ from pandas_survey.frame.keys import Key, groups_named, locate, lookup, plain_la
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.naming import new_column_name, replicate_names
 from pandas_survey.kernels.types import Floats, Ints, Sparse
-from pandas_survey.variance.result import Linearised
-from pandas_survey.variance.steps import can_trace_units
-from pandas_survey.variance.taylor import unit_totals
-from pandas_survey.weighting.steps import reserve_weights, weight_reader
+from pandas_survey.weighting.calibration.auxiliary import CALIBRATING
+from pandas_survey.weighting.chain import can_trace_units, through_steps
+from pandas_survey.weighting.passes import reserve_weights, weight_reader
+from pandas_survey.weighting.whole_households import require_whole_households
 
 
 def link_weights(
@@ -154,7 +156,7 @@ def _carried(
     traceable = knows_units(sources, design) and can_trace_units(sources, design)
     if traceable or (design.declared and not design.replicates):
         origin = _origin(sources, design, matrix, targets, key, weights[0])
-        after = replace(after, origin=origin, declared=True)
+        after = replace(after, links=origin, declared=True)
     frame = targets.extended(lambda _: weights, [name, *names], drop=[], attrs={})
     return recorded(Columns(frame), after, [])
 
@@ -166,7 +168,7 @@ def _origin(
     targets: Columns,
     key: list[Name],
     weights: Floats,
-) -> Origin:
+) -> Links:
     ignored = [step.kind for step in design.steps if step.kind != "weight_share"]
     if not design.replicates and (lost := [kind for kind in ignored if kind in CALIBRATING]):
         warn(
@@ -176,12 +178,14 @@ def _origin(
     everyone = np.arange(len(targets))
     linear = Linearised(lambda _: matrix, sparse.eye_array(len(targets)), everyone, everyone)
     ids, feeds, names = targets.key(key, ids=True), [], []
-    for stage, totals, stratum_of in unit_totals(sources, design, linear):
-        entries = totals.tocoo()
+    scores = through_steps(sources, design, linear, calibration=False)[1].scores
+    for stage in stages_of(sources, design):
+        table = UnitTotals(sources, stage, scores).table()
+        entries, stratum_of = table.totals.tocoo(), table.strata
         used = weights[entries.col] != 0
         row, unit, given = entries.col[used], entries.row[used], entries.data[used]
         arrays = stage.sizes, stage.shares, stratum_of, ids.codes[row], unit, given / weights[row]
-        feeds.append(Feed(*(array.tolist() for array in arrays)))
+        feeds.append(LinkedStage(*(array.tolist() for array in arrays)))
         names.append([stage.name(h) for h in range(len(stage.sizes))])
-    earlier = design.origin.ignored_steps if design.origin else []
-    return Origin(key, plain_labels(ids.labels), names, feeds, [*earlier, *ignored])
+    earlier = design.links.ignored_steps if design.links else []
+    return Links(key, plain_labels(ids.labels), names, feeds, [*earlier, *ignored])

@@ -16,7 +16,7 @@ from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.numbers import rows_named
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
-from pandas_survey.weighting.steps import (
+from pandas_survey.weighting.passes import (
     Adjust,
     cell_totals,
     each_weight,
@@ -102,9 +102,9 @@ def _statuses(columns: Columns, step: Step) -> Ints:
 
 def _by_propensity(source: Source, design: Design, step: Step, known: Floats) -> Adjust:
     """Divide by the propensity from a weighted logistic regression, fitted on each weight."""
+    from pandas_survey.fitting.weighted_glm import Rows, WeightedGLM, family_of
     from pandas_survey.frame.formula import encode, without_aliases
     from pandas_survey.frame.parsing import parse_terms
-    from pandas_survey.inference.linear_model import LinearModel, Rows, family_of
 
     assert isinstance(source, Columns)
     terms, statuses = parse_terms(step.options["propensity"], source.frame), _statuses(source, step)
@@ -113,7 +113,7 @@ def _by_propensity(source: Source, design: Design, step: Step, known: Floats) ->
     encoder, x = without_aliases(*encode(terms, source, used), np.ones(used.sum(), dtype=bool))
     responded = statuses[used] == _RESPONDED
     rows = Rows(used, x, responded.astype(float))
-    model = LinearModel(source, design, lambda _: rows, encoder.names, family_of("binomial", None))
+    model = WeightedGLM(source, design, lambda _: rows, encoder.names, family_of("binomial", None))
     params, read = model.limits(), weight_reader(source, design)
     for r, own in enumerate(params):
         # A group in which all responded has the factor 1. One in which none did has no stand-ins.

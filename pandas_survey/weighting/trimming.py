@@ -16,7 +16,7 @@ from pandas_survey.frame.names import Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats, Numbers
-from pandas_survey.weighting.steps import Adjust, each_weight, new_step, weight_title, with_step
+from pandas_survey.weighting.passes import Adjust, each_weight, new_step, weight_title, with_step
 
 
 def trim(

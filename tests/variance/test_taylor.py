@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from pandas_survey import datasets
-from pandas_survey.variance import spread
+from pandas_survey.variance import sum_of_squares
 from support import (
     R,
     agrees,
@@ -149,9 +149,11 @@ def test_the_path_for_large_tables_gives_the_same_variances(monkeypatch, psu):
         lambda: design.query("psu % 3 > 0").survey.proportion("c", by="g"),
     ]
     expected = [use() for use in uses]
-    monkeypatch.setattr(spread, "BLOCK", 10)
-    expand, calls = spread.Spread._expanded, []
-    monkeypatch.setattr(spread.Spread, "_expanded", lambda *a: calls.append(1) or expand(*a))
+    monkeypatch.setattr(sum_of_squares, "BLOCK", 10)
+    expand, calls = sum_of_squares.StratifiedSumOfSquares._expanded, []
+    monkeypatch.setattr(
+        sum_of_squares.StratifiedSumOfSquares, "_expanded", lambda *a: calls.append(1) or expand(*a)
+    )
     for use, table in zip(uses, expected, strict=True):
         agrees(use(), table, 1e-7)
     assert calls

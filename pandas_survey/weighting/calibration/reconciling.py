@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandas_survey.design.auxiliary import Margin
 from pandas_survey.errors import SurveyError, warn
+from pandas_survey.weighting.calibration.targets import Margin
 
 
 def agreeing(margins: list[Margin]) -> list[Margin]:

@@ -7,30 +7,13 @@ import numpy as np
 from pandas_survey.design.description import Step
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import Label, groups_named, locate, lookup, plain_labels
+from pandas_survey.frame.keys import groups_named, lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.sparse import from_slots, sum_rows, take_rows
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.kernels.types import Floats, Mask, Sparse
+from pandas_survey.weighting.calibration.targets import Margin
 
 CALIBRATING = ("poststratify", "rake", "calibrate", "adjust_movers")
-
-
-@dataclass(frozen=True)
-class Margin:
-    """Known totals: one for each listed category of some columns, or one of a numeric column."""
-
-    columns: list[Name]
-    labels: list[Label] | None
-    totals: list[float]
-
-    @property
-    def title(self) -> str:
-        return shown(tuple(self.columns))
-
-    def categories(self, columns: Columns) -> Ints:
-        """Each row's place among the labels, or −1."""
-        key = columns.key(self.columns)
-        return lookup(locate(plain_labels(key.labels), self.labels or []), key.codes)
 
 
 @dataclass(frozen=True)

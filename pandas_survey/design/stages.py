@@ -4,14 +4,12 @@ A design has one or two stages. The first holds the PSUs in their strata, and th
 of each certainty PSU in a stratum of their own. The second holds the units inside the other PSUs.
 """
 
-import functools
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.design.description import Design, Level, Origin
+from pandas_survey.design.description import Design, Level, Links
 from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
@@ -21,9 +19,8 @@ from pandas_survey.frame.keys import (
     locate,
     lookup,
     plain_labels,
-    varies_within,
 )
-from pandas_survey.frame.names import Name, has_column
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
@@ -76,8 +73,8 @@ class Stage(Strata):
 def stages_of(source: Source, design: Design) -> list[Stage]:
     """The design's stages, once the rows are seen to fit them."""
     require_columns(source.frame, unit_columns(design))
-    if design.origin:
-        return _linked_stages(source, design, design.origin)
+    if design.links:
+        return _linked_stages(source, design, design.links)
     level = design.stratum_level
     sizes, shares = np.array(level.counts), 1 - np.array(level.fractions)
     stratum_at = _declared(source, design.strata, level.labels)
@@ -98,123 +95,16 @@ def stages_of(source: Source, design: Design) -> list[Stage]:
     for stage in stages:
         assert stage.stratum_of is not None
         seen = np.bincount(stage.stratum_of[stage.stratum_of >= 0], minlength=len(stage.sizes))
-        _check_counts(stage, seen, complete=holds_every_unit(source, design))
+        _check_counts(stage, seen, complete=design.has_every_unit and len(source) == design.rows)
     return stages
 
 
 def unit_columns(design: Design) -> list[Name]:
     """The columns that `stages_of` reads."""
-    if design.origin:
-        return [design.base_weight, *design.origin.key]
+    if design.links:
+        return [design.base_weight, *design.links.key]
     by_row = [] if design.psu else design.certainty
     return [design.base_weight, *design.strata, *design.psu, *design.ssu, *by_row]
-
-
-def knows_units(source: Source, design: Design) -> bool:
-    """Whether the frame tells its PSUs. A file with replicate weights often hides them."""
-    present = all(has_column(source.frame, name) for name in unit_columns(design))
-    return design.declared and not design.hides_units and present
-
-
-def has_lonely_strata(design: Design) -> bool:
-    """Whether the first stage has a stratum with one unit that stands for others."""
-    if design.origin:
-        first = design.origin.feeds[0]
-        return any(n == 1 and share > 0 for n, share in zip(first.sizes, first.shares, strict=True))
-    strata, psus = design.stratum_level, design.psu_level
-    drawn = list(zip(strata.counts, strata.fractions, strict=True))
-    if psus:
-        drawn += itertools.compress(zip(psus.counts, psus.fractions, strict=True), psus.certain)
-    return any(count == 1 and fraction < 1 for count, fraction in drawn)
-
-
-def has_second_stage(design: Design) -> bool:
-    """Whether units inside PSUs that are not certain add to the variance."""
-    if design.origin:
-        return len(design.origin.feeds) > 1
-    psus = design.psu_level
-    if psus is None or not design.has_fpc:
-        return False
-    return any(f < 1 and not sure for f, sure in zip(psus.fractions, psus.certain, strict=True))
-
-
-def holds_every_unit(source: Source, design: Design) -> bool:
-    """Whether every declared unit has a row at hand."""
-    return design.has_every_unit and len(source) == design.rows
-
-
-def weightless_units(source: Source, stage: Stage) -> Ints:
-    """How many units of each stratum are at hand with no weight in any of their rows."""
-    count, stratum_of = len(stage.sizes), stage.stratum_of
-
-    def weighted_and_not(columns: Columns) -> Ints:
-        placed = stage.place(columns)
-        size = count if stratum_of is None else len(stratum_of)
-        cells = (2 * placed.units + (placed.weights == 0))[placed.units >= 0]
-        return np.bincount(cells, minlength=2 * size).reshape(size, 2).T
-
-    weighted, weightless = source.add(weighted_and_not)
-    if stratum_of is None:
-        return weightless
-    empty = (weighted == 0) & (weightless > 0) & (stratum_of >= 0)
-    return np.bincount(stratum_of[empty], minlength=count)
-
-
-def weightless_dof(source: Source, design: Design) -> int:
-    """The part of PSUs minus strata that comes from PSUs of weight 0, which tell nothing."""
-    if design.weightless_dof is not None:
-        return design.weightless_dof
-    if design.weighted_rows == design.rows or design.origin:
-        return 0
-    stage = stages_of(source, design)[0]
-    return stage.dof - int(np.maximum(stage.sizes - weightless_units(source, stage) - 1, 0).sum())
-
-
-def check_units(source: Source, design: Design) -> None:
-    """Refuse labels that do not fit the design. With replicates the label columns may be gone."""
-    if knows_units(source, design) or (design.declared and not design.replicates):
-        stages_of(source, design)
-
-
-def require_whole_households(source: Source, design: Design, household: list[Name]) -> None:
-    """Refuse households whose members the design takes to have been sampled apart."""
-
-    def check(columns: Columns, stage: Stage) -> None:
-        placed, homes = stage.place(columns), columns.key(household, ids=True)
-        units = np.arange(len(columns)) if stage.stratum_of is None else placed.units
-        sampled = np.where((placed.units >= 0) & (placed.weights != 0), homes.codes, -1)
-        if (split := varies_within(units, sampled, len(homes))).any():
-            raise SurveyError(
-                f"The members of {groups_named(homes.labels, split)} lie in different sampling "
-                "units, but are treated as one. Declare the design with the household, or a unit "
-                "that holds it, as psu= or ssu=."
-            )
-
-    if not design.origin and not any(step.kind == "weight_share" for step in design.steps):
-        for stage in stages_of(source, design):
-            source.grouped(household).add(functools.partial(check, stage=stage))
-
-
-def refuse_lonely(stage: Strata, rule: str, used: Mask) -> None:
-    """Refuse strata with one unit among the `used` ones, unless `rule` says what to do."""
-    lonely = stage.lonely & used
-    if lonely.any() and rule == "error":
-        raise SurveyError(
-            f"Only one unit was sampled in {stage.named(lonely)}, which gives no variance. Merge "
-            "it with a similar one, or pass design(lonely_psu='certainty', 'adjust' or 'average'). "
-            "If a filter caused this, filter after design()."
-        )
-    if lonely.any() and rule == "average" and not (stage.sizes[~stage.lonely] > 0).any():
-        raise SurveyError(
-            "Every stratum has one unit, so lonely_psu='average' has nothing to average. Merge "
-            "strata, or use lonely_psu='adjust'."
-        )
-
-
-def average_inflation(stage: Strata, rule: str) -> float:
-    """Under lonely_psu="average", all strata over those that give a variance."""
-    strata, lonely = np.count_nonzero(stage.sizes), np.count_nonzero(stage.lonely)
-    return float(strata / (strata - lonely)) if rule == "average" and lonely else 1.0
 
 
 def _group_name(names: list[Name], label: Label) -> str:
@@ -275,7 +165,9 @@ def _row_stage(source: Source, design: Design, stage: Strata, stratum_at: Ints) 
 
     seen = source.add(lambda c: np.bincount(placed(c).units + 1, minlength=len(stage.sizes) + 1))
     _check_counts(
-        stage, seen[1:], complete=bool(design.strata) and holds_every_unit(source, design)
+        stage,
+        seen[1:],
+        complete=bool(design.strata) and design.has_every_unit and len(source) == design.rows,
     )
     return Stage(stage.sizes, stage.shares, stage.name, None, placed)
 
@@ -326,7 +218,7 @@ def _two_stages(
     return stages
 
 
-def _linked_stages(source: Source, design: Design, origin: Origin) -> list[Stage]:
+def _linked_stages(source: Source, design: Design, origin: Links) -> list[Stage]:
     target_at = _declared(source, origin.key, origin.labels)
 
     def stage(number: int) -> Stage:

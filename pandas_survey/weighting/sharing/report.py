@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from pandas_survey.design.description import Step
-from pandas_survey.design.sharing import (
+from pandas_survey.errors import SurveyError, shown, warn
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.source import Source
+from pandas_survey.kernels.types import Floats
+from pandas_survey.weighting.sharing.shares import (
     households_of,
     movers_of,
     remembered_shares,
     shares_of,
     starting_weights,
 )
-from pandas_survey.errors import SurveyError, shown, warn
-from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats
 
 _COUNTED = (
     "households",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pandas_survey.design.description import Design, Step
+from pandas_survey.design.replicate_totals import total_changes
 from pandas_survey.design.roster import sealed
 from pandas_survey.design.storage import as_attrs
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
@@ -19,7 +20,6 @@ from pandas_survey.frame.source import Source
 from pandas_survey.kernels.reweight import scale_by_cell
 from pandas_survey.kernels.threads import in_threads
 from pandas_survey.kernels.types import Floats, Ints, Numbers
-from pandas_survey.variance.replicates import total_changes
 
 # A method solves a step for the full sample and every replicate. It returns the source to extend,
 # and the function that gives its rows' new weights, (1 + replicates, rows).

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.design.description import Step
-from pandas_survey.design.origins import Origins
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
@@ -14,6 +13,7 @@ from pandas_survey.frame.keys import Key, groups_named, locate, lookup, plain_la
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.reweight import share, share_in_runs
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
+from pandas_survey.weighting.sharing.origins import HouseholdOrigins
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def shares_of(columns: Columns, step: Step) -> Shares:
     elif scheme == "equal_person":
         alpha = _equal_alpha(homes, members)
     else:
-        alpha = Origins(columns, step, homes, members).alpha(scheme, weights)
+        alpha = HouseholdOrigins(columns, step, homes, members).alpha(scheme, weights)
     return Shares(homes.codes, len(homes), alpha)
 
 

@@ -10,12 +10,9 @@ import pandas as pd
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import weight_only
 from pandas_survey.design.description import Design, Step
-from pandas_survey.design.layout import check_units, knows_units, stages_of, weightless_units
-from pandas_survey.design.sharing import (
-    remembered_shares,
-    starting_weights,
-)
+from pandas_survey.design.stages import stages_of
 from pandas_survey.design.storage import stored_design
+from pandas_survey.design.units import check_units, knows_units, weightless_units
 from pandas_survey.errors import SurveyError, check_fraction, check_option, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, plain_label, plain_labels
@@ -23,8 +20,9 @@ from pandas_survey.frame.names import Name, as_names, one_name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
-from pandas_survey.weighting.share_report import report_of
-from pandas_survey.weighting.steps import Adjust, each_weight, new_step, weight_reader, with_step
+from pandas_survey.weighting.passes import Adjust, each_weight, new_step, weight_reader, with_step
+from pandas_survey.weighting.sharing.report import report_of
+from pandas_survey.weighting.sharing.shares import remembered_shares, starting_weights
 
 Scheme = Literal[
     "equal_person", "equal_household", "inverse_probability", "optimal", "original_sample"
@@ -142,7 +140,7 @@ def _design_for(source: Source, weight: Name | None) -> Design:
             "replicates, or use where= in the estimates."
         )
     check_units(source, design)
-    if knows_units(source, design) and not design.origin:
+    if knows_units(source, design) and not design.links:
         _warn_of_unsampled_units(source, design)
     return design
 

@@ -1,16 +1,36 @@
 """Reads known totals, in the forms that users have them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.auxiliary import Margin
 from pandas_survey.errors import SurveyError, listed, shown
-from pandas_survey.frame.keys import plain_label
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import Label, locate, lookup, plain_label, plain_labels
 from pandas_survey.frame.names import Name, as_names
 from pandas_survey.frame.numbers import is_number
+from pandas_survey.kernels.types import Ints
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Known totals: one for each listed category of some columns, or one of a numeric column."""
+
+    columns: list[Name]
+    labels: list[Label] | None
+    totals: list[float]
+
+    @property
+    def title(self) -> str:
+        return shown(tuple(self.columns))
+
+    def categories(self, columns: Columns) -> Ints:
+        """Each row's place among the labels, or −1."""
+        key = columns.key(self.columns)
+        return lookup(locate(plain_labels(key.labels), self.labels or []), key.codes)
 
 
 def margins_of(targets: Any, frame: Any, argument: str = "targets") -> list[Margin]:

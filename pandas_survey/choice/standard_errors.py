@@ -10,8 +10,8 @@ from pandas_survey.choice.sample import Grouping
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import declare
 from pandas_survey.design.description import Design
-from pandas_survey.design.layout import holds_every_unit
 from pandas_survey.design.storage import require_design, stored_design
+from pandas_survey.design.units import holds_every_unit
 from pandas_survey.design.weights import current_weights, weights_of
 from pandas_survey.errors import SurveyError, check_count, check_option, check_seed, listed, shown
 from pandas_survey.frame.columns import Columns
@@ -20,7 +20,11 @@ from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.inference.sandwich import check_refits, design_covariance
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.variance.replicates import VarianceMethod, replicate_variance, uses_replicates
+from pandas_survey.variance.replicate_formula import (
+    VarianceMethod,
+    replicate_variance,
+    uses_replicates,
+)
 from pandas_survey.variance.taylor import clustered
 
 Vce = Literal["oim", "robust", "cluster", "bootstrap", "jackknife"]
@@ -56,7 +60,7 @@ class Covariance:
         return min(self.dof, (self.clusters or np.inf) - 1, self.replicates - 1)
 
 
-class Errors:
+class CovarianceEstimator:
     def __init__(self, columns: Columns, sampling: Sampling) -> None:
         check_option("weight_type", sampling.weight_type, get_args(WeightType))
         check_option("vce", sampling.vce, (None, *get_args(Vce)))
@@ -168,7 +172,7 @@ class Errors:
     def _by_design(self, design: Design, grouping: Grouping, found: Maximum) -> Covariance:
         columns, method = self.columns, self.sampling.variance
         by_replicates = uses_replicates(design, method)
-        if not by_replicates and design.declared and not design.origin:
+        if not by_replicates and design.declared and not design.links:
             if not design.psu:
                 design = _cases_as_psus(columns, design, list(grouping.cases.labels.columns))
             nested = [*design.strata, *design.psu]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pandas_survey.fitting.newton import Objective, maximise
 from pandas_survey.frame.progress import progress
-from pandas_survey.inference.newton import Objective, maximise
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
 

@@ -9,16 +9,12 @@ import numpy as np
 from pandas_survey.design.checks import check_fit
 from pandas_survey.design.description import Design, Replicates, Step
 from pandas_survey.design.generators import Plan, Units
-from pandas_survey.design.layout import (
-    Stage,
-    holds_every_unit,
-    refuse_lonely,
-    stages_of,
-    weightless_dof,
-)
+from pandas_survey.design.lonely_strata import refuse_lonely
 from pandas_survey.design.plausibility import warn_of_centring
 from pandas_survey.design.roster import sealed
+from pandas_survey.design.stages import Stage, stages_of
 from pandas_survey.design.storage import as_attrs, require_design
+from pandas_survey.design.units import holds_every_unit, weightless_dof
 from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
@@ -30,11 +26,11 @@ from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.reweight import scale_by_cell
 from pandas_survey.kernels.threads import in_threads
 from pandas_survey.kernels.types import Floats, Ints, Mask
-from pandas_survey.variance.steps import refuse_changed, step_columns
-from pandas_survey.weighting.calibration import calibration
+from pandas_survey.weighting.calibration.verbs import calibration
+from pandas_survey.weighting.chain import refuse_changed, step_columns
 from pandas_survey.weighting.nonresponse import adjustment
-from pandas_survey.weighting.share import sharing
-from pandas_survey.weighting.steps import Method, owned_columns, reserve_weights
+from pandas_survey.weighting.passes import Method, owned_columns, reserve_weights
+from pandas_survey.weighting.sharing.verb import sharing
 from pandas_survey.weighting.trimming import trimming
 
 _METHODS: dict[str, Method] = {
@@ -62,7 +58,7 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
     refuse_lonely(first, design.lonely_psu, _strata_at_hand(source, first))
     units = Units(first, design.lonely_psu, first.dof - weightless_dof(source, design), reserve)
     plan = units.completed(generator(units))
-    if plan.ordered and (not holds_every_unit(source, design) or design.origin):
+    if plan.ordered and (not holds_every_unit(source, design) or design.links):
         raise SurveyError(
             "Successive differences need every sampled unit's place in the order. Call sdr() "
             "before filtering, and before households() or link_weights()."
@@ -104,9 +100,9 @@ def _check_replayable(source: Source, design: Design) -> None:
                 f"The frame was filtered after {step.kind}(), and replicates must redo that step "
                 f"on all its {step.rows:,} rows. Make the replicates first, or use where=."
             )
-    if design.origin and design.origin.ignored_steps:
+    if design.links and design.links.ignored_steps:
         warn(
-            f"These replicates hold the source's {listed(design.origin.ignored_steps)} fixed. To "
+            f"These replicates hold the source's {listed(design.links.ignored_steps)} fixed. To "
             "redo them, make the replicates before the weights are carried over."
         )
 

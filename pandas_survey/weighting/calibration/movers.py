@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pandas_survey.design.auxiliary import Margin
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.sharing import movers_of
-from pandas_survey.design.targets import margin_of
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import locate, plain_labels
 from pandas_survey.frame.names import as_names
-from pandas_survey.weighting.calibration import calibration, margin_step
-from pandas_survey.weighting.steps import new_step, with_step
+from pandas_survey.weighting.calibration.targets import Margin, margin_of
+from pandas_survey.weighting.calibration.verbs import calibration, margin_step
+from pandas_survey.weighting.passes import new_step, with_step
+from pandas_survey.weighting.sharing.shares import movers_of
 
 
 def adjust_movers(columns: Columns, regions: Any, totals: Any, name: str | None) -> Any:

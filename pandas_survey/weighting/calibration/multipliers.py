@@ -6,16 +6,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pandas_survey.design.auxiliary import Auxiliary
 from pandas_survey.design.description import Design, Step
 from pandas_survey.errors import SurveyError
+from pandas_survey.fitting.newton import maximise
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.newton import maximise
 from pandas_survey.kernels.calibration import LINEAR, LOGIT, RAKING, dual_terms, ratios
 from pandas_survey.kernels.sparse import parts
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers, Sparse
-from pandas_survey.weighting.steps import replicate_advice, weight_title
+from pandas_survey.weighting.calibration.auxiliary import Auxiliary
+from pandas_survey.weighting.passes import replicate_advice, weight_title
 
 Distance = tuple[int, float, float]  # the kernel's method, and the bounds on g
 Weights = Callable[[int], Numbers]  # by index: 0 is the full sample

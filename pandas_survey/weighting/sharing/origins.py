@@ -22,7 +22,7 @@ from pandas_survey.kernels.types import Floats, Mask
 _MOST_DEPENDENT = 12  # origins of one household; the union's probability has 2^k terms
 
 
-class Origins:
+class HouseholdOrigins:
     """The pairs of present household and origin, among members of the wave-1 population."""
 
     def __init__(self, columns: Columns, step: Step, homes: Key, members: Mask) -> None:

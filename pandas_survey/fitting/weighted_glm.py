@@ -10,11 +10,11 @@ from scipy import special
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
 from pandas_survey.errors import SurveyError, check_option, listed
+from pandas_survey.fitting.newton import inverse, is_positive_definite, maximise, solve
+from pandas_survey.fitting.refit import flat_terms, refit
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.rank import Aliases, aliases_in
 from pandas_survey.frame.source import Source
-from pandas_survey.inference.newton import inverse, is_positive_definite, maximise, solve
-from pandas_survey.inference.refit import flat_terms, refit
 from pandas_survey.kernels import glm
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Mask
@@ -93,14 +93,14 @@ class Rows:
 
 @dataclass(frozen=True)
 class Solution:
-    """For the centred columns. `LinearModel.uncentring` turns it into that for the given ones."""
+    """For the centred columns. `WeightedGLM.uncentring` turns it into that for the given ones."""
 
     params: Floats  # (terms,)
     bread: Floats  # (terms, terms): the parameters move as Σ w · `scores` · bread
     dispersion: float  # times `bread`, about the covariance in a simple random sample
 
 
-class LinearModel:
+class WeightedGLM:
     """Works on columns centred at their means, so that large values lose no digits."""
 
     def __init__(

@@ -13,10 +13,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pandas_survey.design.auxiliary import CALIBRATING, Auxiliary
 from pandas_survey.design.description import Design, Step
-from pandas_survey.design.layout import require_whole_households
-from pandas_survey.design.sharing import shares_of, starting_weights
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
@@ -26,7 +24,9 @@ from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import scale_rows, sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Sparse
-from pandas_survey.variance.result import Linearised
+from pandas_survey.weighting.calibration.auxiliary import CALIBRATING, Auxiliary
+from pandas_survey.weighting.sharing.shares import shares_of, starting_weights
+from pandas_survey.weighting.whole_households import require_whole_households
 
 Scores = Callable[[Columns], Sparse]
 

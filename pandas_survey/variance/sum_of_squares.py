@@ -18,7 +18,7 @@ _TRUSTED = 1e-5  # an expanded square that cancels below this part of its terms 
 
 
 @dataclass(frozen=True)
-class Spread:
+class StratifiedSumOfSquares:
     """Σ_h factor_h Σ_i ((t_hi − centre_h) · combine)²."""
 
     sizes: Ints  # (strata,)

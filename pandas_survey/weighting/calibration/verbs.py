@@ -5,10 +5,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from pandas_survey.design.auxiliary import Auxiliary, Margin
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design, Step
-from pandas_survey.design.targets import margin_of, margins_of
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
 from pandas_survey.errors import SurveyError, check_option, is_real, listed, shown, warn
 from pandas_survey.frame.columns import Columns
@@ -17,9 +15,11 @@ from pandas_survey.frame.names import Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.calibration import ratios
 from pandas_survey.kernels.types import Floats, Ints, Numbers, Sparse
-from pandas_survey.weighting.multipliers import Distance, Problem, distance_of
-from pandas_survey.weighting.reconciling import agreeing, on_scale_of_weights
-from pandas_survey.weighting.steps import (
+from pandas_survey.weighting.calibration.auxiliary import Auxiliary
+from pandas_survey.weighting.calibration.multipliers import Distance, Problem, distance_of
+from pandas_survey.weighting.calibration.reconciling import agreeing, on_scale_of_weights
+from pandas_survey.weighting.calibration.targets import Margin, margin_of, margins_of
+from pandas_survey.weighting.passes import (
     Adjust,
     cell_totals,
     each_weight,

@@ -1,0 +1,86 @@
+"""Weighted totals of linearised scores in each sampling unit of one stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Concatenate, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from pandas_survey.design.linearised import Scores
+from pandas_survey.design.stages import Stage
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.source import Arguments, Source
+from pandas_survey.kernels.sparse import scale_rows, sum_rows, take_rows
+from pandas_survey.kernels.types import Ints, Sparse
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class UnitTable:
+    """Some whole units. A stored zero marks a unit that holds a used row."""
+
+    totals: Sparse  # (units, scores)
+    strata: Ints  # (units,) −1 for a unit outside the stage
+
+
+@dataclass(frozen=True)
+class SparseTotals:
+    """A sparse table whose sum with another keeps stored zeros."""
+
+    matrix: Sparse
+
+    def __add__(self, other: SparseTotals) -> SparseTotals:
+        count = self.matrix.shape[0]
+        both = sparse.vstack([self.matrix, other.matrix], format="csr")
+        return SparseTotals(sum_rows(both, np.tile(np.arange(count), 2), np.ones(2 * count), count))
+
+
+class UnitTotals:
+    """The totals of one stage's units. Where each row is a unit, they stay in the parts."""
+
+    def __init__(self, source: Source, stage: Stage, scores: Scores) -> None:
+        self._source, self._stage, self._scores = source, stage, scores
+        self._table, self._token = None, object()
+        if stage.stratum_of is not None:
+            totals = source.add(self._totals_by_unit, len(stage.stratum_of)).matrix
+            self._table = UnitTable(totals, stage.stratum_of.astype(np.int32, copy=False))
+
+    def reduce(
+        self,
+        function: Callable[Concatenate[UnitTable, Arguments], Result],
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Result:
+        """`function(table, ...)`, added up over the tables that together hold all units."""
+        if self._table is not None:
+            return function(self._table, *arguments, **options)
+
+        def on_part(columns: Columns) -> Result:
+            return function(self._rows_as_units(columns), *arguments, **options)
+
+        return self._source.add(on_part)
+
+    def table(self) -> UnitTable:
+        """All units at once, for a source that is in memory."""
+        if self._table is not None:
+            return self._table
+        assert isinstance(self._source, Columns)
+        return self._rows_as_units(self._source)
+
+    def _rows_as_units(self, columns: Columns) -> UnitTable:
+        placed = self._stage.place(columns)
+        totals = columns.once(
+            self._token, lambda: scale_rows(self._scores(columns), placed.weights)
+        )
+        return UnitTable(totals, placed.units)
+
+    def _totals_by_unit(self, columns: Columns, count: int) -> SparseTotals:
+        placed, scores = self._stage.place(columns), self._scores(columns)
+        if placed.rows is not None:
+            scores = take_rows(scores, placed.rows, np.ones(len(placed.rows)))
+        return SparseTotals(sum_rows(scores, placed.units, placed.weights, count))

@@ -1,0 +1,1 @@
+"""Newton's method and the weighted GLM, with no variances. Internal."""

@@ -1,0 +1,1 @@
+"""Post-stratification, raking, calibration and the adjustment of movers."""

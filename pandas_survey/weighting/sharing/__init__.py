@@ -1,0 +1,1 @@
+"""The weight share method for households."""
