@@ -1,11 +1,60 @@
 """Complex-survey statistics as a pandas accessor. Importing it registers ``df.survey``."""
 
-from pandas_survey import accessor as _accessor  # noqa: F401
+import importlib as _importlib
+from typing import TYPE_CHECKING
+
+from pandas_survey.accessor import SurveyAccessor
 from pandas_survey.distributed.hook import register_with_dask as _register_with_dask
 from pandas_survey.errors import SurveyError, SurveyWarning
 from pandas_survey.kernels.threads import set_threads
 
-__all__ = ["SurveyError", "SurveyWarning", "set_threads"]
+if TYPE_CHECKING:
+    from pandas_survey.choice.result import ChoiceFit
+    from pandas_survey.estimation.describe import DesignSummary
+    from pandas_survey.inference.summary import Summary
+    from pandas_survey.inference.tests import HypothesisTest
+    from pandas_survey.regression.result import GlmFit
+    from pandas_survey.regression.ttest import TTest
+    from pandas_survey.small_area.result import FayHerriotFit, MultivariateFit
+
+__all__ = [
+    "ChoiceFit",
+    "DesignSummary",
+    "FayHerriotFit",
+    "GlmFit",
+    "HypothesisTest",
+    "MultivariateFit",
+    "Summary",
+    "SurveyAccessor",
+    "SurveyError",
+    "SurveyWarning",
+    "TTest",
+    "set_threads",
+]
 __version__ = "0.1.0"
+
+# These modules load numba, scipy or formulaic, so each is imported when its class is asked for.
+_MODULE_OF_RESULT = {
+    "ChoiceFit": "choice.result",
+    "DesignSummary": "estimation.describe",
+    "FayHerriotFit": "small_area.result",
+    "GlmFit": "regression.result",
+    "HypothesisTest": "inference.tests",
+    "MultivariateFit": "small_area.result",
+    "Summary": "inference.summary",
+    "TTest": "regression.ttest",
+}
+
+if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
+
+    def __getattr__(name: str) -> type:
+        if name not in _MODULE_OF_RESULT:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"{__name__}.{_MODULE_OF_RESULT[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 _register_with_dask()
