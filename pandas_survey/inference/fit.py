@@ -9,7 +9,7 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, check_fraction
 from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.equations import linear_equations
-from pandas_survey.inference.summary import Summarised
+from pandas_survey.inference.summary import Summarised, with_tests_as_text
 from pandas_survey.inference.tests import HypothesisTest, wald
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
@@ -129,14 +129,9 @@ class Fit(Summarised):
 
     def _table(self, tidy: pd.DataFrame | None = None) -> pd.DataFrame:
         """The coefficient table that summaries print."""
-        table = (
-            (self.tidy() if tidy is None else tidy)
-            .set_index("term")
-            .rename_axis(None)
-            .drop(columns="dof")
-        )
-        letter = "z" if np.isinf(self._coefficients.dof) else "t"
-        return table.rename(columns={"statistic": letter}).round({letter: 2, "pvalue": 4})
+        table = self.tidy() if tidy is None else tidy
+        table = table.set_index("term").rename_axis(None).drop(columns="dof")
+        return with_tests_as_text(table, "z" if np.isinf(self._coefficients.dof) else "t")
 
     def _notes(self) -> list[str]:
         return [f"Omitted as collinear: {', '.join(self._omitted)}."] if self._omitted else []

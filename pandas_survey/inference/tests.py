@@ -9,7 +9,7 @@ from scipy import special
 from pandas_survey.errors import SurveyError
 from pandas_survey.fitting.newton import inverse
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.summary import Summarised, Summary
+from pandas_survey.inference.summary import Summarised, Summary, pvalue_text
 from pandas_survey.kernels.types import Floats
 
 
@@ -28,7 +28,10 @@ class HypothesisTest(Summarised):
             name = f"chi2({self.df:.4g})"
         else:
             name = f"F({self.df:.4g}, {self.df_denom:.6g})"
-        return Summary(self.title, [(name, self.statistic), ("p-value", self.pvalue)])
+        statistic, pvalue = f"{self.statistic:.4f}", pvalue_text(self.pvalue)
+        width = max(len(statistic), len(pvalue))
+        facts = [(name, statistic.rjust(width)), ("p-value", pvalue.rjust(width))]
+        return Summary(self.title, facts)
 
     def tidy(self) -> pd.DataFrame:
         """The test as one row."""

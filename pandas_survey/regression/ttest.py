@@ -17,7 +17,7 @@ from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.where import Where
-from pandas_survey.inference.summary import Summarised, Summary
+from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
 from pandas_survey.regression.chisq import weighted_rows
 from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
@@ -45,7 +45,9 @@ class TTest(Summarised):
 
     def summary(self) -> Summary:
         """The test as text or HTML."""
-        return Summary(self.title, list(self._numbers().items()))
+        columns = ["estimate", "se", "statistic", "pvalue", "ci_low", "ci_high"]
+        table = with_tests_as_text(self.tidy()[columns].set_axis([""]), "t")
+        return Summary(self.title, [("dof", self.df)], [table])
 
     def _numbers(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if name != "title"}
