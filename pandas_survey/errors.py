@@ -1,4 +1,4 @@
-"""The package's one error, its one warning, and the wording they share."""
+"""The package's error, its warning, and the wording they share."""
 
 import difflib
 import inspect
@@ -10,16 +10,51 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from pandas_survey.guesses.values import value_advice
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[set[str] | None] = ContextVar("collected", default=None)
 
 
 class SurveyError(ValueError):
-    """A deliberate refusal. The message names the column, the cause and the fix."""
+    """A deliberate refusal. The message names the column, the cause and the fix.
+
+    It is a ValueError. Where a verb is called with arguments that it does not take, the error is a
+    TypeError as well.
+
+    Examples
+    --------
+    >>> from pandas_survey import SurveyError, datasets
+    >>> try:
+    ...     datasets.schools("stratified").survey.design(weights="pw")
+    ... except SurveyError as error:
+    ...     print(error)
+    design() has no argument weights=. Write weight='column'.
+    """
+
+
+class CallError(SurveyError, TypeError):
+    """Arguments that do not fit a verb's signature, for which Python would raise a TypeError."""
 
 
 class SurveyWarning(UserWarning):
-    """A result was returned, but it needs the reader's attention."""
+    """A result was returned, but it needs the reader's attention.
+
+    Examples
+    --------
+    A job that nobody watches can stop at the first such warning:
+
+    >>> import warnings
+    >>> from pandas_survey import SurveyWarning, datasets
+    >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum")
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SurveyWarning)
+    ...     try:
+    ...         schools.survey.mean("api00", where="dnum == 637")  # a domain in one PSU
+    ...     except SurveyWarning:
+    ...         print("stopped")
+    stopped
+    """
 
 
 @contextmanager
@@ -57,31 +92,53 @@ def shown(value: Any) -> str:
 def listed(values: Iterable[Any], most: int = 5, total: int | None = None) -> str:
     """The first few values, and how many more there are."""
     values = list(values)
-    rest = (len(values) if total is None else total) - most
-    return ", ".join(map(shown, values[:most])) + (f" and {rest:,} more" if rest > 0 else "")
+    n_unlisted = (len(values) if total is None else total) - most
+    text = ", ".join(map(shown, values[:most]))
+    return f"{text} and {n_unlisted:,} more" if n_unlisted > 0 else text
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, whose plural must be regular: "1 row", "1,200 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def close_matches(name: Any, known: Iterable[Any]) -> list[Any]:
+    """Up to three known names that `name` may be a misspelling of, the likeliest first."""
+    by_spelling = {str(option).casefold(): option for option in known}
+    spellings = difflib.get_close_matches(str(name).casefold(), by_spelling, n=3)
+    return [by_spelling[spelling] for spelling in spellings]
 
 
 def did_you_mean(name: Any, known: Iterable[Any]) -> str:
     """A sentence that offers the closest known names, or else the first few."""
     known = list(known)
-    folded = {str(option).casefold(): option for option in known}
-    close = difflib.get_close_matches(str(name).casefold(), folded, n=3)
-    if close:
-        return f"Did you mean {' or '.join(shown(folded[match]) for match in close)}?"
+    if similar := close_matches(name, known):
+        return f"Did you mean {' or '.join(map(shown, similar))}?"
     return f"Choose from {listed(known, 10)}." if known else "There are none."
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:
-    """Refuse a value that is not among an argument's options."""
-    if not isinstance(value, str | None) or value not in options:
-        raise SurveyError(f"{name}={shown(value)} is not known. Use one of {listed(options, 12)}.")
+    """Refuse a value that is not among an argument's options, and give our spelling if we know it.
+
+    Words of context may come before the argument's name, as in "With x_variance=, method".
+    """
+    if isinstance(value, str | None) and value in options:
+        return
+    problem = f"{name}={shown(value)} is not known."
+    choices = listed(options, 12)
+    if isinstance(value, str):
+        if advice := value_advice(name.split()[-1], value, options):
+            raise SurveyError(f"{problem} {advice} The choices are {choices}.")
+        if similar := close_matches(value, [word for word in options if isinstance(word, str)]):
+            raise SurveyError(f"{problem} Did you mean {similar[0]!r}? Use one of {choices}.")
+    raise SurveyError(f"{problem} Use one of {choices}.")
 
 
 def check_fraction(name: str, value: Any, *, zero: bool = False) -> None:
     """Refuse anything but a number in (0, 1), or in [0, 1) with `zero`."""
     if not is_real(value) or not (0 < float(value) < 1 or (zero and value == 0)):
-        low = "at least 0" if zero else "above 0"
-        raise SurveyError(f"{name}={shown(value)} must be a number {low} and below 1.")
+        lower_limit = "at least 0" if zero else "above 0"
+        raise SurveyError(f"{name}={shown(value)} must be a number {lower_limit} and below 1.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:

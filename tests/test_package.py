@@ -24,6 +24,7 @@ LAYERS = [
     {"frame"},
     {"kernels"},
     {"errors", "machine"},
+    {"guesses"},
 ]
 
 

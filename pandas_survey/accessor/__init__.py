@@ -4,6 +4,10 @@ A verb imports its method when it is first called, so that importing the package
 numba, scipy nor formulaic.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from pandas_survey.accessor.choice import ChoiceVerbs
@@ -13,9 +17,41 @@ from pandas_survey.accessor.regression import RegressionVerbs
 from pandas_survey.accessor.small_area import SmallAreaVerbs
 from pandas_survey.accessor.weighting import WeightingVerbs
 
+if TYPE_CHECKING:
+    from pandas_survey.inference.summary import Summary
+
 
 @pd.api.extensions.register_dataframe_accessor("survey")
 class SurveyAccessor(
     DesignVerbs, WeightingVerbs, EstimationVerbs, RegressionVerbs, SmallAreaVerbs, ChoiceVerbs
 ):
-    """Complex-survey statistics on this frame. Start with `design()`."""
+    """Complex-survey statistics on a DataFrame, reached as ``df.survey``.
+
+    Start with `design`, which returns a frame that carries its design. Weighting verbs return such
+    frames too, estimates return tidy tables, and models return result objects. No verb changes the
+    frame that it is called on. Printing ``df.survey`` shows the design, or how to declare one.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The frame that the verbs work on. pandas passes it when you write ``df.survey``.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> schools = datasets.schools("stratified").survey.design("pw", strata="stype", fpc="fpc")
+    >>> schools.survey.mean("api00")[["variable", "estimate", "se"]].round(1)
+      variable  estimate   se
+    0    api00     662.3  9.4
+    """
+
+    def __repr__(self) -> str:
+        return repr(self._overview())
+
+    def _repr_html_(self) -> str:
+        return self._overview()._repr_html_()
+
+    def _overview(self) -> Summary:
+        from pandas_survey.accessor.overview import overview
+
+        return overview(self._frame, self.describe)

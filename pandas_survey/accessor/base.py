@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import TYPE_CHECKING, Any
+
+from pandas_survey.accessor.mistakes import unknown_verb_message, with_checked_call
 
 if TYPE_CHECKING:
     from pandas_survey.frame.columns import Columns
@@ -10,8 +13,25 @@ if TYPE_CHECKING:
 
 
 class Verbs:
+    """Holds the frame. Each public method of a subclass is a verb, and has its calls checked."""
+
     def __init__(self, frame: Any) -> None:
         self._frame = frame
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and not name.startswith("_"):
+                setattr(cls, name, with_checked_call(member))
+
+    if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt verb
+
+        def __getattr__(self, name: str) -> Any:
+            # Python also comes here when a property fails, and that error must not be hidden.
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)
+            verbs = [verb for verb in dir(type(self)) if not verb.startswith("_")]
+            raise AttributeError(unknown_verb_message(name, verbs), name=name)
 
     @property
     def _source(self) -> Source:
@@ -20,6 +40,7 @@ class Verbs:
 
     @property
     def _columns(self) -> Columns:
+        """The data, for a verb that needs all rows in memory."""
         from pandas_survey.frame.columns import Columns
 
         return Columns(self._frame)

@@ -3,10 +3,12 @@
 from typing import Any, NoReturn
 
 from pandas_survey.accessor import SurveyAccessor
+from pandas_survey.accessor.overview import overview
 from pandas_survey.design.storage import require_design
 from pandas_survey.design.weights import replicate_frame, require_columns
 from pandas_survey.distributed.partitions import Partitions
 from pandas_survey.errors import SurveyError
+from pandas_survey.inference.summary import Summary
 
 
 class DaskAccessor(SurveyAccessor):
@@ -24,6 +26,9 @@ class DaskAccessor(SurveyAccessor):
             "calibrate, mean, total, ratio, proportion, crosstab and glm. For the others, filter "
             "the rows and call compute(), which keeps the design."
         )
+
+    def _overview(self) -> Summary:
+        return overview(self._source.frame, describe=None)
 
     @property
     def weights(self) -> Any:

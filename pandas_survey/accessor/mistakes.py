@@ -1,0 +1,74 @@
+"""Answers a call that Python would refuse with an error that gives our spelling."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from pandas_survey.errors import CallError, close_matches, listed
+from pandas_survey.guesses.keywords import keyword_advice
+from pandas_survey.guesses.verbs import call_for
+
+
+def with_checked_call(verb: Callable[..., Any]) -> Callable[..., Any]:
+    """The verb, raising a CallError for arguments that do not fit its signature.
+
+    The wrapper must stay inside this package: warnings and `where="@name"` both find the user's
+    code by skipping the package's own stack frames.
+    """
+    signature = inspect.signature(verb)
+
+    @functools.wraps(verb)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            raise CallError(_explanation(verb.__name__, signature, keywords, error)) from None
+        return verb(*arguments, **keywords)
+
+    return checked
+
+
+def unknown_verb_message(name: str, verbs: Sequence[str]) -> str:
+    if call := call_for(name):
+        advice = f"Write it like {call}."
+    elif similar := close_matches(name, verbs):
+        advice = f"Did you mean {' or '.join(map(repr, similar))}?"
+    else:
+        advice = f"It has {', '.join(verbs)}."
+    return f"df.survey has no attribute {name!r}. {advice}"
+
+
+def _explanation(
+    verb: str, signature: inspect.Signature, keywords: Mapping[str, Any], error: TypeError
+) -> str:
+    """Advice on every unknown keyword at once, or else how the verb is called."""
+    parameters = list(signature.parameters.values())[1:]  # without self
+    names = [parameter.name for parameter in parameters]
+    unknown = [keyword for keyword in keywords if keyword not in names]
+    if unknown:
+        return "\n".join(_unknown_keyword_message(verb, keyword, names) for keyword in unknown)
+    return (
+        f"{verb}() cannot be called this way: {error}. Call it as {verb}({_usage(parameters)}), "
+        "and give any other option by name."
+    )
+
+
+def _unknown_keyword_message(verb: str, keyword: str, names: Sequence[str]) -> str:
+    problem = f"{verb}() has no argument {keyword}=."
+    if advice := keyword_advice(keyword, verb, names):
+        return f"{problem} {advice}"
+    if similar := close_matches(keyword, names):
+        return f"{problem} Did you mean {' or '.join(f'{name}=' for name in similar)}?"
+    return f"{problem} It takes {listed(names, len(names)) or 'none'}."
+
+
+def _usage(parameters: Sequence[inspect.Parameter]) -> str:
+    """The positional parameters, then the keywords that must be given."""
+    words = []
+    for parameter in parameters:
+        if parameter.kind is not parameter.KEYWORD_ONLY:
+            words.append(parameter.name)
+        elif parameter.default is parameter.empty:
+            words.append(f"{parameter.name}=...")
+    return ", ".join(words)

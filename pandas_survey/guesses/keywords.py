@@ -1,0 +1,176 @@
+"""Keyword arguments as R's survey package and Stata spell them.
+
+One guess can mean different things: `type=` is design's `method=` and jackknife's `kind=`. So each
+piece of advice says which verbs it is for, and the first that fits is given.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from pandas_survey.guesses.values import is_among
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What to tell a user who guessed a keyword. It is for the verbs that meet both conditions."""
+
+    guesses: str  # separated by spaces
+    text: str  # whole sentences, in which <verb> stands for the verb's name
+    parameter: str | None = None  # for the verbs that have this parameter; None for any
+    verbs: Collection[str] | None = None  # for these verbs; None for any
+
+    def fits(self, guess: str, verb: str, parameters: Collection[str]) -> bool:
+        return (
+            is_among(guess, self.guesses)
+            and (self.parameter is None or self.parameter in parameters)
+            and (self.verbs is None or verb in self.verbs)
+        )
+
+
+_WEIGHTS = "weight weights wt w pweight pweights pw"
+_CLUSTERS = "psu psus cluster clusters id ids"
+_STRATA = "strata stratum strat"
+_REPLICATES = "repweights repwt replicate_weights brrweight jkrweight bsrweight sdrweight"
+_DOMAINS = "subset subpop domain filter if"
+_GROUPS = "by over group groups groupby"
+_LONELY = "lonely_psu singleunit lonely survey.lonely.psu"
+_DESIGN_PARTS = f"{_WEIGHTS} {_CLUSTERS} {_STRATA} {_REPLICATES} {_LONELY} fpc"
+_DECLARE_FIRST = (
+    "Weights, strata and clusters belong to the design. Declare it first, as in "
+    "df.survey.design('w', strata='stratum', psu='psu').survey.<verb>(...)."
+)
+_GENERATORS = ("brr", "jackknife", "bootstrap", "sdr")
+_REWEIGHTING = ("nonresponse", "poststratify", "rake", "calibrate", "trim")
+_ESTIMATES = ("mean", "total", "ratio", "proportion", "crosstab", "quantile", "apply")
+
+ADVICE = (
+    # Declaring a design and making replicates
+    Advice(_WEIGHTS, "Write weight='column'.", "weight"),
+    Advice(
+        "probs prob",
+        "Make a column that holds 1 / probability, and pass its name as weight=.",
+        verbs=["design"],
+    ),
+    Advice(_CLUSTERS, "Write psu='column'. For a second stage, add ssu='column'.", "psu"),
+    Advice(_STRATA, "Write strata='column'.", "strata"),
+    Advice(
+        _REPLICATES,
+        "Write replicates= with a list of columns or a regex, and say in method= how they were "
+        "made.",
+        "replicates",
+    ),
+    Advice("type vce", "Write method=, as in method='brr', beside replicates=.", "replicates"),
+    Advice("type method", "Write kind=, as in kind='jkn'.", verbs=["jackknife"]),
+    Advice("rho fay.rho", "Write fay=0.5 with method='brr'.", verbs=["design"]),
+    Advice("rho fay.rho", "Write fay=, as in fay=0.5.", "fay"),
+    Advice("nest check.strata", "Leave it out: PSU labels are always nested in strata.", "psu"),
+    Advice(
+        "combined.weights",
+        "Leave it out: replicates must be whole weights. If yours are factors, multiply them by "
+        "the weight first.",
+        "replicates",
+    ),
+    Advice(
+        "mse",
+        "Write center='estimate' (the default) for mse=TRUE, or center='replicates' for mse=FALSE.",
+        "center",
+    ),
+    Advice(
+        "mse",
+        "Replicates are centred on the full-sample estimate, as with mse=TRUE. For mse=FALSE, "
+        "declare the design with design(..., center='replicates').",
+        verbs=(*_GENERATORS, *_ESTIMATES, "glm"),
+    ),
+    Advice(_LONELY, "Write lonely_psu='certainty', 'adjust' or 'average'.", "lonely_psu"),
+    Advice("degf df", "Write dof=, as in dof=30.", "dof"),
+    Advice("replicates reps R B nboot", "Write n_replicates=.", "n_replicates"),
+    Advice("random_state rseed", "Write seed=, as in seed=1.", "seed"),
+    # Weighting
+    Advice("strata poststrata", "Write by='column'.", verbs=["poststratify"]),
+    Advice("population postweight targets", "Write totals=.", "totals"),
+    Advice(
+        "population population.margins sample.margins margins totals formula",
+        "Write targets=, which maps each column to its totals, as in "
+        "targets={'sex': {'f': 510, 'm': 490}}.",
+        "targets",
+    ),
+    Advice("calfun", "Write method='linear', 'raking' or 'logit'.", verbs=["calibrate"]),
+    Advice("aggregate.index aggregate.stage", "Write integrate='column'.", "integrate"),
+    # Estimates and models
+    Advice(_DOMAINS, "Write where=, as in where='age >= 16'.", "where"),
+    Advice(
+        f"{_DOMAINS} where",
+        "Keep all rows here, and pass where= to the estimate, as in mean('y', where='age >= 16').",
+        verbs=("design", *_GENERATORS, *_REWEIGHTING),
+    ),
+    Advice(_GROUPS, "Write by='column'.", "by"),
+    Advice(
+        _GROUPS,
+        "Call it once for each group, as in where='region == 1'.",
+        verbs=["glm", "chisq"],
+    ),
+    Advice(
+        "level conf conf.level confidence alpha",
+        "Write conf_level= with a fraction: conf_level=0.9 gives a 90% interval.",
+        "conf_level",
+    ),
+    Advice(
+        "na.rm na.action dropna skipna",
+        "Leave it out: rows with a missing value are always left out of the estimate.",
+        verbs=("mean", "total", "ratio", "proportion", "crosstab", "quantile", "ttest", "chisq"),
+    ),
+    Advice(
+        "na.rm na.action dropna skipna",
+        "Leave it out: the model always leaves out what has a missing value.",
+        verbs=("glm", "asclogit", "clogit"),
+    ),
+    Advice("method citype", "Write ci=, as in ci='wilson'.", verbs=["proportion", "crosstab"]),
+    Advice("interval.type", "Write ci='woodruff' or 'replicates'.", verbs=["quantile"]),
+    Advice("quantiles probs p", "Write q=, as in q=[0.25, 0.5].", "q"),
+    Advice(
+        "vartype se ci cv",
+        "Leave it out: the table always has se, ci_low, ci_high and cv.",
+        verbs=_ESTIMATES,
+    ),
+    Advice("covmat", "Write covariance=True.", verbs=_ESTIMATES),
+    Advice("stdize stdweight", "Write standardize={column: {class: population}}.", "standardize"),
+    Advice("mu popmean", "Write value=, as in value=5.", verbs=["ttest"]),
+    Advice(
+        "exposure",
+        "Make a column that holds the logarithm of the exposure, and pass its name as offset=.",
+        verbs=["glm"],
+    ),
+    Advice("vardir", "Write sampling_variance=.", "sampling_variance"),
+    # Choice models
+    Advice("group id ids chid", "Write case='column'.", verbs=["asclogit"]),
+    Advice(
+        "strata case id ids",
+        "Write group='column' for the matched sets. Sampling strata go in design().",
+        verbs=["clogit"],
+    ),
+    Advice("basealternative reflevel", "Write base=.", "base"),
+    Advice("noconstant", "Write constant=False.", "constant"),
+    Advice("fweight fw", "Write weight='column', weight_type='frequency'.", "weight_type"),
+    Advice("iweight iw", "Write weight='column', weight_type='importance'.", "weight_type"),
+    Advice("robust", "Write vce='robust'.", "vce"),
+    Advice("clusters", "Write cluster='column'.", "cluster"),
+    Advice("iterate maxit maxiter", "Write max_iterations=.", "max_iterations"),
+    # What is left for the verbs that work on a declared design
+    Advice(
+        "vce",
+        "Standard errors follow the design. Write variance='taylor' or 'replicates' to choose "
+        "between its two methods.",
+        "variance",
+    ),
+    Advice(_DESIGN_PARTS, _DECLARE_FIRST, "where"),
+    Advice(_DESIGN_PARTS, _DECLARE_FIRST, verbs=(*_GENERATORS, *_REWEIGHTING, "describe")),
+    Advice("data design", "Leave it out: df.survey.<verb>(...) works on df itself."),
+)
+
+
+def keyword_advice(guess: str, verb: str, parameters: Collection[str]) -> str | None:
+    """Sentences that say how a verb with these parameters does what the guessed keyword asks."""
+    for advice in ADVICE:
+        if advice.fits(guess, verb, parameters):
+            return advice.text.replace("<verb>", verb)
+    return None

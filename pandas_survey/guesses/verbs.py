@@ -1,0 +1,43 @@
+"""The functions of R's survey package and the commands of Stata, and the call that each is here."""
+
+from pandas_survey.guesses.values import is_among
+
+# Space-separated guesses, and what follows "df.survey." in our spelling.
+CALLS = {
+    "svydesign svyset as_survey as_survey_design": "design('w', strata='stratum', psu='psu')",
+    "svrepdesign as_survey_rep": "design('w', replicates=['w1', 'w2'], method='brr')",
+    "as.svrepdesign": "jackknife()",
+    "svydescribe summary": "describe()",
+    "svymean survey_mean": "mean('y')",
+    "svytotal survey_total sum": "total('y')",
+    "svyratio survey_ratio": "ratio('y', 'x')",
+    "svyciprop survey_prop prop value_counts": "proportion('group')",
+    "svytable tabulate tab table": "crosstab('group', 'sex')",
+    "svyquantile survey_quantile survey_median median": "quantile('y', 0.5)",
+    "svyby groupby group_by by over": "mean('y', by='group')",
+    "subset subpop filter where": "mean('y', where='x > 2')",
+    "svystandardize": "mean('y', standardize={'sex': {'f': 51, 'm': 49}})",
+    "withReplicates": "jackknife().survey.apply(lambda rows, weights: rows.y @ weights)",
+    "svycontrast lincom nlcom": (
+        "mean('y', by='sex', covariance=True).survey.contrast({'gap': {'f': 1, 'm': -1}})"
+    ),
+    "vcov": "mean('y', by='sex', covariance=True).survey.covariance()",
+    "MIcombine": "pool('imputation')",
+    "svychisq": "chisq('group', 'sex')",
+    "svyttest": "ttest('y', by='sex')",
+    "svyglm regress lm ols": "glm('y ~ x')",
+    "logit logistic": "glm('employed ~ x', family='binomial')",
+    "probit": "glm('employed ~ x', family='binomial', link='probit')",
+    "poisson": "glm('visits ~ x', family='poisson')",
+    "postStratify": "poststratify('sex', {'f': 510, 'm': 490})",
+    "trimWeights": "trim(upper=8)",
+    "eblupFH mseFH fayherriot": "fay_herriot('y ~ x', sampling_variance='v')",
+}
+
+
+def call_for(guess: str) -> str | None:
+    """An example of the call that does what R or Stata does under this name."""
+    for guesses, call in CALLS.items():
+        if is_among(guess, guesses):
+            return f"df.survey.{call}"
+    return None
