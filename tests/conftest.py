@@ -1,10 +1,8 @@
-import matplotlib
 import pytest
 from hypothesis import settings
 
 from pandas_survey import datasets
 
-matplotlib.use("Agg")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
