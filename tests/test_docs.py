@@ -1,64 +1,64 @@
-"""Runs every Python block of the manual, and the examples. CI runs the README's commands."""
+"""Runs the manual and the examples. CI runs the README's commands and builds the site."""
 
 import json
 import re
 import runpy
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
 
+import manual
+from manual import ROOT
 from support import agrees, close
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.stem)
 
 
-def stand_ins():
-    """Small frames with the public files' column names."""
-    rng, rows = np.random.default_rng(0), np.arange(120)
-    base = pd.DataFrame({"answer": rng.integers(0, 2, 120), "MONTHCODE": rows % 12 + 1})
-
-    def replicated(weight, prefix, count, with_zero, move=5.0):
-        columns = {f"{prefix}{r}": 10 + rng.choice([-move, move], 120) for r in range(1, count + 1)}
-        columns |= dict.fromkeys([weight, *[f"{prefix}0"] * with_zero], 10.0)
-        return base.join(pd.DataFrame(columns))
-
-    def clustered(weight, stratum, psu):
-        return base.assign(**{weight: 1e6, stratum: rows % 4, psu: rows % 12})
-
-    return {
-        "nhanes": clustered("WTMEC2YR", "SDMVSTRA", "SDMVPSU"),
-        "acs": replicated("PWGTP", "PWGTP", 80, False),
-        "asec": replicated("PWWGT0", "PWWGT", 160, True),
-        "sipp": replicated("WPFINWGT", "REPWGT", 240, True),
-        "brfss": clustered("_LLCPWT", "_STSTR", "_PSU"),
-        "dhs": clustered("v005", "v022", "v021"),
-        "cbecs": replicated("FINALWT", "FINALWT", 197, False, move=10 / 197**0.5),
-    }
+def prose(page):
+    return manual.BLOCK.sub("", page.read_text(encoding="utf-8"))
 
 
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def anchors(page):
+    """The anchors that a git host gives the page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_code_runs_and_links_lead_somewhere(page):
-    scope = stand_ins() if page.stem == "surveys" else {}
-    for language, code in blocks(page):
-        assert language == "python" or (language, page.stem) == ("sh", "README")
-        if language == "python":
-            exec(compile(code, page.name, "exec"), scope)
-    pyplot.close("all")
-    for target, anchor in re.findall(
-        r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
-    ):
-        assert (page.parent / target).exists()
-        if anchor:
-            text = (page.parent / target).read_text(encoding="utf-8").lower()
-            assert f"# {anchor.replace('-', ' ')}\n" in text
+@each_page
+def test_examples_print_what_the_page_shows(page, tmp_path):
+    shown = page.read_text(encoding="utf-8")
+    assert manual.with_real_output(page, tmp_path) == shown, "Run `python tools/manual.py`."
+    pictures = set(re.findall(r"images/(\w+\.png)\)", prose(page)))
+    assert pictures == {picture.name for picture in tmp_path.glob("*.png")}
+
+
+@each_page
+def test_no_block_escapes_the_check(page):
+    languages = {block["language"] for block in manual.BLOCK.finditer(page.read_text("utf-8"))}
+    has_commands = page.stem in {"README", "CONTRIBUTING"}
+    assert languages <= ({"python", "text", "sh"} if has_commands else {"python", "text"})
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), (path, anchor)
+
+
+def test_a_stale_output_is_replaced(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nprint(1 + 1)\n```\n\n```text\n3\n```\n")
+    assert manual.with_real_output(page, tmp_path) == page.read_text().replace("3", "2")
+
+
+def test_an_output_with_no_example_is_refused(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nx = 1\n```\n\n```text\n1\n```\n")
+    with pytest.raises(ValueError, match="follows no example"):
+        manual.with_real_output(page, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -66,11 +66,9 @@ def test_code_runs_and_links_lead_somewhere(page):
     [("acs", 80, 4 / 80), ("asec", 160, 4 / 160), ("sipp", 240, 4 / 240), ("cbecs", 197, 1)],
 )
 def test_the_calls_for_public_surveys_give_the_producers_formulas(name, count, multiplier):
-    scope = stand_ins()
-    exec(
-        next(code for _, code in blocks(ROOT / "docs" / "surveys.md") if f"{name}.survey" in code),
-        scope,
-    )
+    blocks = manual.BLOCK.finditer((ROOT / "docs" / "surveys.md").read_text(encoding="utf-8"))
+    scope = manual.stand_ins()
+    exec(next(block["body"] for block in blocks if f"{name}.survey" in block["body"]), scope)
     design = scope["design"]
     totals = design.answer @ design.survey.replicate_weights
     assert len(totals) == count
@@ -91,6 +89,6 @@ def test_the_notebook():
 
 def test_the_etl_job(tmp_path, population):
     runpy.run_path(str(ROOT / "examples" / "etl.py"))["main"](tmp_path)
-    found = pd.read_csv(tmp_path / "income.csv")
+    income = pd.read_csv(tmp_path / "income.csv")
     truth = population.query("age >= 16").groupby(["province", "sex"]).income.mean().to_numpy()
-    assert (abs(found.estimate - truth) < 3 * found.se).all()
+    assert (abs(income.estimate - truth) < 3 * income.se).all()
