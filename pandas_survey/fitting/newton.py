@@ -7,9 +7,11 @@ import numpy as np
 
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
-# (params (b, p), which of the problems they belong to (b,))
-#     -> objective (b,), gradient (b, p), information = minus the Hessian (b, p, p)
-Objective = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
+# For b problems: the objective (b,), its gradient (b, p), and the information (b, p, p), which is
+# minus the Hessian. It is a plain tuple, so that the parts of a data set add item by item.
+Evaluation = tuple[Floats, Floats, Floats]
+# Takes the parameters (b, p), and the numbers of the problems that they belong to (b,).
+Objective = Callable[[Floats, Ints], Evaluation]
 
 _HALVINGS = 40
 _ROUNDING = 1e-11  # a fall in the objective of this relative size is noise
@@ -50,45 +52,71 @@ def maximise(
     Far from the maximum H can all but vanish, and the step be too long to halve back. `reach` is a
     matrix M that holds the first step to s′Ms ≤ 1; later ones may be longer.
     """
-    params = np.array(start, dtype=float)
-    limit = np.broadcast_to(tolerance * np.asarray(scale), len(params))
-    active = np.arange(len(params))
-    value, gradient, information = (np.array(part) for part in objective(params, active))
-    converged = np.zeros(len(params), dtype=bool)
-    previous, history = np.zeros(len(params)), [float(value[0])]
+    search = _Search(objective, start, tolerance * np.asarray(scale))
+    count = len(search.params)
+    active, converged, last_gain = np.arange(count), np.zeros(count, dtype=bool), np.zeros(count)
+    history = [float(search.value[0])]
     for iteration in range(max_iterations + 1):
-        active = active[_finite(value[active], gradient[active], information[active])]
-        step = solve(information[active], gradient[active])
-        gain = np.abs(np.sum(step * gradient[active], axis=1))
-        done = gain <= limit[active]
-        if last_step and exact:
-            done |= gain**3 <= 1e-4 * limit[active] * previous[active] ** 2
-        previous[active] = gain
-        converged[active[done]] = True
+        active = search.finite_among(active)
+        step = solve(search.information[active], search.gradient[active])
+        gain, limit = np.abs(np.sum(step * search.gradient[active], axis=1)), search.limit[active]
+        is_done = gain <= limit
+        if last_step and exact:  # convergence is quadratic, so the next gain is gain³/last_gain²
+            is_done |= gain**3 <= 1e-4 * limit * last_gain[active] ** 2
+        last_gain[active] = gain
+        converged[active[is_done]] = True
         if last_step:
-            params[active[done]] += step[done]
-        active, step = active[~done], step[~done]
+            search.params[active[is_done]] += step[is_done]
+        active, step = active[~is_done], step[~is_done]
         if not len(active) or iteration == max_iterations:
             break
         if reach is not None:
-            length = np.sqrt(np.abs(np.sum(step @ reach * step, axis=1)))
-            step /= np.maximum(length / 1.5**iteration, 1)[:, None]
-        waiting = active
-        for _ in range(_HALVINGS):
-            trial = params[waiting] + step
-            found = objective(trial, waiting)
-            floor = value[waiting] - _ROUNDING * np.abs(value[waiting]) - limit[waiting]
-            better = _finite(*found) & (found[0] >= floor)
-            moved = waiting[better]
-            params[moved] = trial[better]
-            value[moved], gradient[moved], information[moved] = (part[better] for part in found)
-            waiting, step = waiting[~better], step[~better] / 2
-            if not len(waiting):
-                break
-        active = np.setdiff1d(active, waiting)
+            step = _shortened(step, reach, longest=1.5**iteration)
+        active = np.setdiff1d(active, search.advance(active, step))
         if 0 in active:
-            history.append(float(value[0]))
-    return Maxima(params, value, gradient, information, converged, history)
+            history.append(float(search.value[0]))
+    return Maxima(
+        search.params, search.value, search.gradient, search.information, converged, history
+    )
+
+
+class _Search:
+    """Where each problem stands. The arrays are shaped as in `Maxima`."""
+
+    def __init__(self, objective: Objective, start: Floats, limit: Floats) -> None:
+        self.objective, self.params = objective, np.array(start, dtype=float)
+        self.limit = np.broadcast_to(limit, len(start))  # the gain that is too small to pursue
+        evaluation = objective(self.params, np.arange(len(start)))
+        self.value, self.gradient, self.information = (np.array(part) for part in evaluation)
+
+    def finite_among(self, problems: Ints) -> Ints:
+        is_finite = _is_finite(
+            self.value[problems], self.gradient[problems], self.information[problems]
+        )
+        return problems[is_finite]
+
+    def advance(self, problems: Ints, step: Floats) -> Ints:
+        """Take each step, halved until the objective does not fall. Gives those that cannot."""
+        for _ in range(_HALVINGS):
+            trial, current = self.params[problems] + step, self.value[problems]
+            value, gradient, information = self.objective(trial, problems)
+            floor = current - _ROUNDING * np.abs(current) - self.limit[problems]
+            is_better = _is_finite(value, gradient, information) & (value >= floor)
+            improved = problems[is_better]
+            self.params[improved] = trial[is_better]
+            self.value[improved] = value[is_better]
+            self.gradient[improved] = gradient[is_better]
+            self.information[improved] = information[is_better]
+            problems, step = problems[~is_better], step[~is_better] / 2
+            if not len(problems):
+                break
+        return problems
+
+
+def _shortened(step: Floats, metric: Floats, longest: float) -> Floats:
+    """Each step s, cut back until √(s′ · metric · s) ≤ longest."""
+    length = np.sqrt(np.abs(np.sum(step @ metric * step, axis=1)))
+    return step / np.maximum(length / longest, 1)[:, None]
 
 
 def solve(information: Floats, right: Floats) -> Floats:
@@ -120,5 +148,5 @@ def is_positive_definite(matrix: Floats) -> bool:
     return True
 
 
-def _finite(value: Floats, gradient: Floats, information: Floats) -> Mask:
+def _is_finite(value: Floats, gradient: Floats, information: Floats) -> Mask:
     return np.isfinite(value) & np.isfinite(gradient).all(1) & np.isfinite(information).all((1, 2))

@@ -1,16 +1,19 @@
 """Notices estimates that run off to infinity, and fits a model again under other weights."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from pandas_survey.fitting.newton import Objective, maximise
+from pandas_survey.fitting.newton import Evaluation, Objective, maximise
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
 
-_AT_ONCE = 100  # replicates
 FLAT = 1e-8  # a variance or information this small against its reference is 0
+LEAST_INFORMATION = 1e-6  # the share of the full sample's that a replicate needs for a fit
+_REPLICATES_AT_ONCE = 100
+_LEAST_PART = 0.05  # of a direction's largest component, for a term to be named as part of it
 
 
 def flat_terms(information: Floats, reference: Floats, names: Sequence[str]) -> list[str]:
@@ -22,41 +25,44 @@ def flat_terms(information: Floats, reference: Floats, names: Sequence[str]) -> 
     if not np.isfinite(information).all():
         return list(names)
     whitening = whitening_of(reference)
-    values, vectors = np.linalg.eigh(whitening.T @ information @ whitening)
-    directions = (
-        np.abs(whitening @ vectors[:, values < FLAT]) * np.sqrt(np.diag(reference))[:, None]
-    )
-    involved = (directions > 0.05 * directions.max(axis=0)).any(axis=1)
-    return [name for name, flat in zip(names, involved, strict=True) if flat]
+    ratios, directions = np.linalg.eigh(whitening.T @ information @ whitening)
+    flat_directions = whitening @ directions[:, ratios < FLAT]
+    components = np.abs(flat_directions) * np.sqrt(np.diag(reference))[:, None]
+    is_involved = (components > _LEAST_PART * components.max(axis=0)).any(axis=1)
+    return [name for name, involved in zip(names, is_involved, strict=True) if involved]
 
 
 def refit(
     objective: Objective, params: Floats, information: Floats, count: int, scale: float, exact: bool
 ) -> Floats:
-    """The maxima of `count` reweighted problems, from the full fit; NaN where none exists."""
-    found, whitening = np.tile(params, (count, 1)), whitening_of(information)
-    for span in progress(spans(count, _AT_ONCE), "replicate fits"):
+    """The maxima of `count` reweighted problems, (count, p); NaN where none exists.
 
-        def batch(
-            params: Floats, which: Ints, first: int = span.start
-        ) -> tuple[Floats, Floats, Floats]:
-            return objective(params, first + which)
-
-        fits = maximise(
-            batch,
-            found[span],
+    Each starts from the full fit, which `params` and `information` describe. `scale` and `exact`
+    are as in `maximise`.
+    """
+    refits, whitening = np.tile(params, (count, 1)), whitening_of(information)
+    for span in progress(spans(count, _REPLICATES_AT_ONCE), "replicate fits"):
+        maxima = maximise(
+            functools.partial(_numbered_from, span.start, objective),
+            refits[span],
             tolerance=1e-9 if exact else 1e-12,
             scale=scale,
             last_step=True,
             exact=exact,
         )
-        finite = np.where(fits.converged[:, None, None], fits.information, 0)
-        exists = np.linalg.eigvalsh(whitening.T @ finite @ whitening)[:, 0] > 1e-6
-        found[span] = np.where(exists[:, None], fits.params, np.nan)
-    return found
+        at_maxima = np.where(maxima.converged[:, None, None], maxima.information, 0)
+        least_share = np.linalg.eigvalsh(whitening.T @ at_maxima @ whitening)[:, 0]
+        refits[span] = np.where(least_share[:, None] > LEAST_INFORMATION, maxima.params, np.nan)
+    return refits
+
+
+def _numbered_from(first: int, objective: Objective, params: Floats, problems: Ints) -> Evaluation:
+    """The objective of a batch whose problem 0 is problem `first` of all."""
+    return objective(params, first + problems)
 
 
 def whitening_of(information: Floats) -> Floats:
+    """A matrix W with W′ · information · W = I, whatever the units of the columns."""
     size = np.sqrt(np.diag(information))
     factor = np.linalg.cholesky(information / np.outer(size, size))
     return np.linalg.inv(factor).T / size[:, None]

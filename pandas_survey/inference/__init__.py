@@ -1,1 +1,4 @@
-"""What all models share: the optimiser, the sandwich, tests and tables. Internal."""
+"""What all models share: the choice of rows, the sandwich, its guards, tests and tables.
+
+A new model starts from `inference.model`. Internal.
+"""

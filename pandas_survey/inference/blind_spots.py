@@ -13,10 +13,12 @@ from pandas_survey.errors import listed, warn
 from pandas_survey.fitting.refit import FLAT, flat_terms, whitening_of
 from pandas_survey.kernels.types import Floats, Mask
 
+_WORST_CONDITION = 1e7  # past this, rounding alone makes directions look flat
+
 
 @dataclass(frozen=True)
 class BlindSpots:
-    """Each matrix is (p, p)."""
+    """A covariance, and the directions in which it is blind. Each matrix is (p, p)."""
 
     covariance: Floats  # as the design gave it
     simple: Floats  # under simple random sampling
@@ -26,16 +28,18 @@ class BlindSpots:
     def of(
         cls, covariance: Floats, simple: Floats, names: Sequence[str], *, has_dof: bool
     ) -> "BlindSpots":
-        """Find them, and warn. With more coefficients than dof, flat directions mean nothing."""
-        spots = cls(covariance, simple, np.zeros_like(simple))
-        size = np.sqrt(np.diag(simple))
-        if has_dof and np.linalg.cond(simple / np.outer(size, size)) < 1e7:
-            terms, whitening = flat_terms(covariance, simple, names), whitening_of(simple)
-            values, vectors = np.linalg.eigh(whitening.T @ covariance @ whitening)
-            flat = simple @ whitening @ vectors[:, values < FLAT]
-            spots = cls(covariance, simple, flat @ flat.T)
+        """Find them, and warn.
+
+        With more coefficients than dof the covariance is singular anyway, so without `has_dof`
+        only the single coefficients are looked at, and not their combinations.
+        """
+        if has_dof and _is_well_conditioned(simple):
+            spots = cls(covariance, simple, _unseen_part(covariance, simple))
+            terms = flat_terms(covariance, simple, names)
         else:
-            terms = list(np.array(names, dtype=object)[spots.is_false_zero(np.eye(len(names)))])
+            spots = cls(covariance, simple, np.zeros_like(simple))
+            is_zero = spots.is_false_zero(np.eye(len(names)))
+            terms = [name for name, zero in zip(names, is_zero, strict=True) if zero]
         if terms:
             warn(
                 f"Some combination of {listed(terms)} has no estimated variance, as when a "
@@ -57,6 +61,18 @@ class BlindSpots:
         """Which functions of the coefficients have most of their error out of sight."""
         is_unseen = quadratic(gradients, self.unseen) > quadratic(gradients, self.simple) / 2
         return is_unseen | self.is_false_zero(gradients)
+
+
+def _is_well_conditioned(matrix: Floats) -> bool:
+    size = np.sqrt(np.diag(matrix))
+    return bool(np.linalg.cond(matrix / np.outer(size, size)) < _WORST_CONDITION)
+
+
+def _unseen_part(covariance: Floats, simple: Floats) -> Floats:
+    whitening = whitening_of(simple)
+    design_effects, directions = np.linalg.eigh(whitening.T @ covariance @ whitening)
+    unseen_root = simple @ whitening @ directions[:, design_effects < FLAT]
+    return unseen_root @ unseen_root.T
 
 
 def quadratic(gradients: Floats, matrix: Floats) -> Floats:

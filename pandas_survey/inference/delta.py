@@ -15,12 +15,18 @@ def jacobian(function: Callable[[Floats], Floats], at: Floats, se: Floats) -> Fl
     """
     steps = np.fmax(1e-3 * se, 1e-7 * np.abs(at))
     steps = np.where(steps > 0, steps, 1e-7)
-
-    def slope(j: int, step: float) -> Floats:
-        above, below = at.copy(), at.copy()
-        above[j] += step
-        below[j] -= step
-        return (function(above) - function(below)) / (above[j] - below[j])
-
-    slopes = [(4 * slope(j, step / 2) - slope(j, step)) / 3 for j, step in enumerate(steps)]
+    slopes = []
+    for position, step in enumerate(steps):
+        fine = _central_difference(function, at, position, step / 2)
+        coarse = _central_difference(function, at, position, step)
+        slopes.append((4 * fine - coarse) / 3)
     return np.column_stack(slopes)
+
+
+def _central_difference(
+    function: Callable[[Floats], Floats], at: Floats, position: int, step: float
+) -> Floats:
+    above, below = at.copy(), at.copy()
+    above[position] += step
+    below[position] -= step
+    return (function(above) - function(below)) / (above[position] - below[position])

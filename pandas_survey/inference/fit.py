@@ -17,6 +17,8 @@ from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
 
 @dataclass(frozen=True)
 class Coefficients:
+    """Estimates, with all that their tests and intervals need."""
+
     names: Sequence[str]
     values: Floats  # (p,)
     covariance: Floats  # (p, p)
@@ -26,14 +28,17 @@ class Coefficients:
 
     def wald(self, matrix: Floats, values: Floats) -> HypothesisTest:
         """The Wald test of matrix · β = values."""
-        spots = self.blind_spots
-        if spots and spots.is_false_zero(matrix).any():
+        if self.blind_spots and self.blind_spots.is_false_zero(matrix).any():
             raise SurveyError(
                 "These restrictions cannot be tested: their covariance is singular, because a "
                 "category lies in one PSU. Merge it with another."
             )
-        covariance = spots.covariance if spots else self.covariance
-        return wald(self.values, covariance, matrix, values, self.dof)
+        return wald(self.values, self.unblanked_covariance, matrix, values, self.dof)
+
+    @property
+    def unblanked_covariance(self) -> Floats:
+        """The covariance with no NaN for false zeros, which would spread to every combination."""
+        return self.blind_spots.covariance if self.blind_spots else self.covariance
 
     @property
     def se(self) -> Floats:
@@ -48,6 +53,7 @@ class Coefficients:
 
 
 def coefficient_rows(values: Floats, se: Floats, dof: float, conf_level: float) -> pd.DataFrame:
+    """Each value with its test against 0 and its interval."""
     statistic = values / np.where(se > 0, se, np.nan)
     margin = se * t_multiplier(conf_level, dof)
     return pd.DataFrame(
@@ -65,7 +71,26 @@ def coefficient_rows(values: Floats, se: Floats, dof: float, conf_level: float) 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Fit(Summarised):
-    """A fitted model. It is immutable: every table it hands out is a copy."""
+    """What every fitted model offers: its coefficients, their errors, and Wald tests.
+
+    The names are those of statsmodels. A fit is immutable and picklable, and every table that it
+    hands out is a copy. It prints as its summary.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows used.
+    llf : float
+        The log-likelihood. Under survey weights it is a pseudo-likelihood, of no use for tests.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+    >>> fit = schools.survey.glm("api00 ~ ell + meals")
+    >>> fit.nobs
+    200
+    """
 
     _coefficients: Coefficients
     nobs: int
@@ -74,54 +99,182 @@ class Fit(Summarised):
 
     @property
     def omitted(self) -> list[str]:
-        """The terms that were omitted as collinear."""
+        """The terms that were omitted as collinear.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.omitted
+        []
+        """
         return list(self._omitted)
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients."""
+        """The coefficients, by term.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.params.round(2).to_dict()
+        {'Intercept': 823.86, 'ell': -0.51, 'meals': -3.11}
+        """
         return self._series(self._coefficients.values)
 
     @property
     def bse(self) -> pd.Series:
-        """The coefficients' standard errors."""
+        """The coefficients' standard errors.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.bse.round(2).to_dict()
+        {'Intercept': 8.76, 'ell': 0.39, 'meals': 0.28}
+        """
         return self._series(self._coefficients.se)
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
+        """Each coefficient over its standard error.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.tvalues.round(1).to_dict()
+        {'Intercept': 94.1, 'ell': -1.3, 'meals': -11.3}
+        """
         return self._series(self._coefficients.table()["statistic"].to_numpy())
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the coefficients."""
+        """The two-sided p-value of each coefficient, against 0.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.pvalues.round(3).to_dict()
+        {'Intercept': 0.0, 'ell': 0.194, 'meals': 0.0}
+        """
         return self._series(self._coefficients.table()["pvalue"].to_numpy())
 
     def cov_params(self) -> pd.DataFrame:
-        """The coefficients' covariance matrix."""
+        """The coefficients' covariance matrix.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each term.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.cov_params().round(2)
+                   Intercept   ell  meals
+        Intercept      76.73  0.81  -1.69
+        ell             0.81  0.15  -0.08
+        meals          -1.69 -0.08   0.08
+        """
         names = list(self._coefficients.names)
         return pd.DataFrame(self._coefficients.covariance, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
-        """Lower (column 0) and upper (column 1) limits at level 1 − alpha, or at the fit's."""
+        """The coefficients' confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            The intervals have the level 1 − alpha. By default they have the fit's `conf_level`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with the lower limit in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.conf_int(alpha=0.1).round(2)
+                        0       1
+        Intercept  809.38  838.33
+        ell         -1.15    0.14
+        meals       -3.57   -2.65
+        """
         if alpha is not None:
             check_fraction("alpha", alpha)
         table = self._coefficients.table(None if alpha is None else 1 - alpha)
         return pd.DataFrame(table[["ci_low", "ci_high"]].to_numpy(), index=self.params.index)
 
     def tidy(self) -> pd.DataFrame:
-        """One row per coefficient: term, estimate, se, statistic, pvalue, ci_low, ci_high, dof."""
+        """The coefficients as a plain table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the columns ``term``, ``estimate``, ``se``,
+            ``statistic``, ``pvalue``, ``ci_low``, ``ci_high`` and ``dof``.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.tidy()[["term", "estimate", "se", "pvalue"]].round(3)
+                term  estimate     se  pvalue
+        0  Intercept   823.858  8.759   0.000
+        1        ell    -0.506  0.388   0.194
+        2      meals    -3.111  0.276   0.000
+        """
         return self._coefficients.table()
 
     def wald_test(self, equations: str | Sequence[str] | None = None) -> HypothesisTest:
-        """Test linear equations in the coefficients' names. Default: all but constants are 0."""
-        found = self._coefficients
+        """Test linear equations in the coefficients.
+
+        For q equations Rβ = r, the statistic is W = (Rβ − r)′(RVR′)⁻¹(Rβ − r). Where the fit has
+        finite degrees of freedom, W/q is taken as F. Otherwise W is taken as chi-squared.
+
+        Parameters
+        ----------
+        equations : str or list of str, optional
+            Equations in the coefficients' names, such as ``"2 * a - b = 0.1"``, as a list or
+            separated by commas. ``"a = b = c"`` makes two, and an expression with no ``=`` is set
+            to 0. By default, every coefficient but the constants is tested against 0.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its degrees of freedom and the p-value.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.wald_test("ell = meals")
+        Wald test
+        F(1, 195)  17.1264
+        p-value    <0.0001
+        """
+        names = self._coefficients.names
         if equations is None:
-            matrix = np.eye(len(found.names))[self._slopes()]
+            matrix = np.eye(len(names))[self._slopes()]
             values = np.zeros(len(matrix))
         else:
-            matrix, values = linear_equations(equations, found.names)
-        return found.wald(matrix, values)
+            matrix, values = linear_equations(equations, names)
+        return self._coefficients.wald(matrix, values)
 
     def _slopes(self) -> Mask:
         """The coefficients of the model's overall test."""

@@ -10,10 +10,21 @@ from pandas_survey.design.linearised import Linearised
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.kernels.sparse import from_dense
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.taylor import taylor, units_holding
+
+
+class ScoresInMemory:
+    """Scores that are already computed, as `design_covariance` takes them. Not for Dask."""
+
+    def __init__(self, scores: Floats, used: Mask) -> None:
+        self._scores = from_dense(scores, used)  # from (used rows, p) to (all rows, p)
+
+    def __call__(self, columns: Columns) -> Sparse:
+        return self._scores
 
 
 def design_covariance(
@@ -28,44 +39,48 @@ def design_covariance(
 
     The estimates move as Σ w · scores · bread, and `deviations` gives (replicates, estimates).
     """
+    score_count, estimate_count = bread.shape
+    # Every estimate uses the same rows, so there is one set of rows, numbered 0.
     linear = Linearised(
         scores,
         sparse.csr_array(bread),
-        np.zeros(bread.shape[0], int),
-        np.zeros(bread.shape[1], int),
+        owner=np.zeros(score_count, int),
+        rows_of=np.zeros(estimate_count, int),
     )
     if uses_replicates(design, method):
         _refuse_one_psu(units_holding(source, design, linear))
-        moved = deviations()
-        check_refits(moved, design.replicate_columns)
-        found = variance_on_replicates(source, design, linear, np.array(moved.T), full=True)
+        by_replicate = deviations()
+        check_refits(by_replicate, design.replicate_columns)
+        by_estimate = np.array(by_replicate.T)  # a copy, which the variance layer overwrites
+        variance = variance_on_replicates(source, design, linear, by_estimate, full=True)
     else:
-        found = taylor(source, design, linear, full=True)
-        _refuse_one_psu(found.units)
-    for unknown in found.unknown:
+        variance = taylor(source, design, linear, full=True)
+        _refuse_one_psu(variance.units)
+    for unknown in variance.unknown:
         if unknown.estimates.all():
             raise SurveyError(f"The model has no standard errors: {unknown.reason}")
-    assert found.covariance is not None
-    return found.covariance, float(found.dof[0])
+    assert variance.covariance is not None
+    return variance.covariance, float(variance.dof[0])
 
 
 def check_refits(deviations: Floats, replicates: Sequence[object]) -> None:
     """Warn of the replicates, the rows of `deviations`, that have no fit; refuse if most do."""
-    names = [replicates[r] for r in np.flatnonzero(np.isnan(deviations).any(axis=1)).tolist()]
-    if 2 * len(names) > len(replicates):
+    has_no_fit = np.isnan(deviations).any(axis=1)
+    failed = [replicates[r] for r in np.flatnonzero(has_no_fit).tolist()]
+    if 2 * len(failed) > len(replicates):
         raise SurveyError(
-            f"The model cannot be fitted in {len(names)} of {len(replicates)} replicates, such as "
-            f"{listed(names, 3)}: a term rests on too few PSUs. Merge rare categories."
+            f"The model cannot be fitted in {len(failed)} of {len(replicates)} replicates, such as "
+            f"{listed(failed, 3)}: a term rests on too few PSUs. Merge rare categories."
         )
-    if names:
+    if failed:
         warn(
-            f"The model cannot be fitted in the replicates {listed(names)}, as when a category "
+            f"The model cannot be fitted in the replicates {listed(failed)}, as when a category "
             "drops out. They are left out and the others scaled up, which can understate the "
             "errors of that category's terms. Merge rare categories, or use brr(fay=0.5)."
         )
 
 
-def _refuse_one_psu(units: Floats | None) -> None:
+def _refuse_one_psu(units: Ints | None) -> None:
     if units is not None and units[0] <= 1:
         raise SurveyError(
             "The rows of this model lie in one PSU, so it has no standard errors. Widen the domain."

@@ -15,7 +15,31 @@ from pandas_survey.kernels.types import Floats
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest(Summarised):
-    """A chi-squared statistic on `df`, or, when `df_denom` is set, an F on `df` and `df_denom`."""
+    """The result of a chi-squared or F test.
+
+    ``chisq()`` returns one, and so do a fit's tests, such as ``wald_test()``.
+
+    Attributes
+    ----------
+    title : str
+        What was tested.
+    statistic : float
+        Chi-squared on `df`, or F on `df` and `df_denom`.
+    pvalue : float
+        The probability of a larger statistic under the null hypothesis.
+    df : float
+        The degrees of freedom; those of the numerator, for F.
+    df_denom : float or None
+        The denominator's degrees of freedom. It is None for chi-squared.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+    >>> test = schools.survey.chisq("stype", "awards")
+    >>> round(test.statistic, 2)
+    14.17
+    """
 
     title: str
     statistic: float
@@ -24,6 +48,22 @@ class HypothesisTest(Summarised):
     df_denom: float | None = None
 
     def summary(self) -> Summary:
+        """The test as it prints.
+
+        Returns
+        -------
+        Summary
+            The title, the statistic with its degrees of freedom, and the p-value.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> schools.survey.chisq("stype", "awards").summary()
+        Rao-Scott test of stype by awards
+        F(1.885, 371.372)  14.1694
+        p-value            <0.0001
+        """
         if self.df_denom is None:
             name = f"chi2({self.df:.4g})"
         else:
@@ -34,7 +74,21 @@ class HypothesisTest(Summarised):
         return Summary(self.title, facts)
 
     def tidy(self) -> pd.DataFrame:
-        """The test as one row."""
+        """The test as a table of one row.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``statistic``, ``df``, ``df_denom`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> schools.survey.chisq("stype", "awards").tidy().round(3)
+           statistic     df  df_denom  pvalue
+        0     14.169  1.885   371.372     0.0
+        """
         names = ["statistic", "df", "df_denom", "pvalue"]
         return pd.DataFrame([[getattr(self, name) for name in names]], columns=names, dtype=float)
 
@@ -57,19 +111,18 @@ def wald(
     """
     if not len(matrix):
         raise SurveyError("The model has only constants, so name the equations to test.")
-    keep = independent_columns(matrix @ matrix.T)
-    both = np.column_stack([matrix, values])
-    if np.linalg.matrix_rank(both) > keep.sum():
+    is_new = independent_columns(matrix @ matrix.T)
+    if np.linalg.matrix_rank(np.column_stack([matrix, values])) > is_new.sum():
         raise SurveyError("The equations to test contradict each other. Remove one of them.")
-    matrix, values = matrix[keep], values[keep]
-    gap, spread = matrix @ params - values, matrix @ covariance @ matrix.T
-    if not independent_columns(spread).all():
+    matrix, values = matrix[is_new], values[is_new]
+    gap, gap_covariance = matrix @ params - values, matrix @ covariance @ matrix.T
+    if not independent_columns(gap_covariance).all():
         raise SurveyError(
             f"These {len(gap)} restrictions cannot be tested together: their covariance is "
             "singular, because a coefficient is fixed or the design has too few degrees of "
             "freedom. Test fewer."
         )
-    statistic = float(gap @ inverse(spread) @ gap)
+    statistic = float(gap @ inverse(gap_covariance) @ gap)
     if np.isinf(dof):
         return chi2_test("Wald test", statistic, len(gap))
     return f_test("Wald test", statistic / len(gap), len(gap), dof)

@@ -13,7 +13,7 @@ from pandas_survey.frame.names import Name, as_names
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.where import Where, where_mask
 from pandas_survey.inference.tests import HypothesisTest, f_test
-from pandas_survey.kernels.types import Mask
+from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
@@ -24,7 +24,7 @@ def weighted_rows(columns: Columns, where: Where) -> Mask:
 
 
 def chisq(
-    columns: Columns, row: Name, column: Name, where: Where, variance: VarianceMethod | None
+    columns: Columns, row: Name, column: Name, *, where: Where, variance: VarianceMethod | None
 ) -> HypothesisTest:
     """F = X²/tr Δ on d = (tr Δ)²/tr Δ² and d · dof, with Δ the interactions' design effects."""
     domains = Domains(columns, None, weighted_rows(columns, where))
@@ -34,23 +34,48 @@ def chisq(
         raise SurveyError(
             f"{shown(name)} has one value in these rows, so there is nothing to test."
         )
-    statistic = share_statistic(categories, "cell share")
-    found = variance_of(domains, statistic, variance, full=True)
-    assert found.covariance is not None
-    p, (rows, width) = statistic.estimate, categories.shape
-    if (p < 0).any():
+    cells = share_statistic(categories, "cell share")
+    cell_variance = variance_of(domains, cells, variance, full=True)
+    assert cell_variance.covariance is not None
+    shares = cells.estimate.reshape(categories.shape)
+    if (shares < 0).any():
         raise SurveyError("Negative weights make a cell's share negative. Calibrate with bounds=.")
-    table = p.reshape(rows, width)
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0))
-    pearson = ((table - expected) ** 2 / expected).sum()
-    contrasts = np.kron((np.eye(rows) - 1 / rows)[:, 1:], (np.eye(width) - 1 / width)[:, 1:])
-    scaled = contrasts / np.where(p > 0, p, np.inf)[:, None]
-    if not independent_columns(contrasts.T @ scaled).all():
+    effects = _design_effects(shares, cell_variance.covariance)
+    if effects is None:
         raise SurveyError(
             f"The table of {shown(row)} by {shown(column)} has too many empty cells to test. Merge "
             "categories."
         )
-    effects = np.linalg.solve(contrasts.T @ scaled, scaled.T @ found.covariance @ scaled)
     df = float(np.trace(effects) ** 2 / np.sum(effects * effects.T))
-    title = f"Rao-Scott test of {row} by {column}"
-    return f_test(title, pearson / np.trace(effects), df, df * float(found.dof[0]))
+    return f_test(
+        f"Rao-Scott test of {row} by {column}",
+        statistic=_pearson(shares) / np.trace(effects),
+        df=df,
+        df_denom=df * float(cell_variance.dof[0]),
+    )
+
+
+def _pearson(shares: Floats) -> float:
+    """Pearson's X² over the sample size, which cancels against that in Δ."""
+    expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
+    return ((shares - expected) ** 2 / expected).sum()
+
+
+def _design_effects(shares: Floats, covariance: Floats) -> Floats | None:
+    """Δ = (C′D⁻¹C)⁻¹ C′D⁻¹VD⁻¹C, or None if empty cells leave it undefined.
+
+    C holds the interaction contrasts, D is the diagonal matrix of the cells' shares, and V is
+    their covariance. An empty cell has 0 in D⁻¹.
+    """
+    rows, columns = shares.shape
+    contrasts = np.kron(_centred_indicators(rows), _centred_indicators(columns))
+    scaled = contrasts / np.where(shares > 0, shares, np.inf).reshape(-1, 1)
+    simple_covariance = contrasts.T @ scaled
+    if not independent_columns(simple_covariance).all():
+        return None
+    return np.linalg.solve(simple_covariance, scaled.T @ covariance @ scaled)
+
+
+def _centred_indicators(levels: int) -> Floats:
+    """A column for each level but the first, (levels, levels − 1)."""
+    return (np.eye(levels) - 1 / levels)[:, 1:]

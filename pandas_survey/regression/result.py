@@ -1,120 +1,184 @@
 """A fitted generalised linear model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_flag, did_you_mean, shown
+from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.parsing import matching_terms
 from pandas_survey.inference.blind_spots import quadratic, warn_of_hidden
-from pandas_survey.inference.fit import Fit
-from pandas_survey.inference.summary import Summary
-from pandas_survey.inference.tests import HypothesisTest
+from pandas_survey.inference.formula_fit import FormulaFit
 from pandas_survey.kernels.types import Floats
-from pandas_survey.regression.margins import predictive_margins
-from pandas_survey.regression.sample import FittedSample
-from pandas_survey.regression.specification import Specification
+from pandas_survey.regression.fitted_rows import FittedRows
+from pandas_survey.regression.margins import PredictiveMargins
+from pandas_survey.regression.specification import Specification, eta_series
 from pandas_survey.variance.intervals import t_multiplier
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class GlmFit(Fit):
-    """The result of `glm()`. `llf` is a weighted pseudo-likelihood, of no use for tests."""
+class GlmFit(FormulaFit):
+    """The result of ``glm()``.
+
+    Beside what every `Fit` has, it predicts, gives predictive margins and tests whole terms.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows used.
+    llf : float
+        The weighted pseudo-log-likelihood. It is of no use for tests.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+    >>> fit = schools.survey.glm("api00 ~ ell + meals")
+    >>> fit.params.round(2).to_dict()
+    {'Intercept': 823.86, 'ell': -0.51, 'meals': -3.11}
+    """
 
     _specification: Specification
-    _refits: Floats | None  # (replicates, terms)
-    _incomplete: int
-    _sample: FittedSample | None  # None after a fit on Dask
-
-    @property
-    def df_resid(self) -> float:
-        """The dof of tests and intervals: the design's, plus 1, less the number of coefficients."""
-        return self._coefficients.dof
+    _fitted_rows: FittedRows | None  # None after a fit on Dask
 
     def predict(self, data: pd.DataFrame | None = None, *, linear: bool = False) -> pd.Series:
-        """The mean, or the `linear` predictor, for each row: NaN where a variable is missing.
+        """The predicted mean of each row.
 
-        With no `data`, the fitted values of the rows that were used.
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows with the model's predictors, and its offset. They need no design. By default, the
+            rows that the model was fitted on.
+        linear : bool, default False
+            Give the linear predictor x′β + offset in place of the mean.
+
+        Returns
+        -------
+        Series
+            On the rows' index. It is NaN where a variable is missing and, with no `data`, in the
+            rows that the fit did not use.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("awards ~ meals", family="binomial")
+        >>> fit.predict(pd.DataFrame({"meals": [10, 90]})).round(3).tolist()
+        [0.636, 0.642]
         """
         check_flag("linear", linear)
         specification = self._specification
-        if data is not None:
-            columns = Columns(data)
-            rows = specification.predictors(columns)
-            eta = specification.fitted(columns, rows, self._coefficients.values)
+        if data is None:
+            eta = self._require_rows().eta
         else:
-            eta = self._own_rows().eta
+            columns = Columns(data)
+            rows = specification.new_rows(columns)
+            eta = eta_series(columns, rows, self._coefficients.values)
         return pd.Series(eta if linear else specification.mean(eta), name="prediction", copy=True)
 
     def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
-        """Each row's predicted mean with its se and interval, which is set on the link's scale."""
-        columns, found, family = Columns(data), self._coefficients, self._specification.family
-        rows = self._specification.predictors(columns)
-        spots = found.blind_spots
-        variance = quadratic(rows.x, spots.covariance if spots else found.covariance)
-        if spots and (hidden := spots.hide(rows.x)).any():
-            warn_of_hidden(f"the prediction of {int(hidden.sum()):,} rows")
-            variance[hidden] = np.nan
-        eta, se = rows.eta(found.values), np.sqrt(variance)
-        margin = se * t_multiplier(found.conf_level, found.dof)
-        ends = [eta - margin, eta + margin]
-        if family.link == "inverse":  # the mean passes infinity where η passes 0
-            ends = [np.maximum(end, 1e-308) for end in ends]
-        limits = np.sort([family.mean(end) for end in ends], axis=0)
+        """Each row's predicted mean, with its standard error and confidence interval.
+
+        The interval is set on the scale of the link and transformed back, so that of a probability
+        stays between 0 and 1. It is for the mean, and not for a new response.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the model's predictors, and its offset. They need no design.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``ci_low`` and ``ci_high`` on the index of `data`. A row is NaN
+            where a variable is missing.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("awards ~ meals", family="binomial")
+        >>> fit.predictions(pd.DataFrame({"meals": [10, 90]})).round(3)
+           estimate     se  ci_low  ci_high
+        0     0.636  0.056   0.521    0.738
+        1     0.642  0.064   0.508    0.757
+        """
+        rows = self._specification.new_rows(Columns(data))
+        eta, eta_se = rows.eta(self._coefficients.values), self._se_of_eta(rows.x)
+        low, high = self._interval(eta, eta_se)
+        mean = self._specification.mean(eta)
+        se = eta_se * np.abs(self._specification.family.link.slope(eta))
         table = np.full((len(data), 4), np.nan)
-        table[rows.used] = np.column_stack(
-            [self._specification.mean(eta), se * np.abs(family.slope(eta)), *limits]
-        )
-        return pd.DataFrame(
-            table, index=data.index, columns=["estimate", "se", "ci_low", "ci_high"]
-        )
+        table[rows.used] = np.column_stack([mean, se, low, high])
+        names = ["estimate", "se", "ci_low", "ci_high"]
+        return pd.DataFrame(table, index=data.index, columns=names)
 
     def margins(self, data: pd.DataFrame, column: Any, *, at: Any = None) -> pd.DataFrame:
-        """Predictive margins: the weighted mean prediction if everyone had one value of `column`.
+        """Predictive margins: the mean prediction if everyone had the same value of a column.
 
-        `data` is the frame that the model was fitted on, and `at` the values (by default, a
-        categorical column's own). Errors include the sampling of the other covariates, and the
-        table keeps its covariance for `survey.contrast()`.
+        The margin is Σw μ(x*)/Σw, where x* is a row with `column` set to that value (Graubard and
+        Korn). Its standard error includes the sampling error of the other covariates.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The frame that the model was fitted on, with its design.
+        column : str
+            A column that the formula uses.
+        at : value or list of values, optional
+            The values to set. A numeric column needs them. By default, a categorical column's own.
+
+        Returns
+        -------
+        DataFrame
+            A table of estimates with a row for each value. It keeps its covariance, so
+            ``survey.contrast()`` can compare the margins.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("awards ~ stype + meals", family="binomial")
+        >>> fit.margins(schools, "stype")[["stype", "estimate", "se"]].round(3)
+          stype  estimate     se
+        0     E     0.734  0.044
+        1     H     0.299  0.066
+        2     M     0.477  0.069
         """
-        sample, found = self._own_rows(), self._coefficients
-        return predictive_margins(
-            Columns(data), self._specification, found, self._refits, sample, column, at
+        margins = PredictiveMargins(
+            Columns(data),
+            specification=self._specification,
+            coefficients=self._coefficients,
+            refits=self._refits,
+            fitted_rows=self._require_rows(),
         )
+        return margins.table(column, at)
 
-    def test_terms(self, terms: str | Sequence[str]) -> HypothesisTest:
-        """The Wald F test that all coefficients of these terms, such as "C(race)", are 0."""
-        encoder, found = self._specification.encoder, self._coefficients
-        positions = []
-        for typed in terms if pd.api.types.is_list_like(terms) else [terms]:
-            if not (labels := isinstance(typed, str) and matching_terms(typed, encoder.source)):
-                hint = did_you_mean(typed, encoder.terms)
-                raise SurveyError(f"The model has no term {shown(typed)}. {hint}")
-            positions += [position for label in labels for position in encoder.terms[label]]
-        if not positions:
-            raise SurveyError(f"{shown(terms)} has no coefficient in the fit. Name another term.")
-        matrix = np.eye(len(found.names))[positions]
-        return found.wald(matrix, np.zeros(len(matrix)))
+    def _model_facts(self) -> list[tuple[str, Any]]:
+        family = self._specification.family
+        return [("family", f"{family.name}, {family.link.name} link")]
 
-    def summary(self) -> Summary:
-        """The model and its coefficient table, as text or HTML."""
-        specification = self._specification
-        facts = [
-            ("formula", specification.formula),
-            ("family", f"{specification.family.name}, {specification.family.link} link"),
-            ("rows used", self.nobs),
-            *[("rows with missing values", self._incomplete)] * bool(self._incomplete),
-            ("variance", "Taylor" if self._refits is None else f"{len(self._refits)} replicates"),
-            ("dof", self.df_resid),
-        ]
-        return Summary(
-            "Survey-weighted generalised linear model", facts, [self._table()], self._notes()
-        )
+    def _se_of_eta(self, x: Floats) -> Floats:
+        variance = quadratic(x, self._coefficients.unblanked_covariance)
+        spots = self._coefficients.blind_spots
+        if spots and (is_hidden := spots.hide(x)).any():
+            warn_of_hidden(f"the prediction of {int(is_hidden.sum()):,} rows")
+            variance[is_hidden] = np.nan
+        return np.sqrt(variance)
 
-    def _own_rows(self) -> FittedSample:
-        if self._sample is None:
+    def _interval(self, eta: Floats, eta_se: Floats) -> Floats:
+        """The mean's lower and upper limits, (2, rows)."""
+        link = self._specification.family.link
+        half_width = eta_se * t_multiplier(self._coefficients.conf_level, self._coefficients.dof)
+        ends = np.array([eta - half_width, eta + half_width])
+        if link.name == "inverse":  # the mean passes infinity where η passes 0
+            ends = np.maximum(ends, 1e-308)
+        return np.sort(link.mean(ends), axis=0)
+
+    def _require_rows(self) -> FittedRows:
+        if self._fitted_rows is None:
             raise SurveyError("A fit on Dask keeps no rows. Use predict(data) on a pandas frame.")
-        return self._sample
+        return self._fitted_rows

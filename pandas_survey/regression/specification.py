@@ -6,72 +6,67 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, warn
-from pandas_survey.fitting.weighted_glm import Family, Rows
+from pandas_survey.fitting.families import Family
+from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder, response_values
-from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import rows_named
-from pandas_survey.frame.terms import Terms
+from pandas_survey.inference.model_sample import Variables
 from pandas_survey.kernels.types import Floats, Mask
 
 
 @dataclass(frozen=True)
 class Specification:
-    formula: str
+    """Turns the rows of any frame into a generalised linear model's arrays."""
+
     family: Family
-    response: Terms
+    variables: Variables
     encoder: Encoder
-    offset: Name | None
 
-    def rows(self, columns: Columns, used: Mask) -> Rows:
-        found = self.predictors(columns, used, of_the_fit=True)
-        return Rows(used, found.x, self._response(columns, used), found.offset)
+    def rows_to_fit(self, columns: Columns, used: Mask) -> Rows:
+        """The `used` rows, with their checked response."""
+        offset = self._offset(columns, used)
+        x = self.encoder.matrix(columns, used, of_the_fit=True)
+        return Rows(used, x, self._response(columns, used), offset)
 
-    def complete(self, columns: Columns) -> Mask:
-        """The rows that have the response, the predictors and the offset."""
-        complete = self.encoder.source.complete(columns) & self.response.complete(columns)
-        return (
-            complete if self.offset is None else complete & ~np.isnan(columns.numbers(self.offset))
-        )
-
-    def predictors(
-        self, columns: Columns, used: Mask | None = None, *, of_the_fit: bool = False
-    ) -> Rows:
-        """Rows with no response. By default, all that have the predictors and the offset."""
-        offset = np.zeros(0) if self.offset is None else columns.numbers(self.offset)
+    def new_rows(self, columns: Columns, used: Mask | None = None) -> Rows:
+        """Rows to predict for. By default, all that have the predictors and the offset."""
         if used is None:
             self.encoder.require_row_by_row()
-            used = self.encoder.source.complete(columns)
-            used &= ~np.isnan(offset) if len(offset) else True
-        x = self.encoder.matrix(columns, used, of_the_fit=of_the_fit)
-        return Rows(used, x, np.zeros(0), offset[used] if len(offset) else offset)
-
-    def fitted(self, columns: Columns, rows: Rows, params: Floats) -> pd.Series:
-        """The linear predictor of every row, NaN outside `rows`."""
-        eta = np.full(len(columns), np.nan)
-        eta[rows.used] = rows.eta(params)
-        return pd.Series(eta, index=columns.frame.index)
+            used = self.variables.has_predictors(columns)
+        offset = self._offset(columns, used)
+        return Rows(used, self.encoder.matrix(columns, used), y=np.zeros(0), offset=offset)
 
     def mean(self, eta: Floats) -> Floats:
-        if self.family.name == "gamma" and self.family.link != "log" and (eta <= 0).any():
+        """The predicted means, with a warning if some are impossible."""
+        if self.family.needs_positive_eta and (eta <= 0).any():
             warn(
                 f"{int((eta <= 0).sum()):,} predictions fall outside the gamma family's range, and "
-                "are not positive. link='log' cannot do that."
+                "are not positive. Use link='log', which keeps every prediction positive."
             )
-        return self.family.mean(eta)
+        return self.family.link.mean(eta)
+
+    def _offset(self, columns: Columns, used: Mask) -> Floats:
+        name = self.variables.offset
+        return np.zeros(0) if name is None else columns.numbers(name)[used]
 
     def _response(self, columns: Columns, used: Mask) -> Floats:
-        name, column = self.family.name, self.response.column
-        words = column is not None and columns.series(column).dtype.kind not in "iuf"
-        y = response_values(self.response, columns, used, binary=name == "binomial" and words)
-        wrong, rule = {
-            "binomial": ((y < 0) | (y > 1), "from 0 to 1"),
-            "poisson": (y < 0, "0 or more"),
-            "gamma": (y <= 0, "above 0"),
-        }.get(name, (np.isnan(y), "a number"))
-        if (wrong := wrong & used).any():
+        response, distribution = self.variables.response, self.family.distribution
+        name = response.column
+        is_words = name is not None and columns.series(name).dtype.kind not in "iuf"
+        is_yes_or_no = is_words and distribution.name == "binomial"
+        y = response_values(response, columns, used, binary=is_yes_or_no)
+        if (is_wrong := distribution.is_outside(y) & used).any():
             raise SurveyError(
-                f"With family={name!r} the response {self.response.label!r} must be {rule}, and is "
-                f"not in {rows_named(columns.frame, wrong)}. Recode it, or use another family."
+                f"With family={distribution.name!r} the response {response.label!r} must be "
+                f"{distribution.allowed}, and is not in {rows_named(columns.frame, is_wrong)}. "
+                "Recode it, or use another family."
             )
         return y[used]
+
+
+def eta_series(columns: Columns, rows: Rows, params: Floats) -> pd.Series:
+    """The linear predictor of every row of the frame, NaN outside `rows`."""
+    eta = np.full(len(columns), np.nan)
+    eta[rows.used] = rows.eta(params)
+    return pd.Series(eta, index=columns.frame.index)

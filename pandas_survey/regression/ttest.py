@@ -1,6 +1,6 @@
 """The design-based t test of one mean, or of the difference between two."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,33 @@ from pandas_survey.variance.taylor import taylor
 
 @dataclass(frozen=True, repr=False)
 class TTest(Summarised):
-    """The result of `ttest()`. `estimate` is the mean, or the second group's less the first's."""
+    """The result of ``ttest()``.
+
+    Attributes
+    ----------
+    title : str
+        What was tested.
+    estimate : float
+        The mean, or the second group's mean less the first's.
+    se : float
+        Its standard error.
+    ci_low, ci_high : float
+        Its confidence interval.
+    statistic : float
+        t = (estimate − value)/se.
+    df : float
+        The design's degrees of freedom, less 1 for two groups.
+    pvalue : float
+        The two-sided p-value.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+    >>> test = schools.survey.ttest("api00", by="awards")
+    >>> round(test.estimate, 1), round(test.pvalue, 3)
+    (44.7, 0.022)
+    """
 
     title: str
     estimate: float
@@ -40,28 +66,59 @@ class TTest(Summarised):
     pvalue: float
 
     def tidy(self) -> pd.DataFrame:
-        """The test as one row."""
-        return pd.DataFrame([self._numbers()])
+        """The test as a table of one row.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``ci_low``, ``ci_high``, ``statistic``, ``df`` and
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> schools.survey.ttest("api00", value=650).tidy().round(2)
+           estimate    se  ci_low  ci_high  statistic     df  pvalue
+        0    662.29  9.41  643.73   680.84       1.31  197.0    0.19
+        """
+        return pd.DataFrame([asdict(self)]).drop(columns="title")
 
     def summary(self) -> Summary:
-        """The test as text or HTML."""
+        """The test as it prints.
+
+        Returns
+        -------
+        Summary
+            It shows as text in a terminal, and as HTML in a notebook.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> schools.survey.ttest("api00", value=650).summary()
+        t test of api00
+        dof  197
+        <BLANKLINE>
+         estimate      se     t  pvalue  ci_low ci_high
+           662.29  9.4089  1.31  0.1931  643.73  680.84
+        """
         columns = ["estimate", "se", "statistic", "pvalue", "ci_low", "ci_high"]
         table = with_tests_as_text(self.tidy()[columns].set_axis([""]), "t")
         return Summary(self.title, [("dof", self.df)], [table])
-
-    def _numbers(self) -> dict[str, float]:
-        return {name: value for name, value in vars(self).items() if name != "title"}
 
 
 def ttest(
     columns: Columns,
     column: Name,
+    *,
     by: Name | None,
     value: float,
     where: Where,
     variance: VarianceMethod | None,
     conf_level: float,
 ) -> TTest:
+    """t = (estimate − value)/se, for a mean or for the second group's less the first's."""
     check_fraction("conf_level", conf_level)
     if isinstance(value, bool) or not is_number(value):
         raise SurveyError(f"value={shown(value)} must be a number.")
@@ -76,31 +133,40 @@ def ttest(
             "where=, or use glm()."
         )
     means = ratio_statistic(domains, column, values_of(column))
-    found = _joint_variance(domains, means, variance)
-    signs = np.array([-1.0, 1.0])[-len(groups) :]
-    estimate, se = signs @ means.estimate, np.sqrt(np.maximum(signs @ found.covariance @ signs, 0))
-    dof = found.dof[0]
-    dof += 1 - len(groups)
+    joint = _joint_variance(domains, means, variance)
+    signs = np.array([1.0] if len(groups) == 1 else [-1.0, 1.0])
+    estimate = signs @ means.estimate
+    se = np.sqrt(np.maximum(signs @ joint.covariance @ signs, 0))
+    dof = joint.dof[0] + (1 - len(groups))
     if se == 0 or (dof <= 0 and se > 0):
         warn(f"{shown(column)} does not vary, or has no degrees of freedom, so there is no test.")
-    statistic, margin = (estimate - value) / (se or np.nan), se * t_multiplier(conf_level, dof)
+    statistic = (estimate - value) / (np.nan if se == 0 else se)
+    half_width = se * t_multiplier(conf_level, dof)
     title = f"t test of {column}"
     if by is not None:
         title += f" by {by}: {shown(groups[1])} less {shown(groups[0])}"
-    numbers = estimate, se, estimate - margin, estimate + margin, statistic, dof
-    return TTest(title, *map(float, (*numbers, two_sided_pvalue(statistic, dof))))
+    return TTest(
+        title=title,
+        estimate=float(estimate),
+        se=float(se),
+        ci_low=float(estimate - half_width),
+        ci_high=float(estimate + half_width),
+        statistic=float(statistic),
+        df=float(dof),
+        pvalue=float(two_sided_pvalue(statistic, dof)),
+    )
 
 
 def _joint_variance(domains: Domains, means: Statistic, method: VarianceMethod | None) -> Variance:
     """The means' covariance, with dof and lonely strata counted over both groups as in glm()."""
-    apart = variance_of(domains, means, method, full=True)
-    if len(domains) == 1 or np.isnan(apart.variance).any():
-        return apart
-    both = np.zeros(2, int)
-    linear = replace(means.linear, owner=both, rows_of=both)
+    per_group = variance_of(domains, means, method, full=True)
+    if len(domains) == 1 or np.isnan(per_group.variance).any():
+        return per_group
+    one_set_of_rows = np.zeros(2, int)
+    linear = replace(means.linear, owner=one_set_of_rows, rows_of=one_set_of_rows)
     if not uses_replicates(domains.design, method):
         return taylor(domains.source, domains.design, linear, full=True)
     if not has_lonely_strata(domains.design):
-        return apart
+        return per_group
     deviations = means.deviations()
     return variance_on_replicates(domains.source, domains.design, linear, deviations, full=True)

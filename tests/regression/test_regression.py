@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from scipy import stats
 
-from pandas_survey.fitting import weighted_glm
+from pandas_survey.fitting import glm_likelihood
 from support import (
     SCHOOL_TARGETS,
     R,
@@ -229,7 +229,7 @@ def test_long_frames_are_fitted_in_spans(monkeypatch, where):
     design = designed(random_sample(0)).survey.jackknife()
     options = {"family": "poisson", "offset": "x", "where": where}
     expected = design.survey.glm("psu ~ y", **options)
-    monkeypatch.setattr(weighted_glm, "_ROWS_AT_ONCE", 7)
+    monkeypatch.setattr(glm_likelihood, "_ROWS_AT_ONCE", 7)
     agrees(design.survey.glm("psu ~ y", **options), expected)
 
 

@@ -10,32 +10,27 @@ import pandas as pd
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings
-from pandas_survey.fitting.weighted_glm import Rows
+from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.types import Floats, Mask
-from pandas_survey.regression.specification import Specification
+from pandas_survey.regression.specification import Specification, eta_series
 
 
 @dataclass(frozen=True)
-class FittedSample:
+class FittedRows:
+    """Enough of a fit's rows to give their fitted values, and to recognise them."""
+
     eta: pd.Series  # the linear predictor of every row of the frame, NaN where it was not used
     design: Design
-    moments: Floats  # of the used rows' weight, response and linear predictor, in any order
+    fingerprint: Floats  # of the used rows: see `_fingerprint`
 
     @classmethod
-    def of(
-        cls,
-        columns: Columns,
-        design: Design,
-        specification: Specification,
-        rows: Rows,
-        params: Floats,
-    ) -> "FittedSample":
-        eta = specification.fitted(columns, rows, params)
+    def of(cls, columns: Columns, design: Design, rows: Rows, params: Floats) -> "FittedRows":
+        eta = eta_series(columns, rows, params)
         weights = current_weights(columns, design)[rows.used]
-        return cls(eta, design, _moments(weights, rows.y, eta.to_numpy()[rows.used]))
+        return cls(eta, design, _fingerprint(weights, rows.y, eta.to_numpy()[rows.used]))
 
-    def rows_in(
+    def find_in(
         self,
         columns: Columns,
         design: Design,
@@ -47,18 +42,12 @@ class FittedSample:
         """The fit's rows in this frame, which may have been sorted, filtered or relabelled."""
         if _variance_facts(design, by_replicates) == _variance_facts(self.design, by_replicates):
             weights = current_weights(columns, design)
-            usable = (weights != 0) & specification.complete(columns)
+            usable = (weights != 0) & specification.variables.complete(columns)
             for used in self._candidates(columns.frame.index, usable):
-                if used.sum() != self.moments[0, 0] or not usable[used].all():
+                if used.sum() != self.eta.count() or not usable[used].all():
                     continue
-                try:
-                    with collected_warnings():
-                        rows = specification.rows(columns, used)
-                except SurveyError:
-                    continue
-                moments = _moments(weights[used], rows.y, rows.eta(params))
-                size = np.sqrt(np.outer(np.diag(moments), np.diag(moments)))
-                if (np.abs(moments - self.moments) <= 1e-6 * size).all():
+                rows = _rows_if_valid(columns, specification, used)
+                if rows and self._matches(_fingerprint(weights[used], rows.y, rows.eta(params))):
                     return rows
         raise SurveyError(
             "margins() needs the frame that the model was fitted on, with its design, and these "
@@ -66,15 +55,28 @@ class FittedSample:
         )
 
     def _candidates(self, index: pd.Index, usable: Mask) -> Iterator[Mask]:
+        """The rows in the same positions, then all usable rows, then those of the same labels."""
         used = self.eta.notna().to_numpy()
         if len(index) == len(used):
             yield used
         yield usable
         yield index.isin(self.eta.index[used])
 
+    def _matches(self, fingerprint: Floats) -> bool:
+        size = np.sqrt(np.outer(np.diag(fingerprint), np.diag(fingerprint)))
+        return bool((np.abs(fingerprint - self.fingerprint) <= 1e-6 * size).all())
 
-def _moments(weights: Floats, y: Floats, eta: Floats) -> Floats:
-    """Sums of products, of which the first is the number of rows."""
+
+def _rows_if_valid(columns: Columns, specification: Specification, used: Mask) -> Rows | None:
+    try:
+        with collected_warnings():  # the fit has given them already
+            return specification.rows_to_fit(columns, used)
+    except SurveyError:
+        return None
+
+
+def _fingerprint(weights: Floats, y: Floats, eta: Floats) -> Floats:
+    """Sums of products, (5, 5), which tell sets of rows apart whatever their order."""
     table = np.array([np.ones(len(y)), weights, y, eta, weights * eta])
     return table @ table.T
 

@@ -1,0 +1,116 @@
+"""The result of a model that was fitted from a formula, on a survey design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, did_you_mean, shown
+from pandas_survey.frame.formula import Encoder
+from pandas_survey.frame.parsing import matching_terms
+from pandas_survey.inference.fit import Fit
+from pandas_survey.inference.summary import Summary
+from pandas_survey.inference.tests import HypothesisTest
+from pandas_survey.kernels.types import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class FormulaFit(Fit):
+    """A fit with one coefficient for each column of a formula's model matrix."""
+
+    _title: str
+    _formula: str
+    _encoder: Encoder
+    _refits: Floats | None  # (replicates, terms); None under Taylor linearisation
+    _incomplete: int  # the rows of the domain that lack a variable
+
+    @property
+    def df_resid(self) -> float:
+        """The dof of tests and intervals: the design's, plus 1, less the number of coefficients.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.df_resid
+        195.0
+        """
+        return self._coefficients.dof
+
+    def test_terms(self, terms: str | Sequence[str]) -> HypothesisTest:
+        """Test that all the coefficients of some terms are 0.
+
+        This is the Wald F test of a factor or an interaction as a whole, as R's ``regTermTest``.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Terms as the formula writes them, such as ``"C(race)"`` or ``"age:sex"``.
+
+        Returns
+        -------
+        HypothesisTest
+            F on the number of coefficients tested and `df_resid`.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> schools.survey.glm("api00 ~ meals + stype").test_terms("stype")
+        Wald test
+        F(2, 194)  76.6601
+        p-value    <0.0001
+        """
+        asked = terms if pd.api.types.is_list_like(terms) else [terms]
+        positions = [position for term in asked for position in self._positions_of(term)]
+        if not positions:
+            raise SurveyError(f"{shown(terms)} has no coefficient in the fit. Name another term.")
+        matrix = np.eye(len(self._coefficients.names))[positions]
+        return self._coefficients.wald(matrix, np.zeros(len(matrix)))
+
+    def summary(self) -> Summary:
+        """The model and its coefficient table, as the fit prints them.
+
+        Returns
+        -------
+        Summary
+            It shows as text in a terminal, and as HTML in a notebook.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("api00 ~ ell + meals")
+        >>> fit.summary()
+        Survey-weighted generalised linear model
+        formula    api00 ~ ell + meals
+        family     gaussian, identity link
+        rows used  200
+        variance   Taylor
+        dof        195
+        <BLANKLINE>
+                  estimate      se       t   pvalue  ci_low  ci_high
+        Intercept  823.858  8.7595   94.05  <0.0001  806.58  841.133
+        ell         -0.506  0.3879   -1.30   0.1939   -1.27    0.259
+        meals       -3.111  0.2758  -11.28  <0.0001   -3.65   -2.567
+        """
+        facts = [("formula", self._formula), *self._model_facts(), ("rows used", self.nobs)]
+        if self._incomplete:
+            facts.append(("rows with missing values", self._incomplete))
+        variance = "Taylor" if self._refits is None else f"{len(self._refits)} replicates"
+        facts += [("variance", variance), ("dof", self.df_resid)]
+        return Summary(self._title, facts, [self._table()], self._notes())
+
+    def _model_facts(self) -> list[tuple[str, Any]]:
+        """The summary's lines about the kind of model."""
+        return []
+
+    def _positions_of(self, term: Any) -> list[int]:
+        labels = matching_terms(term, self._encoder.source) if isinstance(term, str) else []
+        if not labels:
+            hint = did_you_mean(term, self._encoder.terms)
+            raise SurveyError(f"The model has no term {shown(term)}. {hint}")
+        return [position for label in labels for position in self._encoder.terms[label]]

@@ -1,0 +1,74 @@
+"""The last step of every regression: from influence values and refits to guarded coefficients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandas_survey.errors import warn
+from pandas_survey.frame.columns import Columns
+from pandas_survey.inference.blind_spots import BlindSpots
+from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.model_sample import ModelSample
+from pandas_survey.inference.sandwich import design_covariance
+from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.variance.result import blanked
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedFit:
+    """A model's p parameters, and how they move with the weights."""
+
+    names: Sequence[str]
+    params: Floats  # (p,)
+    # A part's (rows, p), with entries in just the rows used. Times `bread`, the influence values.
+    scores: Callable[[Columns], Sparse]
+    bread: Floats  # (p, p)
+    refits: Floats | None  # (replicates, p), NaN where there is no fit; None under Taylor
+    simple_covariance: Floats  # (p, p), roughly that of a simple random sample
+    uncentring: Floats  # (p, p): the coefficients to report are uncentring · params
+
+    def deviations(self) -> Floats:
+        assert self.refits is not None
+        return self.refits - self.params
+
+
+def guarded_coefficients(sample: ModelSample, fit: WeightedFit, conf_level: float) -> Coefficients:
+    """The coefficients with their design-based covariance, on the design's dof + 1 − p.
+
+    A model in one PSU is refused, and so is one that most replicates cannot fit. A standard error
+    that is 0 only because the design cannot see it becomes NaN, with a warning.
+    """
+    covariance, design_dof = design_covariance(
+        sample.source,
+        sample.design,
+        method="replicates" if sample.by_replicates else "taylor",
+        scores=fit.scores,
+        bread=fit.bread,
+        deviations=fit.deviations,
+    )
+    count = len(fit.names)
+    dof = design_dof + 1 - count
+    if dof <= 0:
+        warn(
+            f"{count} coefficients leave none of the design's {design_dof:g} degrees of freedom, "
+            "so there are no p-values or intervals. Use fewer terms."
+        )
+    spots = _blind_spots(sample, fit, covariance, dof)
+    covariance = fit.uncentring @ covariance @ fit.uncentring.T
+    if spots:
+        covariance = blanked(covariance, spots.is_false_zero(np.eye(count)))
+    return Coefficients(fit.names, fit.uncentring @ fit.params, covariance, dof, conf_level, spots)
+
+
+def _blind_spots(
+    sample: ModelSample, fit: WeightedFit, covariance: Floats, dof: float
+) -> BlindSpots | None:
+    if not sample.design.declared or not fit.simple_covariance.any():
+        return None
+    count = len(fit.names)
+    if sample.nobs <= count:  # a saturated model has no residuals, so its covariance is rounding
+        covariance = covariance * 0  # NaN stays NaN
+    has_dof = dof > 0 and (fit.refits is None or len(fit.refits) > count)
+    spots = BlindSpots.of(covariance, fit.simple_covariance, fit.names, has_dof=has_dof)
+    return spots.transformed(fit.uncentring)
