@@ -1,125 +1,192 @@
 """How a choice model's columns become arrays, for the estimation sample and for new data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.choice.likelihood import Cases
-from pandas_survey.choice.sample import Grouping, complete_rows
-from pandas_survey.errors import SurveyError, shown
+from pandas_survey.choice.grouping import Grouping
+from pandas_survey.choice.sample import EstimationSample
+from pandas_survey.choice.variables import Variables
+from pandas_survey.errors import SurveyError, did_you_mean, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
-from pandas_survey.frame.keys import compact, groups_named, locate, lookup, plain_labels
+from pandas_survey.frame.keys import (
+    compact,
+    groups_named,
+    locate,
+    lookup,
+    plain_label,
+    plain_labels,
+)
 from pandas_survey.frame.names import Name
-from pandas_survey.kernels.choice import less_first_rows
 from pandas_survey.kernels.codes import pair_up
-from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.kernels.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """The alternatives of the estimation sample. clogit has one, nameless, which is the base."""
+
+    labels: pd.DataFrame  # (alternatives, 1), sorted; in clogit it has no column
+    times_offered: Ints  # (alternatives,)
+    times_chosen: Ints  # (alternatives,)
+    base: int  # its position in `labels`
+
+    @classmethod
+    def of(
+        cls, columns: Columns, column: Name | None, sample: EstimationSample, base: Any
+    ) -> "Alternatives":
+        """Count the alternatives. With no `base`, the most chosen one is the base."""
+        key = columns.key([] if column is None else [column])
+        codes, present = compact(key.codes[sample.grouping.rows], len(key))
+        labels = key.labels.iloc[present].reset_index(drop=True)
+        frequencies = sample.frequencies[sample.grouping.cases.codes]
+        times_chosen = np.bincount(codes, frequencies * sample.chosen).astype(int)
+        return cls(
+            labels=labels,
+            times_offered=np.bincount(codes, frequencies).astype(int),
+            times_chosen=times_chosen,
+            base=int(times_chosen.argmax()) if base is None else _position_of_base(base, labels),
+        )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def names(self) -> list[str]:
+        """The labels as text, as they appear in the names of coefficients."""
+        return [str(label[0]) if label else "" for label in plain_labels(self.labels)]
+
+    def table(self) -> pd.DataFrame:
+        return self.labels.assign(
+            cases=self.times_offered.copy(),
+            chosen=self.times_chosen.copy(),
+            share=self.times_chosen / self.times_chosen.sum(),
+        )
+
+
+@dataclass(frozen=True)
+class CodedRows:
+    """The arrays of some rows, which lie case by case."""
+
+    x: Floats  # (rows, p)
+    z: Floats  # (cases, q)
+    alternatives: Ints  # (rows,) positions in `Alternatives.labels`
+    offset: Floats  # (rows,), or empty if the model has none
 
 
 @dataclass(frozen=True)
 class Coding:
-    case: list[Name]
-    alternative: Name | None  # None in clogit, which has one nameless alternative: the base
-    alternatives: pd.DataFrame  # their labels, sorted
-    base: int
-    x: Encoder  # its intercept only sets how factors are coded
-    z: Encoder
-    constant: bool
-    offset: Name | None
+    """The coding that was learnt from the estimation sample."""
+
+    variables: Variables
+    alternatives: Alternatives
+    x_encoder: Encoder  # its intercept only sets how factors are coded
+    z_encoder: Encoder
+    constant: bool  # whether each alternative but the base has an intercept
 
     @property
-    def x_columns(self) -> list[int]:
-        return [j for j, name in enumerate(self.x.names) if name != "Intercept"]
+    def x_names(self) -> list[str]:
+        return [name for name in self.x_encoder.names if name != "Intercept"]
 
     @property
-    def z_columns(self) -> list[int]:
-        """The constant comes last, as in Stata."""
-        return [*range(1, len(self.z.names)), *[0] * self.constant]
+    def z_names(self) -> list[str]:
+        return [self.z_encoder.names[column] for column in self._z_columns]
 
     @property
-    def labels(self) -> list[str]:
-        return [str(label[0]) if label else "" for label in plain_labels(self.alternatives)]
+    def _z_columns(self) -> list[int]:
+        """The encoder puts the constant first. In z it comes last, as in Stata."""
+        slopes = list(range(1, len(self.z_encoder.names)))
+        return [*slopes, 0] if self.constant else slopes
+
+    @property
+    def n_coefficients(self) -> int:
+        return len(self.x_names) + (len(self.alternatives) - 1) * len(self.z_names)
 
     @property
     def names(self) -> list[str]:
-        others = [label for j, label in enumerate(self.labels) if j != self.base]
-        own = [self.x.names[j] for j in self.x_columns]
-        return own + [f"{label}:{self.z.names[j]}" for label in others for j in self.z_columns]
-
-    def require_row_by_row(self) -> None:
-        self.x.require_row_by_row()
-        self.z.require_row_by_row()
-
-    def complete(self, columns: Columns) -> Mask:
-        sides = self.x.source, self.z.source
-        complete = complete_rows(columns, sides, self.alternative, self.offset)
-        return complete & (columns.key(self.case, ids=True).codes >= 0)
-
-    def alternatives_of(self, columns: Columns, grouping: Grouping) -> Ints:
-        if self.alternative is None:
-            return np.zeros(len(grouping.rows), np.int32)
-        key = columns.key([self.alternative])
-        own = key.codes[grouping.rows]
-        codes = lookup(locate(plain_labels(key.labels), plain_labels(self.alternatives)), own)
-        if (codes < 0).any():
-            unknown = groups_named(key.labels, np.unique(own[codes < 0]))
-            raise SurveyError(f"The model was fitted without {unknown}. Remove those rows.")
-        count = len(self.alternatives)
-        pairs = pair_up(grouping.cases.codes, codes, count)
-        if len(compact(pairs, len(grouping.cases) * count)[1]) < len(pairs):
-            twice = np.flatnonzero(pd.Index(pairs).duplicated())
-            raise SurveyError(
-                f"The case {groups_named(grouping.cases.labels, grouping.cases.codes[twice[:1]])} "
-                f"lists {groups_named(self.alternatives, codes[twice[:1]])} more than once. Give "
-                "each case one row per alternative."
-            )
-        return codes
-
-    def x_of(self, columns: Columns, grouping: Grouping, matrix: Floats | None = None) -> Floats:
-        """(used rows, p), case by case. `matrix` is the encoder's, if it is at hand."""
-        matrix = self.x.matrix(columns, grouping.used) if matrix is None else matrix
-        return np.array(
-            matrix[grouping.order, len(self.x.names) - len(self.x_columns) :], order="C"
-        )
-
-    def z_of(self, columns: Columns, grouping: Grouping) -> Floats:
-        """(cases, q)."""
-        for variable, name in self.z.source.variables.items():
-            values = (
-                columns.key([name]).codes if variable in self.z.levels else columns.numbers(name)
-            )
-            fix = f"casevars= are the same for all alternatives: move {shown(name)} to the formula."
-            grouping.per_case(values, name, fix)
-        first = grouping.is_first
-        matrix = self.z.matrix(columns, first)[(np.cumsum(first) - 1)[grouping.first_rows]]
-        return np.ascontiguousarray(matrix[:, self.z_columns])
-
-    def offset_of(self, columns: Columns, grouping: Grouping) -> Floats:
-        return np.zeros(0) if self.offset is None else columns.numbers(self.offset)[grouping.rows]
-
-    def cases(
-        self, columns: Columns, grouping: Grouping, chosen: Mask, matrix: Floats | None = None
-    ) -> Cases:
-        x, z = self.x_of(columns, grouping, matrix), self.z_of(columns, grouping)
-        # What a case's rows have in common cancels, and leaving it out keeps the digits.
-        less_first_rows(grouping.starts, x)
-        every = np.arange(len(self.alternatives), dtype=np.int32)
-        places = np.where((every == self.base) | (z.shape[1] == 0), -1, every - (every > self.base))
-        others = places.astype(np.int32)[self.alternatives_of(columns, grouping)]
-        picks = np.add.reduceat(chosen, grouping.starts[:-1], dtype=np.int64)
-        p, q, count = x.shape[1], z.shape[1], len(every) - 1
-        own = np.eye(q)
-        if self.constant:  # else a year and its square would pass for collinear with the constant
-            own[-1, :-1] = -np.quantile(z[:: len(z) // 1000 + 1, :-1], 0.5, axis=0, method="lower")
-            z = z + (own[-1] - np.eye(q)[-1])
-        uncentring = np.eye(p + count * q)
-        uncentring[p:, p:] = np.kron(np.eye(count), own)
-        offset = self.offset_of(columns, grouping)
-        return Cases(grouping.starts, x, z, others, chosen, offset, picks, uncentring)
+        """The names of the coefficients: "cost" for β, and "bus:income" for α."""
+        names, z_names = self.x_names, self.z_names
+        for position, alternative in enumerate(self.alternatives.names):
+            if position != self.alternatives.base:
+                names += [f"{alternative}:{term}" for term in z_names]
+        return names
 
     def split(self, params: Floats) -> tuple[Floats, Floats]:
-        """β, and α of every alternative, (alternatives, q), with zeros for the base."""
-        p, q = len(self.x_columns), len(self.z_columns)
-        alpha = params[p:].reshape(len(self.alternatives) - 1, q)
-        return params[:p], np.insert(alpha, self.base, 0, axis=0)
+        """β, (p,), and α of every alternative, (alternatives, q), with zeros for the base."""
+        n_x = len(self.x_names)
+        alpha = params[n_x:].reshape(len(self.alternatives) - 1, len(self.z_names))
+        return params[:n_x], np.insert(alpha, self.alternatives.base, 0, axis=0)
+
+    def require_named_alternatives(self) -> None:
+        if self.variables.alternative is None:
+            raise SurveyError("clogit() has no named alternatives. Fit the model with asclogit().")
+
+    def require_row_by_row(self) -> None:
+        """Refuse to code other rows than the fit's, if a term would then change its meaning."""
+        self.x_encoder.require_row_by_row()
+        self.z_encoder.require_row_by_row()
+
+    def encode(
+        self, columns: Columns, grouping: Grouping, x_matrix: Floats | None = None
+    ) -> CodedRows:
+        """Code the grouped rows. `x_matrix` is `x_encoder`'s matrix of them, if it is at hand."""
+        if x_matrix is None:
+            x_matrix = self.x_encoder.matrix(columns, grouping.used)
+        first_slope = len(self.x_encoder.names) - len(self.x_names)
+        offset = self.variables.offset
+        return CodedRows(
+            x=np.array(x_matrix[grouping.order, first_slope:], order="C"),
+            z=self._case_matrix(columns, grouping),
+            alternatives=self.alternative_codes(columns, grouping),
+            offset=np.zeros(0) if offset is None else columns.numbers(offset)[grouping.rows],
+        )
+
+    def alternative_codes(self, columns: Columns, grouping: Grouping) -> Ints:
+        """The position of each grouped row's alternative among the model's."""
+        if self.variables.alternative is None:
+            return np.zeros(len(grouping.rows), np.int32)
+        key = columns.key([self.variables.alternative])
+        codes_in_frame = key.codes[grouping.rows]
+        positions = locate(plain_labels(key.labels), plain_labels(self.alternatives.labels))
+        codes = lookup(positions, codes_in_frame)
+        if (codes < 0).any():
+            unknown = groups_named(key.labels, np.unique(codes_in_frame[codes < 0]))
+            raise SurveyError(f"The model was fitted without {unknown}. Remove those rows.")
+        self._refuse_repeated_alternatives(grouping.cases.codes, codes, grouping.cases.labels)
+        return codes
+
+    def _refuse_repeated_alternatives(
+        self, cases: Ints, alternatives: Ints, case_labels: pd.DataFrame
+    ) -> None:
+        pairs = pair_up(cases, alternatives, len(self.alternatives))
+        _, distinct_pairs = compact(pairs, len(case_labels) * len(self.alternatives))
+        if len(distinct_pairs) < len(pairs):
+            first_repeat = np.flatnonzero(pd.Index(pairs).duplicated())[:1]
+            raise SurveyError(
+                f"The case {groups_named(case_labels, cases[first_repeat])} lists "
+                f"{groups_named(self.alternatives.labels, alternatives[first_repeat])} more than "
+                "once. Give each case one row per alternative."
+            )
+
+    def _case_matrix(self, columns: Columns, grouping: Grouping) -> Floats:
+        """z, (cases, q), from each case's first row. Refuses a variable that varies in a case."""
+        for variable, name in self.z_encoder.source.variables.items():
+            is_factor = variable in self.z_encoder.levels
+            values = columns.key([name]).codes if is_factor else columns.numbers(name)
+            fix = f"casevars= are the same for all alternatives: move {shown(name)} to the formula."
+            grouping.per_case(values, name, fix)
+        is_first = grouping.is_first
+        in_frame_order = self.z_encoder.matrix(columns, is_first)
+        in_case_order = in_frame_order[(np.cumsum(is_first) - 1)[grouping.first_rows]]
+        return np.ascontiguousarray(in_case_order[:, self._z_columns])
+
+
+def _position_of_base(base: Any, labels: pd.DataFrame) -> int:
+    position = int(locate([plain_label(base)], plain_labels(labels))[0])
+    if position < 0:
+        hint = did_you_mean(base, labels.iloc[:, 0].tolist())
+        raise SurveyError(f"base={shown(base)} is not an alternative in these rows. {hint}")
+    return position

@@ -1,14 +1,14 @@
-"""Choice probabilities, and how they respond to a variable."""
+"""How choice probabilities respond to a column, on average over the estimation sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.choice.coding import Coding
-from pandas_survey.choice.sample import Grouping
+from pandas_survey.choice.state import FittedState
+from pandas_survey.choice.utilities import Utilities, choice_probabilities
 from pandas_survey.errors import SurveyError, did_you_mean, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.jumps import has_jumps
@@ -17,139 +17,178 @@ from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.delta import jacobian
 from pandas_survey.inference.fit import Coefficients, coefficient_rows
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats
 
 
-@dataclass(frozen=True)
-class Utilities:
-    """The utility of each row, as a function of the coefficients."""
-
-    coding: Coding
-    grouping: Grouping
-    alternatives: Ints
-    x: Floats
-    z: Floats
-    offset: Floats | float
-
-    @classmethod
-    def of(cls, coding: Coding, columns: Columns, grouping: Grouping) -> "Utilities":
-        offset = coding.offset_of(columns, grouping)
-        x, z = coding.x_of(columns, grouping), coding.z_of(columns, grouping)
-        codes = coding.alternatives_of(columns, grouping)
-        return cls(coding, grouping, codes, x, z, offset if len(offset) else 0.0)
-
-    def __call__(self, params: Floats) -> Floats:
-        beta, alpha = self.coding.split(params)
-        own = (self.z @ alpha.T)[self.grouping.cases.codes, self.alternatives]
-        return self.x @ beta + own + self.offset
-
-    def shares(self, eta: Floats) -> Floats:
-        """Each row's probability if its case chooses one."""
-        starts, cases = self.grouping.starts[:-1], self.grouping.cases.codes
-        odds = np.exp(eta - np.maximum.reduceat(eta, starts)[cases])
-        return odds / np.add.reduceat(odds, starts)[cases]
-
-
-class Effects:
-    """Averages over the estimation sample, with errors by the delta method."""
-
-    def __init__(
-        self, coding: Coding, data: pd.DataFrame, grouping: Grouping, weights: Floats, column: Name
-    ) -> None:
-        known = coding.x.source.variables | coding.z.source.variables
-        if column not in list(known.values()):
-            raise SurveyError(
-                f"The model does not use {shown(column)}. {did_you_mean(column, known)}"
-            )
-        coding.require_row_by_row()
-        count = len(coding.alternatives)
-        what = f"Effects among {count:,} alternatives"
-        require_memory(8.0 * count * (len(weights) + count * len(coding.names)), what, "Use fewer.")
-        self.coding, self.data, self.grouping, self.column = coding, data, grouping, column
-        self.weights, self.now = weights, Utilities.of(coding, Columns(data), grouping)
-        self.offered = self._wide(1.0)
-        self.levels = (coding.x.levels | coding.z.levels).get(str(column))
-        values = pd.factorize(data[column])[0][grouping.rows]
-        self.of_case = not varies_within(values, grouping.cases.codes, len(weights)).any()
-
-    def table(self, fit: Coefficients, *, elasticity: bool) -> pd.DataFrame:
-        if self.levels is None:
-            used = self.grouping.used
-            sides = self.coding.x, self.coding.z
-            if any(has_jumps(side, Columns(self.data), used, self.column) for side in sides):
-                raise SurveyError(
-                    f"The model cuts {shown(self.column)} into steps, which have no derivative. "
-                    "Make the steps a column, and use it as a factor with C()."
-                )
-            parts = [(str(self.column), self._continuous(elasticity))]
-        elif elasticity:
-            raise SurveyError(f"{shown(self.column)} is a factor, so use marginal_effects().")
-        else:
-            base, *others = self.levels.iloc[:, 0].tolist()
-            parts = [(f"{self.column}[{level}]", self._discrete(base, level)) for level in others]
-        labels = self.coding.alternatives.iloc[:, 0].tolist()
-        changed = ["all"] if self.of_case else labels
-        rows = [
-            (name, moved, outcome) for name, _ in parts for moved in changed for outcome in labels
-        ]
-
-        def effects(params: Floats) -> Floats:
-            return np.concatenate([effect(params).ravel() for _, effect in parts])
-
-        slopes = jacobian(effects, fit.values, fit.se)
-        se = np.sqrt(np.maximum(((slopes @ fit.covariance) * slopes).sum(axis=1), 0))
-        found = coefficient_rows(effects(fit.values), se, fit.dof, fit.conf_level)
-        return pd.concat(
-            [pd.DataFrame(rows, columns=["variable", "changed", "outcome"]), found], axis=1
+def average_effects(
+    state: FittedState, coefficients: Coefficients, column: Name, *, elasticity: bool
+) -> pd.DataFrame:
+    """A row for each variable, changed alternative and outcome, with delta-method errors."""
+    _check_request(state, column)
+    coding, varied = state.coding, _VariedColumn(state, column)
+    levels = (coding.x_encoder.levels | coding.z_encoder.levels).get(str(column))
+    effects: Callable[[Floats], Floats]
+    if levels is None:
+        _refuse_steps(state, column)
+        variables = [str(column)]
+        effects = _Derivatives(varied, elasticity=elasticity)
+    elif elasticity:
+        raise SurveyError(
+            f"{shown(column)} is a factor, which has no elasticity. Use marginal_effects()."
         )
+    else:
+        first_level, *other_levels = levels.iloc[:, 0].tolist()
+        variables = [f"{column}[{level}]" for level in other_levels]
+        effects = _LevelChanges(varied, first_level, other_levels)
 
-    def _wide(self, values: Any, missing: float = 0.0) -> Floats:
-        """Rows as a table of cases by alternatives."""
-        table = np.full((len(self.weights), len(self.coding.alternatives)), missing)
-        table[self.grouping.cases.codes, self.now.alternatives] = values
+    outcomes = coding.alternatives.labels.iloc[:, 0].tolist()
+    changed = ["all"] if varied.is_case_variable else outcomes
+    keys = pd.DataFrame(
+        list(product(variables, changed, outcomes)), columns=["variable", "changed", "outcome"]
+    )
+    return pd.concat([keys, _delta_method_rows(effects, coefficients)], axis=1)
+
+
+class _VariedColumn:
+    """The estimation sample, with one column whose values can be replaced."""
+
+    def __init__(self, state: FittedState, name: Name) -> None:
+        self.name = name
+        self.sample, self.coding = state.sample, state.coding
+        self.grouping = grouping = state.sample.grouping
+        self.observed = Utilities.of(self.coding, Columns(self.sample.data), grouping)
+        codes = pd.factorize(self.sample.data[name])[0][grouping.rows]
+        varies = varies_within(codes, grouping.cases.codes, len(grouping.cases))
+        self.is_case_variable = not varies.any()
+
+    def utilities_with(self, values: Any) -> Utilities:
+        data = self.sample.data.copy(deep=False)
+        data[self.name] = values
+        return Utilities.of(self.coding, Columns(data), self.grouping)
+
+    def widened(self, row_values: Floats | float) -> Floats:
+        """Rows as a (cases, alternatives) table, with 0 for what a case is not offered."""
+        table = np.zeros((len(self.grouping.cases), len(self.coding.alternatives)))
+        table[self.grouping.cases.codes, self.observed.rows.alternatives] = row_values
         return table
 
-    def _with(self, values: Any) -> Utilities:
-        changed = self.data.copy(deep=False)
-        changed[self.column] = values
-        return Utilities.of(self.coding, Columns(changed), self.grouping)
 
-    def _continuous(self, elasticity: bool) -> Callable[[Floats], Floats]:
-        """∂P_k/∂v_j = P_k(1[j = k] − P_j) ∂η_j/∂v_j; an elasticity has v_j/P_k as a factor."""
-        values = Columns(self.data).numbers(self.column)
-        spread = values[self.grouping.used].std() or 1.0
-        step = 1e-5 * np.where(values != 0, np.clip(np.abs(values), 1e-4 * spread, spread), spread)
-        up, down = self._with(values + step), self._with(values - step)
-        scale = ((values if elasticity else 1) / ((values + step) - (values - step)))[
-            self.grouping.rows
-        ]
-        w, offered = self.weights[:, None], self.offered
+class _Derivatives:
+    """The mean effects of a numeric column v, as a function of the coefficients.
 
-        def effect(params: Floats) -> Floats:
-            p = self._wide(self.now.shares(self.now(params)))
-            slope = self._wide((up(params) - down(params)) * scale)
-            outcome = w * (offered if elasticity else p)
-            found = np.diag((outcome * slope).sum(axis=0)) - (p * slope).T @ outcome
-            if self.of_case:
-                found = found.sum(axis=0)
-            if not elasticity:
-                return found / w.sum()
-            cases = (w * offered).sum(axis=0) if self.of_case else (w * offered).T @ offered
-            return found / np.where(cases != 0, cases, np.nan)
+    The effect of alternative j's value on outcome k is ∂P_k/∂v_j = P_k (1[j = k] − P_j) ∂u_j/∂v_j,
+    and the elasticity is that times v_j/P_k. A case variable moves for all j at once, so its effect
+    is the sum over j. ∂u/∂v is a central difference, which follows v through any term.
+    """
 
-        return effect
+    def __init__(self, column: _VariedColumn, *, elasticity: bool) -> None:
+        self.column, self.elasticity = column, elasticity
+        values = Columns(column.sample.data).numbers(column.name)
+        # A step is small against the value itself, so that log(v) stays defined.
+        spread = values[column.grouping.used].std() or 1.0
+        size = np.where(values != 0, np.clip(np.abs(values), 1e-4 * spread, spread), spread)
+        higher, lower = values + 1e-5 * size, values - 1e-5 * size
+        self.higher, self.lower = column.utilities_with(higher), column.utilities_with(lower)
+        self.scale = ((values if elasticity else 1) / (higher - lower))[column.grouping.rows]
+        self.is_offered = column.widened(1.0)
 
-    def _discrete(self, base: Any, level: Any) -> Callable[[Floats], Floats]:
-        worlds = self._with(base), self._with(level)
-        count, alternatives = len(self.coding.alternatives), self.now.alternatives
-        changed = [True] if self.of_case else [alternatives == j for j in range(count)]
-        weights = (self.weights / self.weights.sum())[self.grouping.cases.codes]
+    def __call__(self, params: Floats) -> Floats:
+        """(changed alternatives × outcomes,)."""
+        column = self.column
+        weights = column.sample.weights[:, None]
+        utilities = column.observed.at(params)
+        probabilities = column.widened(choice_probabilities(utilities, column.grouping))
+        slopes = column.widened((self.higher.at(params) - self.lower.at(params)) * self.scale)
+        outcome_weights = weights * (self.is_offered if self.elasticity else probabilities)
+        direct = np.diag((outcome_weights * slopes).sum(axis=0))
+        totals = direct - (probabilities * slopes).T @ outcome_weights
+        if column.is_case_variable:
+            totals = totals.sum(axis=0)
+        return (totals / self._total_weights(weights)).ravel()
 
-        def effect(params: Floats) -> Floats:
-            now, etas, found = self.now(params), [world(params) for world in worlds], []
-            for rows in changed:
-                before, after = (self.now.shares(np.where(rows, eta, now)) for eta in etas)
-                found.append(np.bincount(alternatives, weights * (after - before), count))
-            return np.array(found)
+    def _total_weights(self, weights: Floats) -> Floats:
+        """An effect is a mean over all cases; an elasticity, over those offered both j and k."""
+        if not self.elasticity:
+            return weights.sum()
+        weighted_offers = weights * self.is_offered
+        if self.column.is_case_variable:
+            totals = weighted_offers.sum(axis=0)
+        else:
+            totals = weighted_offers.T @ self.is_offered
+        return np.where(totals != 0, totals, np.nan)
 
-        return effect
+
+class _LevelChanges:
+    """The mean effects of a factor, as a function of the coefficients.
+
+    Each is the change in P_k when the factor goes from its first level to another: in alternative
+    j's row alone, or in all rows if it is a case variable.
+    """
+
+    def __init__(self, column: _VariedColumn, first_level: Any, other_levels: list[Any]) -> None:
+        self.column = column
+        self.at_first_level = column.utilities_with(first_level)
+        self.at_other_levels = [column.utilities_with(level) for level in other_levels]
+        self.alternatives = column.observed.rows.alternatives
+        self.n_alternatives = len(column.coding.alternatives)
+        if column.is_case_variable:
+            self.changed_rows = [np.ones(len(self.alternatives), dtype=bool)]
+        else:
+            self.changed_rows = [self.alternatives == j for j in range(self.n_alternatives)]
+        weights = column.sample.weights
+        self.row_weights = (weights / weights.sum())[column.grouping.cases.codes]
+
+    def __call__(self, params: Floats) -> Floats:
+        """(other levels × changed alternatives × outcomes,)."""
+        grouping = self.column.grouping
+        observed, at_first_level = self.column.observed.at(params), self.at_first_level.at(params)
+        effects = []
+        for utilities in self.at_other_levels:
+            at_level = utilities.at(params)
+            for rows in self.changed_rows:
+                before = choice_probabilities(np.where(rows, at_first_level, observed), grouping)
+                after = choice_probabilities(np.where(rows, at_level, observed), grouping)
+                changes = self.row_weights * (after - before)
+                effects.append(np.bincount(self.alternatives, changes, self.n_alternatives))
+        return np.concatenate(effects)
+
+
+def _check_request(state: FittedState, column: Name) -> None:
+    coding = state.coding
+    coding.require_named_alternatives()
+    if not state.sample.has_single_choices:
+        raise SurveyError(
+            "Effects are on the probability of one choice, and some cases chose several "
+            "alternatives. Fit the model on the cases that chose one."
+        )
+    known = coding.x_encoder.source.variables | coding.z_encoder.source.variables
+    if column not in list(known.values()):
+        raise SurveyError(f"The model does not use {shown(column)}. {did_you_mean(column, known)}")
+    coding.require_row_by_row()
+    count = len(coding.alternatives)
+    require_memory(
+        8.0 * count * (len(state.sample.weights) + count * coding.n_coefficients),
+        f"Effects among {count:,} alternatives",
+        "Use fewer alternatives.",
+    )
+
+
+def _refuse_steps(state: FittedState, column: Name) -> None:
+    columns, used = Columns(state.sample.data), state.sample.grouping.used
+    for encoder in (state.coding.x_encoder, state.coding.z_encoder):
+        if has_jumps(encoder, columns, used, column):
+            raise SurveyError(
+                f"The model cuts {shown(column)} into steps, which have no derivative. "
+                "Make the steps a column, and use it as a factor with C()."
+            )
+
+
+def _delta_method_rows(
+    effects: Callable[[Floats], Floats], coefficients: Coefficients
+) -> pd.DataFrame:
+    """Each effect with the variance g′Vg, where g is its gradient in the coefficients."""
+    gradients = jacobian(effects, coefficients.values, coefficients.se)
+    variances = ((gradients @ coefficients.covariance) * gradients).sum(axis=1)
+    se = np.sqrt(np.maximum(variances, 0))
+    estimates = effects(coefficients.values)
+    return coefficient_rows(estimates, se, coefficients.dof, coefficients.conf_level)

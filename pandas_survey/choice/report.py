@@ -1,67 +1,93 @@
 """A conditional logit's summary, laid out as Stata's."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, listed
-from pandas_survey.inference.summary import Summary
+from pandas_survey.choice.coding import Coding
+from pandas_survey.choice.state import FittedState
+from pandas_survey.inference.summary import Summary, pvalue_text
+from pandas_survey.inference.tests import HypothesisTest
 
-if TYPE_CHECKING:
-    from pandas_survey.choice.result import ChoiceFit
+Facts = list[tuple[str, Any]]
 
 
-def summary_of(fit: ChoiceFit, tidy: pd.DataFrame, odds_ratios: bool, header: bool) -> Summary:
-    coding, table = fit._coding, fit._table(tidy)
-    table = table.rename(columns={"estimate": "odds ratio"} if odds_ratios else {})
+def summary_of(
+    state: FittedState, table: pd.DataFrame, *, header: Facts, notes: list[str]
+) -> Summary:
+    """`table` has a row per coefficient, ready to print. The state's notes follow `notes`."""
     title = "Conditional logit"
-    if coding.alternative is not None:
+    if state.coding.variables.alternative is not None:
         title = "Alternative-specific conditional logit"
-        rows = [
-            (str(coding.alternative), name, name) for name in coding.names[: len(coding.x_columns)]
+        table = _grouped_by_alternative(table, state.coding)
+    notes = list(notes)
+    if state.constraints is not None:
+        notes.append(f"Constraints: {state.constraints}.")
+    notes += [f"Left out: {count:,} {reason}." for reason, count in state.sample.dropped.items()]
+    return Summary(title, header, [table], notes)
+
+
+def header_of(state: FittedState, wald_test: HypothesisTest | None) -> Facts:
+    """The facts above the table. `wald_test` is None if the slopes cannot be tested."""
+    return [*_sample_facts(state), *_wald_facts(wald_test), *_likelihood_facts(state)]
+
+
+def _grouped_by_alternative(table: pd.DataFrame, coding: Coding) -> pd.DataFrame:
+    """β under the name of the alternatives' column, then each alternative's α under its label."""
+    row_labels = [(str(coding.variables.alternative), name) for name in coding.x_names]
+    coefficient_names = list(coding.x_names)
+    if terms := coding.z_names:
+        for position, alternative in enumerate(coding.alternatives.names):
+            if position == coding.alternatives.base:
+                row_labels.append((alternative, "(base alternative)"))
+                coefficient_names.append("")  # no coefficient has this name, so the row is blank
+            else:
+                row_labels += [(alternative, term) for term in terms]
+                coefficient_names += [f"{alternative}:{term}" for term in terms]
+    return table.reindex(coefficient_names).set_axis(pd.MultiIndex.from_tuples(row_labels))
+
+
+def _sample_facts(state: FittedState) -> Facts:
+    variables, sample = state.coding.variables, state.sample
+    case = ", ".join(map(str, variables.case))
+    sizes, mean_size = sample.grouping.sizes, sample.nobs / sample.n_cases
+    size_range = f"min = {sizes.min()}, avg = {mean_size:.1f}, max = {sizes.max()}"
+    if variables.alternative is None:
+        return [
+            ("Group variable", case),
+            ("Number of obs", sample.nobs),
+            ("Number of groups", sample.n_cases),
+            ("Rows per group", size_range),
         ]
-        terms = [coding.z.names[j] for j in coding.z_columns]
-        for j, label in enumerate(coding.labels if terms else []):
-            own = [(label, term, f"{label}:{term}") for term in terms]
-            rows += [(label, "(base alternative)", "")] if j == coding.base else own
-        table = table.reindex([name for *_, name in rows])
-        table.index = pd.MultiIndex.from_tuples([row[:2] for row in rows])
-    notes = fit._notes()
-    if (given := fit._model.constraints) is not None:
-        equations = given.items() if isinstance(given, Mapping) else given
-        notes.append(f"Constraints: {given if isinstance(given, str) else listed(equations, 99)}.")
-    notes += [f"Left out: {count:,} {reason}." for reason, count in fit.dropped.items()]
-    return Summary(title, _header(fit) if header else [], [table], notes)
-
-
-def _header(fit: ChoiceFit) -> list[tuple[str, Any]]:
-    coding, (least, most) = fit._coding, fit._sizes
-    named = coding.alternative is not None
-    facts: list[tuple[str, Any]] = [
-        ("Case variable" if named else "Group variable", ", ".join(map(str, coding.case))),
-        *[("Alternative variable", str(coding.alternative))] * named,
-        ("Number of obs", fit.nobs),
-        ("Number of cases" if named else "Number of groups", fit.n_cases),
-        (
-            "Alts per case" if named else "Rows per group",
-            f"min = {least}, avg = {fit.nobs / fit.n_cases:.1f}, max = {most}",
-        ),
+    return [
+        ("Case variable", case),
+        ("Alternative variable", str(variables.alternative)),
+        ("Number of obs", sample.nobs),
+        ("Number of cases", sample.n_cases),
+        ("Alts per case", size_range),
     ]
-    try:
-        test = fit.wald_test()
-    except SurveyError:
-        facts.append(("Wald test", "not available"))
+
+
+def _wald_facts(test: HypothesisTest | None) -> Facts:
+    if test is None:
+        return [("Wald test", "not available")]
+    if test.df_denom is None:
+        distribution, dof = "chi2", f"{test.df}"
     else:
-        kind, dof = ("chi2", "") if test.df_denom is None else ("F", f", {test.df_denom:g}")
-        facts.append((f"Wald {kind}({test.df}{dof})", f"{test.statistic:.2f}"))
-        facts.append((f"Prob > {kind}", f"{test.pvalue:.4f}"))
-    facts.append(("Log likelihood" if fit.vce == "oim" else "Log pseudolikelihood", fit.llf))
-    if not named:
-        facts.append(("Pseudo R2", f"{1 - fit.llf / fit.llnull:.4f}"))
-    if fit.vce != "oim":
-        clusters = f", {fit.n_clusters:,} clusters" if fit.n_clusters else ""
-        facts.append(("Standard errors", fit.vce + clusters))
+        distribution, dof = "F", f"{test.df}, {test.df_denom:g}"
+    return [
+        (f"Wald {distribution}({dof})", f"{test.statistic:.2f}"),
+        (f"Prob > {distribution}", pvalue_text(test.pvalue)),
+    ]
+
+
+def _likelihood_facts(state: FittedState) -> Facts:
+    maximum, is_true_likelihood = state.maximum, state.vce == "oim"
+    name = "Log likelihood" if is_true_likelihood else "Log pseudolikelihood"
+    facts: Facts = [(name, maximum.llf)]
+    if state.coding.variables.alternative is None:
+        facts.append(("Pseudo R2", f"{1 - maximum.llf / maximum.llnull:.4f}"))
+    if not is_true_likelihood:
+        clusters = f", {state.n_clusters:,} clusters" if state.n_clusters else ""
+        facts.append(("Standard errors", state.vce + clusters))
     return facts

@@ -1,207 +1,281 @@
 """A fitted conditional logit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.choice import comparisons
-from pandas_survey.choice.coding import Coding
-from pandas_survey.choice.effects import Effects, Utilities
-from pandas_survey.choice.maximum import Space
-from pandas_survey.choice.report import summary_of
-from pandas_survey.choice.sample import Grouping, cases_holding
-from pandas_survey.errors import SurveyError, check_flag, did_you_mean
-from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import lookup
+from pandas_survey.choice import comparisons, report, utilities
+from pandas_survey.choice.effects import average_effects
+from pandas_survey.choice.stored_results import StoredResults
+from pandas_survey.choice.willingness_to_pay import priced_in
+from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.fit import Fit
 from pandas_survey.inference.summary import Summary
 from pandas_survey.inference.tests import HypothesisTest
-from pandas_survey.kernels.types import Floats, Mask
-
-if TYPE_CHECKING:
-    from pandas_survey.choice.fitting import Model
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ChoiceFit(Fit):
-    """The result of `asclogit()` or `clogit()`. It keeps a copy of the model's columns.
+class ChoiceFit(StoredResults):
+    """The result of `asclogit` or `clogit`.
 
-    A coefficient that is omitted, or fixed by a constraint, has the standard error 0 and no test.
+    It is immutable and picklable, and keeps a copy of the model's columns. A coefficient that is
+    omitted, or fixed by a constraint, has the standard error 0 and no test.
+
+    Attributes
+    ----------
+    nobs, n_cases : int
+        The number of rows, and of cases or groups, that were used. Frequency weights count.
+    n_clusters : int or None
+        The number of clusters behind the standard errors. None for "oim" and under a design.
+    vce : str
+        The `vce` that was used, or "design, Taylor" or "design, replicates".
+    llf, llnull : float
+        The weighted log-likelihood at the estimates, and with all of a case's rows equally likely.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> fit = datasets.travel_mode().survey.clogit("choice ~ gc", group="individual")
+    >>> fit.nobs, fit.n_cases, fit.vce, round(fit.llf, 1)
+    (840, 210, 'oim', -280.6)
     """
 
-    n_cases: int
-    n_clusters: int | None
-    vce: str
-    llnull: float  # with every subset of a case equally likely
-    _model: Model
-    _coding: Coding
-    _space: Space
-    _data: pd.DataFrame
-    _used: Mask
-    _weights: Floats
-    _chosen: Mask
-    _counts: pd.DataFrame
-    _dropped: dict[str, int]
-    _history: list[float]
-    _gradient: Floats
-    _model_covariance: Floats
-    _sizes: tuple[int, int]
-
-    @property
-    def base(self) -> Any:
-        """The base alternative."""
-        return self._alternatives().iloc[self._coding.base, 0]
-
-    @property
-    def alternatives(self) -> pd.DataFrame:
-        """Each alternative, the `cases` that offer it, times `chosen`, and its `share`."""
-        return self._alternatives().copy()
-
-    @property
-    def sample(self) -> pd.Series:
-        """True for the rows that were used."""
-        return pd.Series(self._used, index=self._data.index, name="sample", copy=True)
-
-    @property
-    def dropped(self) -> dict[str, int]:
-        """How many cases or rows were left out, by reason."""
-        return dict(self._dropped)
-
-    @property
-    def iterations(self) -> pd.Series:
-        """The log-likelihood at the start and after each iteration."""
-        return pd.Series(self._history, name="llf").rename_axis("iteration")
-
-    @property
-    def gradient(self) -> pd.Series:
-        """The log-likelihood's gradient in the free coefficients, at the estimates."""
-        return pd.Series(self._gradient, index=self.params.index[self._space.free], copy=True)
-
-    @property
-    def rank(self) -> int:
-        """The number of free coefficients."""
-        return int(self._space.free.sum())
-
-    @property
-    def aic(self) -> float:
-        """−2·llf + 2·rank."""
-        return -2 * self.llf + 2 * self.rank
-
-    @property
-    def bic(self) -> float:
-        """−2·llf + rank·log(nobs)."""
-        return float(-2 * self.llf + self.rank * np.log(self.nobs))
-
-    def model_cov_params(self) -> pd.DataFrame:
-        """The inverse information, whatever `vce` was."""
-        names = self.params.index
-        return pd.DataFrame(self._model_covariance, names, names, copy=True)
-
     def odds_ratios(self, *, conf_level: float | None = None) -> pd.DataFrame:
-        """`tidy()` with exp(b), its standard error exp(b)·se, and the interval's limits raised."""
+        """The coefficients b as odds ratios, exp(b).
+
+        Parameters
+        ----------
+        conf_level : float, optional
+            The level of the intervals. Default: the fit's.
+
+        Returns
+        -------
+        DataFrame
+            As `tidy`, with the standard error exp(b)·se and the exponentials of b's limits.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> fit = datasets.travel_mode().survey.clogit("choice ~ gc", group="individual")
+        >>> fit.odds_ratios()[["term", "estimate", "ci_low", "ci_high"]].round(3)
+          term  estimate  ci_low  ci_high
+        0   gc     0.985   0.979    0.992
+        """
         table = self._coefficients.table(conf_level)
-        raised = np.exp(table[["estimate", "ci_low", "ci_high"]])
-        return table.assign(**raised, se=raised["estimate"] * table["se"])
+        ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
+        return table.assign(**ratios, se=ratios["estimate"] * table["se"])
 
     def predict(self, data: pd.DataFrame | None = None, *, linear: bool = False) -> pd.Series:
-        """Each row's probability if its case chooses one, or its `linear` utility.
+        """Each row's probability of being chosen, if its case chooses one row.
 
-        With no `data`, those of the estimation sample. Rows that the model would drop for a
-        missing value get NaN.
+        Parameters
+        ----------
+        data : DataFrame, optional
+            One row per case and alternative. Default: the estimation sample.
+        linear : bool, default False
+            Give the utility x′β + z′α + offset, and not the probability.
+
+        Returns
+        -------
+        Series
+            On the data's index. NaN for rows outside the sample, or dropped for a missing value.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips = datasets.travel_mode()
+        >>> options = {"case": "individual", "alternatives": "mode"}
+        >>> fit = trips.survey.asclogit("choice ~ gc + ttme", **options)
+        >>> fit.predict(trips.head(4)).round(2).tolist()
+        [0.08, 0.37, 0.17, 0.38]
         """
         check_flag("linear", linear)
-        columns, coding = Columns(self._data if data is None else data), self._coding
-        used = self._used if data is None else coding.complete(columns)
-        if data is not None:
-            coding.require_row_by_row()
-        if data is not None and not self._model.altwise:
-            key = columns.key(coding.case, ids=True)
-            used &= ~lookup(cases_holding(key, ~used), key.codes, False)
-        found = np.full(len(columns), np.nan)
-        if used.any():
-            utilities = Utilities.of(coding, columns, Grouping.of(columns, coding.case, used))
-            eta = utilities(self._coefficients.values)
-            found[utilities.grouping.rows] = eta if linear else utilities.shares(eta)
-        return pd.Series(found, index=columns.frame.index, name="prediction")
+        return utilities.predict(self._state, data, linear=linear)
 
     def marginal_effects(self, column: Name) -> pd.DataFrame:
-        """The average change in each `outcome`'s probability per unit of a column.
+        """The mean change in each alternative's probability per unit of a column, in `asclogit`.
 
-        `changed` is the alternative whose value moves, or "all" for a case variable. For a factor
-        the change is from its first level to each other one.
+        The mean is weighted, over all cases. Standard errors are by the delta method, and hold the
+        covariates fixed.
+
+        Parameters
+        ----------
+        column : column name
+            A column that the model uses. A factor moves from its first level to each other one.
+
+        Returns
+        -------
+        DataFrame
+            `variable`, `changed` (the alternative whose value moves, or "all" for a case
+            variable), `outcome` (the one whose probability responds), then as `tidy`.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips = datasets.travel_mode()
+        >>> options = {"case": "individual", "alternatives": "mode"}
+        >>> fit = trips.survey.asclogit("choice ~ gc + ttme", **options)
+        >>> fit.marginal_effects("gc")[["changed", "outcome", "estimate", "se"]].head(2).round(4)
+          changed outcome  estimate      se
+        0     air     air   -0.0020  0.0006
+        1     air     bus    0.0003  0.0001
         """
-        return self._effects(column).table(self._coefficients, elasticity=False)
+        return average_effects(self._state, self._coefficients, column, elasticity=False)
 
     def elasticities(self, column: Name) -> pd.DataFrame:
-        """As `marginal_effects`, for ∂log P/∂log value, over the cases that offer both."""
-        return self._effects(column).table(self._coefficients, elasticity=True)
+        """The mean of ∂log P/∂log value, for each alternative's probability P, in `asclogit`.
+
+        Parameters
+        ----------
+        column : column name
+            A numeric column that the model uses.
+
+        Returns
+        -------
+        DataFrame
+            As `marginal_effects`, over the cases that offer both `changed` and `outcome`.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips = datasets.travel_mode()
+        >>> options = {"case": "individual", "alternatives": "mode"}
+        >>> fit = trips.survey.asclogit("choice ~ gc + ttme", **options)
+        >>> fit.elasticities("gc")[["changed", "outcome", "estimate", "se"]].head(2).round(2)
+          changed outcome  estimate    se
+        0     air     air     -1.16  0.32
+        1     air     bus      0.46  0.14
+        """
+        return average_effects(self._state, self._coefficients, column, elasticity=True)
 
     def willingness_to_pay(
         self, cost: str, terms: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """−b/b_cost for these terms (default: all others), with errors by the delta method."""
-        found, names = self._coefficients, list(self._coefficients.names)
-        terms = [name for name in names if name != cost] if terms is None else terms
-        asked = [terms] if isinstance(terms, str) else list(terms)
-        for name in {cost, *asked} - set(names):
-            raise SurveyError(f"The model has no coefficient {name!r}. {did_you_mean(name, names)}")
-        at, rows = names.index(cost), [names.index(name) for name in asked]
-        if not found.values[at]:
-            raise SurveyError(f"The coefficient of {cost!r} is 0, so nothing can be priced in it.")
-        ratios = -found.values[rows] / found.values[at]
-        slopes = (
-            -(np.eye(len(names))[rows] + np.outer(ratios, np.eye(len(names))[at]))
-            / found.values[at]
-        )
-        covariance = slopes @ found.covariance @ slopes.T
-        return replace(
-            found, names=asked, values=ratios, covariance=covariance, blind_spots=None
-        ).table()
+        """What one more unit of each term is worth in units of cost: −b/b_cost.
 
-    def lr_test(self, other: ChoiceFit) -> HypothesisTest:
-        """The likelihood-ratio test against a model that this one nests, or that nests it."""
-        return comparisons.likelihood_ratio(self, other)
+        Parameters
+        ----------
+        cost : str
+            The name of the cost's coefficient.
+        terms : str or list of str, optional
+            The names of the coefficients to price. Default: all others.
+
+        Returns
+        -------
+        DataFrame
+            As `tidy`, with standard errors by the delta method.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips = datasets.travel_mode()
+        >>> options = {"case": "individual", "alternatives": "mode"}
+        >>> fit = trips.survey.asclogit("choice ~ gc + ttme", **options)
+        >>> fit.willingness_to_pay("gc", "ttme")[["term", "estimate", "se"]].round(2)
+           term  estimate    se
+        0  ttme     -6.15  1.84
+        """
+        return priced_in(self._coefficients, cost, terms).table()
+
+    def lr_test(self, other: "ChoiceFit") -> HypothesisTest:
+        """The likelihood-ratio test against a model that this one nests, or that nests it.
+
+        Parameters
+        ----------
+        other : ChoiceFit
+            A fit on the same cases, choices and weights. Both fits need `vce="oim"`. It is for you
+            to know that one model nests the other: the formulas are not compared.
+
+        Returns
+        -------
+        HypothesisTest
+            Twice the gain in log-likelihood, chi-squared on the difference in `rank`.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips = datasets.travel_mode()
+        >>> larger = trips.survey.clogit("choice ~ gc + ttme", group="individual")
+        >>> test = larger.lr_test(trips.survey.clogit("choice ~ gc", group="individual"))
+        >>> round(test.statistic, 1), test.df
+        (21.0, 1)
+        """
+        if not isinstance(other, ChoiceFit):
+            raise SurveyError("lr_test() compares two results of asclogit() or clogit().")
+        return comparisons.likelihood_ratio(self._state, other._state)
 
     def iia_test(self, drop: Any) -> HypothesisTest:
-        """Hausman and McFadden's test that leaving out these alternatives changes nothing."""
-        return comparisons.hausman_mcfadden(self, drop)
+        """Hausman and McFadden's test of the independence of irrelevant alternatives (IIA).
+
+        Under IIA, leaving alternatives out changes no coefficient. The fit must come from
+        `asclogit`, with `vce="oim"` and no constraints.
+
+        Parameters
+        ----------
+        drop : label or list of labels
+            The alternatives to leave out. Two or more must remain, among them the base.
+
+        Returns
+        -------
+        HypothesisTest
+            Chi-squared. A small p-value speaks against IIA, and so against the model.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips = datasets.travel_mode()
+        >>> options = {"case": "individual", "alternatives": "mode"}
+        >>> fit = trips.survey.asclogit("choice ~ gc + ttme", **options)
+        >>> test = fit.iia_test("air")
+        >>> round(test.statistic, 1), test.df
+        (153.1, 4)
+        """
+        return comparisons.hausman_mcfadden(self._state, drop)
 
     def summary(
         self, *, odds_ratios: bool = False, header: bool = True, conf_level: float | None = None
     ) -> Summary:
-        """Stata's header, and its table grouped by alternative, as text or HTML."""
+        """Stata's header and its table, grouped by alternative. Printing the fit shows this.
+
+        Parameters
+        ----------
+        odds_ratios : bool, default False
+            Show the table of `odds_ratios`, and not the coefficients.
+        header : bool, default True
+            Show the sample's size, the Wald test and the log-likelihood above the table.
+        conf_level : float, optional
+            The level of the intervals. Default: the fit's.
+
+        Returns
+        -------
+        Summary
+            Text in a terminal, and HTML in a notebook.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> fit = datasets.travel_mode().survey.clogit("choice ~ gc", group="individual")
+        >>> fit.summary(odds_ratios=True, header=False)
+        Conditional logit
+        <BLANKLINE>
+           odds ratio         se      z   pvalue   ci_low  ci_high
+        gc    0.98548  0.0032878  -4.38  <0.0001  0.97906  0.99194
+        """
         check_flag("odds_ratios", odds_ratios)
         check_flag("header", header)
-        table = self._coefficients.table(conf_level)
-        return summary_of(
-            self,
-            self.odds_ratios(conf_level=conf_level) if odds_ratios else table,
-            odds_ratios,
-            header,
-        )
+        if odds_ratios:
+            table = self._table(self.odds_ratios(conf_level=conf_level))
+            table = table.rename(columns={"estimate": "odds ratio"})
+        else:
+            table = self._table(self._coefficients.table(conf_level))
+        facts = report.header_of(self._state, self._overall_test()) if header else []
+        return report.summary_of(self._state, table, header=facts, notes=self._notes())
 
-    def _slopes(self) -> Mask:
-        tested, directions = super()._slopes(), self._space.moves
-        tested[tested] = independent_columns(directions[tested] @ directions[tested].T)
-        return tested
-
-    def _alternatives(self) -> pd.DataFrame:
-        if self._coding.alternative is None:
-            raise SurveyError("clogit() has no named alternatives. Fit the model with asclogit().")
-        return self._counts
-
-    def _effects(self, column: Name) -> Effects:
-        self._alternatives()
-        if self._chosen.sum() > len(self._weights):
-            raise SurveyError(
-                "Effects are on the probability of one choice, and cases have several."
-            )
-        grouping = Grouping.of(Columns(self._data), self._coding.case, self._used)
-        return Effects(self._coding, self._data, grouping, self._weights, column)
+    def _overall_test(self) -> HypothesisTest | None:
+        try:
+            return self.wald_test()
+        except SurveyError:
+            return None

@@ -1,201 +1,208 @@
-"""A choice model's weights and covariance: Stata's `vce`, or the declared design's."""
+"""The covariance of a choice model's coefficients: Stata's `vce`, or the declared design's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from functools import partial
 
 import numpy as np
 
-from pandas_survey.choice.maximum import Maximum
-from pandas_survey.choice.sample import Grouping
-from pandas_survey.design.checks import checked_design
+from pandas_survey.choice.maximum import Likelihood, Maximum, case_scores, replicate_deviations
+from pandas_survey.choice.resampling import Bootstrap, Clusters, Jackknife
+from pandas_survey.choice.sample import EstimationSample
+from pandas_survey.choice.weights import WHOLE_CASES, Sampling
 from pandas_survey.design.declare import declare
 from pandas_survey.design.description import Design
-from pandas_survey.design.storage import require_design, stored_design
+from pandas_survey.design.storage import require_design
 from pandas_survey.design.units import holds_every_unit
-from pandas_survey.design.weights import current_weights, weights_of
-from pandas_survey.errors import SurveyError, check_count, check_option, check_seed, listed, shown
+from pandas_survey.design.weights import weights_of
+from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import compact
-from pandas_survey.frame.names import Name, Names, as_names, one_name
+from pandas_survey.frame.names import Name
+from pandas_survey.inference.blind_spots import BlindSpots
+from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.sandwich import check_refits, design_covariance
 from pandas_survey.kernels.sparse import from_dense
-from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.variance.replicate_formula import (
-    VarianceMethod,
-    replicate_variance,
-    uses_replicates,
-)
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.variance.replicate_formula import replicate_variance, uses_replicates
+from pandas_survey.variance.result import blanked
 from pandas_survey.variance.taylor import clustered
-
-Vce = Literal["oim", "robust", "cluster", "bootstrap", "jackknife"]
-WeightType = Literal["probability", "frequency", "importance"]
-
-MOST_JACKKNIFED = 20_000  # clusters; each takes a fit
-_WHOLE_CASES = "Weights and clusters belong to whole cases."
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The arguments that say how cases were sampled."""
-
-    weight: Name | None = None
-    weight_type: WeightType = "probability"
-    vce: Vce | None = None
-    cluster: Names | None = None
-    variance: VarianceMethod | None = None
-    n_replicates: int = 200
-    seed: int | None = None
 
 
 @dataclass(frozen=True)
 class Covariance:
-    matrix: Floats
-    vce: str
+    """The covariance of the coefficients, and what it rests on."""
+
+    matrix: Floats  # (P, P)
+    vce: str  # the method, as the summary names it
     dof: float = np.inf
-    clusters: int | None = None
-    replicates: float = np.inf
+    n_clusters: int | None = None
+    n_replicates: float = np.inf
 
     @property
     def highest_rank(self) -> float:
-        return min(self.dof, (self.clusters or np.inf) - 1, self.replicates - 1)
+        """The highest rank that so many degrees of freedom, clusters and replicates allow."""
+        return min(self.dof, (self.n_clusters or np.inf) - 1, self.n_replicates - 1)
 
 
+@dataclass(frozen=True)
 class CovarianceEstimator:
-    def __init__(self, columns: Columns, sampling: Sampling) -> None:
-        check_option("weight_type", sampling.weight_type, get_args(WeightType))
-        check_option("vce", sampling.vce, (None, *get_args(Vce)))
-        check_count("n_replicates", sampling.n_replicates, 2)
-        check_seed(sampling.seed)
-        check_option("variance", sampling.variance, (None, *get_args(VarianceMethod)))
-        one_name(sampling.weight, columns.frame)
-        self.columns, self.sampling = columns, sampling
-        self.cluster = as_names(sampling.cluster, columns.frame)
-        self.design = checked_design(columns) if stored_design(columns.frame) else None
-        self.repeated = sampling.weight is not None and sampling.weight_type == "frequency"
-        self.sampled = sampling.weight is not None and sampling.weight_type == "probability"
-        if self.design and (sampling.weight is not None or sampling.vce or self.cluster):
-            raise SurveyError(
-                "The frame's design sets the weights and the standard errors, so weight=, vce= and "
-                "cluster= do not apply. Drop them, or fit on the frame from before design()."
-            )
-        if sampling.variance and not self.design:
-            raise SurveyError("variance= needs a declared design. Without one, use vce=.")
-        self.vce = sampling.vce or (
-            "cluster" if self.cluster else "robust" if self.sampled else "oim"
+    """Estimates the covariance at the maximum of any likelihood that is a sum over cases."""
+
+    sampling: Sampling
+    sample: EstimationSample
+    likelihood: Likelihood
+    maximum: Maximum
+
+    def estimate(self) -> Covariance:
+        sampling = self.sampling
+        if sampling.design:
+            return self._by_design(sampling.design)
+        if sampling.vce == "oim":
+            return Covariance(self.maximum.covariance, "oim")
+        clusters = Clusters.of(sampling, self.sample)
+        if sampling.vce == "jackknife":
+            return self._by_resampling(Jackknife(clusters))
+        if sampling.vce == "bootstrap":
+            options = sampling.options
+            return self._by_resampling(Bootstrap(clusters, options.n_replicates, options.seed))
+        return self._by_sandwich(clusters)
+
+    def _by_sandwich(self, clusters: Clusters) -> Covariance:
+        """G/(G − 1) · B′(Σ t t′)B, for the bread B and the G clusters' weighted score totals t."""
+        weights = self.sample.weights
+        weighted_scores = case_scores(self.likelihood, self.maximum, weights) * weights[:, None]
+        totals = np.zeros((len(clusters.frequencies), weighted_scores.shape[1]))
+        np.add.at(totals, clusters.codes, weighted_scores)
+        # f identical clusters that share the total t add f · (t/f)² = (t/√f)².
+        totals /= np.sqrt(clusters.frequencies)[:, None]
+        return Covariance(
+            clustered(totals, clusters.count, self.maximum.bread),
+            vce="cluster" if self.sampling.cluster else "robust",
+            n_clusters=clusters.count,
         )
-        if self.vce == "oim" and (self.sampled or self.cluster):
-            raise SurveyError(
-                "vce='oim' is wrong under sampling weights or clusters. Drop it, or say what the "
-                "weights are with weight_type=."
-            )
-        if self.vce == "cluster" and not self.cluster:
-            raise SurveyError("vce='cluster' needs cluster=, the column of clusters.")
 
-    def row_weights(self) -> Floats:
-        if self.design:
-            return current_weights(self.columns, self.design)
-        if (name := self.sampling.weight) is None:
-            return np.ones(len(self.columns))
-        weights = weights_of(self.columns, name, signed=False)
-        if self.repeated:
-            fix = "Frequency weights count cases. For others, change weight_type=."
-            self.columns.refuse(name, weights != np.round(weights), "is not a whole number", fix)
-        return weights
+    def _by_resampling(self, plan: Jackknife | Bootstrap) -> Covariance:
+        """Σ c (b − b̄)(b − b̄)′ over the refits b. As in Stata, the centre b̄ is their mean."""
+        factors = plan.factors
+        deviations = replicate_deviations(
+            self.likelihood,
+            self.maximum,
+            plan.weights,
+            n_replicates=len(factors),
+            mean_weight=float(plan.clusters.weights_per_copy.mean()),
+        )
+        check_refits(deviations, range(1, len(factors) + 1))
+        has_fit = ~np.isnan(deviations[:, 0])
+        deviations -= np.average(deviations[has_fit], axis=0, weights=factors[has_fit])
+        variance = replicate_variance(
+            np.array(deviations.T), factors, "estimate", plan.dof, full=True
+        )
+        assert variance.covariance is not None
+        return Covariance(
+            variance.covariance,
+            vce=self.sampling.vce,
+            dof=plan.dof,
+            n_clusters=plan.clusters.count,
+            n_replicates=len(factors),
+        )
 
-    def case_weights(self, grouping: Grouping) -> Floats:
-        name = self.design.weight if self.design else self.sampling.weight
-        if name is None:
-            return np.ones(len(grouping.cases))
-        return grouping.per_case(self.row_weights(), name, _WHOLE_CASES)
-
-    def covariance(self, grouping: Grouping, found: Maximum) -> Covariance:
-        if self.design:
-            return self._by_design(self.design, grouping, found)
-        if self.vce == "oim":
-            return Covariance(found.covariance, "oim")
-        weights, clusters = found.weights, self._clusters(grouping)
-        # Without clusters, a case of frequency f stands for f clusters of weight 1.
-        copies = np.ones(clusters.max() + 1) if self.cluster or not self.repeated else weights
-        count = int(copies.sum())
-        if count < 2:
-            raise SurveyError(
-                f"{listed(self.cluster) or 'The data'} has one cluster. Use finer ones."
-            )
-        if self.vce in ("bootstrap", "jackknife"):
-            return self._resampled(found, clusters, copies)
-        totals = np.zeros((len(copies), len(found.params)))
-        np.add.at(totals, clusters, found.scores() * weights[:, None])
-        matrix = clustered(totals / np.sqrt(copies)[:, None], count, found.bread)
-        return Covariance(matrix, "cluster" if self.cluster else "robust", np.inf, count)
-
-    def _clusters(self, grouping: Grouping) -> Ints:
-        if not self.cluster:
-            return np.arange(len(grouping.cases))
-        self.columns.require_key(self.cluster, grouping.used, "Every case needs one.", ids=True)
-        key = self.columns.key(self.cluster, ids=True)
-        return compact(grouping.per_case(key.codes, tuple(self.cluster), _WHOLE_CASES), len(key))[0]
-
-    def _resampled(self, found: Maximum, clusters: Ints, copies: Floats) -> Covariance:
-        """Refit on resampled clusters, and centre on the mean of the refits, as Stata does."""
-        total, unit = int(copies.sum()), found.weights / copies[clusters]
-        if self.vce == "jackknife":
-            if len(copies) > MOST_JACKKNIFED:
-                raise SurveyError(
-                    f"A jackknife of {len(copies):,} clusters is past the limit of "
-                    f"{MOST_JACKKNIFED:,}. Use vce='robust' or 'bootstrap'."
-                )
-            factors, dof = copies * (total - 1) / total, total - 1.0
-
-            def weights(r: int) -> Floats:
-                return found.weights - unit * (clusters == r)
-        else:
-            count, seed = self.sampling.n_replicates, self.sampling.seed
-            streams = np.random.SeedSequence(seed).spawn(count)
-            factors, dof = np.full(count, 1 / (count - 1)), np.inf
-
-            def weights(r: int) -> Floats:
-                return (
-                    unit
-                    * np.random.default_rng(streams[r]).multinomial(total, copies / total)[clusters]
-                )
-
-        moved = found.deviations(weights, len(factors), float(unit.mean()))
-        check_refits(moved, range(1, len(moved) + 1))
-        fitted = ~np.isnan(moved[:, 0])
-        moved -= np.average(moved[fitted], axis=0, weights=factors[fitted])
-        matrix = replicate_variance(
-            np.array(moved.T), factors, "estimate", dof, full=True
-        ).covariance
-        assert matrix is not None
-        return Covariance(matrix, self.vce, dof, total, len(factors))
-
-    def _by_design(self, design: Design, grouping: Grouping, found: Maximum) -> Covariance:
-        columns, method = self.columns, self.sampling.variance
+    def _by_design(self, design: Design) -> Covariance:
+        method, grouping = self.sampling.options.variance, self.sample.grouping
         by_replicates = uses_replicates(design, method)
         if not by_replicates and design.declared and not design.links:
-            if not design.psu:
-                design = _cases_as_psus(columns, design, list(grouping.cases.labels.columns))
-            nested = [*design.strata, *design.psu]
-            grouping.per_case(columns.key(nested, ids=True).codes, tuple(nested), _WHOLE_CASES)
-        names = design.replicate_columns
-        scores = from_dense(found.scores()[np.argsort(grouping.first_rows)], grouping.is_first)
-
-        def deviations() -> Floats:
-            fix = "Replicates must keep cases whole: declare the case, or its PSU, as psu=."
-            for name in names:
-                grouping.per_case(weights_of(Columns(columns.frame), name), name, fix)
-            unit = float(np.abs(found.weights).mean())
-            rows = grouping.first_rows
-            return found.deviations(
-                lambda r: columns.stored(names[r], rows).astype(float), len(names), unit
-            )
-
+            design = self._with_whole_cases(design)
+        # The variance layer adds up rows, so each case's score is put on its first row.
+        scores = case_scores(self.likelihood, self.maximum, self.sample.weights)
+        row_scores = from_dense(scores[np.argsort(grouping.first_rows)], grouping.is_first)
         matrix, dof = design_covariance(
-            columns, design, method, lambda _: scores, found.bread, deviations
+            self.sampling.columns,
+            design,
+            method,
+            partial(_scores_of_whole_frame, row_scores),
+            self.maximum.bread,
+            partial(self._refit_on_replicates, design),
         )
         if by_replicates:
-            return Covariance(matrix, "design, replicates", dof, replicates=len(names))
+            n_replicates = len(design.replicate_columns)
+            return Covariance(matrix, "design, replicates", dof, n_replicates=n_replicates)
         return Covariance(matrix, "design, Taylor", dof)
+
+    def _with_whole_cases(self, design: Design) -> Design:
+        """The design, with cases as its PSUs if it has none. Refuses a case that spans PSUs."""
+        columns, grouping = self.sampling.columns, self.sample.grouping
+        if not design.psu:
+            design = _cases_as_psus(columns, design, list(grouping.cases.labels.columns))
+        unit_columns = [*design.strata, *design.psu]
+        units = columns.key(unit_columns, ids=True)
+        grouping.per_case(units.codes, tuple(unit_columns), WHOLE_CASES)
+        return design
+
+    def _refit_on_replicates(self, design: Design) -> Floats:
+        columns, grouping = self.sampling.columns, self.sample.grouping
+        names = design.replicate_columns
+        fix = "Replicates must keep cases whole: declare the case, or its PSU, as psu=."
+        for name in names:
+            # Fresh Columns, since ours would keep a converted copy of every replicate.
+            grouping.per_case(weights_of(Columns(columns.frame), name), name, fix)
+        return replicate_deviations(
+            self.likelihood,
+            self.maximum,
+            partial(_stored_replicate, columns, names, grouping.first_rows),
+            n_replicates=len(names),
+            mean_weight=float(np.abs(self.sample.weights).mean()),
+        )
+
+
+def checked_coefficients(
+    names: list[str],
+    maximum: Maximum,
+    covariance: Covariance,
+    sample: EstimationSample,
+    conf_level: float,
+) -> Coefficients:
+    """The coefficients, with no standard error where a sandwich or replicates give a false 0."""
+    matrix, blind_spots = covariance.matrix, None
+    if covariance.vce != "oim" and np.isfinite(matrix).all():
+        blind_spots = _blind_spots(names, maximum, covariance, sample)
+        matrix = blanked(matrix, blind_spots.is_false_zero(np.eye(len(names))))
+    return Coefficients(
+        names=names,
+        values=maximum.params,
+        covariance=matrix,
+        dof=covariance.dof,
+        conf_level=conf_level,
+        blind_spots=blind_spots,
+    )
+
+
+def _blind_spots(
+    names: list[str], maximum: Maximum, covariance: Covariance, sample: EstimationSample
+) -> BlindSpots:
+    """Look for them among the free coefficients, from which the constrained ones follow."""
+    is_free, directions = maximum.space.is_free, maximum.space.reported_directions
+    free_block = np.ix_(is_free, is_free)
+    mean_weight = np.abs(sample.weights / sample.frequencies).mean()
+    blind_spots = BlindSpots.of(
+        covariance.matrix[free_block],
+        maximum.covariance[free_block] * mean_weight,
+        maximum.space.free_names(names),
+        has_dof=covariance.highest_rank >= maximum.rank,
+    )
+    if is_free.all():
+        return blind_spots
+    all_from_free = np.linalg.solve(directions[is_free].T, directions.T).T
+    return blind_spots.transformed(all_from_free)
+
+
+def _scores_of_whole_frame(scores: Sparse, part: Columns) -> Sparse:
+    """The scores of a part. Choice models run on pandas alone, where it is the whole frame."""
+    return scores
+
+
+def _stored_replicate(
+    columns: Columns, names: Sequence[Name], rows: Ints, replicate: int
+) -> Floats:
+    return columns.stored(names[replicate], rows).astype(float)
 
 
 def _cases_as_psus(columns: Columns, design: Design, case: list[Name]) -> Design:
@@ -205,12 +212,14 @@ def _cases_as_psus(columns: Columns, design: Design, case: list[Name]) -> Design
             f"The design takes each row as a PSU, but a case's rows belong together. Declare it "
             f"with psu={shown(tuple(case))}."
         )
-    plain = columns.frame.copy(deep=False)
-    plain.attrs = {}
-    options = {
-        "strata": design.strata,
-        "psu": case,
-        "lonely_psu": design.lonely_psu,
-        "dof": design.dof,
-    }
-    return require_design(declare(Columns(plain), design.weight, **options))  # type: ignore[arg-type]
+    undeclared = columns.frame.copy(deep=False)
+    undeclared.attrs = {}
+    redeclared = declare(
+        Columns(undeclared),
+        design.weight,
+        strata=design.strata,
+        psu=case,
+        lonely_psu=design.lonely_psu,
+        dof=design.dof,
+    )
+    return require_design(redeclared)

@@ -5,7 +5,7 @@ import pandas as pd
 from hypothesis import given
 from scipy import special, stats
 
-from pandas_survey.choice.likelihood import Cases
+from pandas_survey.choice.likelihood import ConditionalLikelihood
 from pandas_survey.inference.delta import jacobian
 from support import close, seeds
 
@@ -21,7 +21,7 @@ def random_cases(seed):
     sizes, others = [*map(len, offered)], np.concatenate(offered).astype(np.int32) - 1
     x, z = rng.normal(size=(len(others), 2)), rng.normal(size=(8, 2))
     crossed = (others[:, None] == np.arange(4))[:, :, None] * np.repeat(z, sizes, axis=0)[:, None]
-    cases = Cases(
+    cases = ConditionalLikelihood(
         np.cumsum([0, *sizes]), x, z, others, chosen, rng.normal(size=len(x)), picks, np.eye(10)
     )
     return (
@@ -36,23 +36,26 @@ def random_cases(seed):
 def test_the_likelihood_equals_listing_the_subsets(seed):
     cases, matrix, params, weights = random_cases(seed)
     eta, expected = matrix @ params + cases.offset, []
-    for (first, end), picks in zip(itertools.pairwise(cases.starts), cases.picks, strict=True):
+    for (first, end), picks in zip(itertools.pairwise(cases.starts), cases.n_chosen, strict=True):
         sums = [sum(subset) for subset in itertools.combinations(eta[first:end], picks)]
         expected.append(eta[first:end] @ cases.chosen[first:end] - special.logsumexp(sums))
-    close(cases.terms(params, weights)[0], weights @ expected)
+    close(cases.evaluate(params, weights).llf, weights @ expected)
 
 
 @given(seeds)
 def test_derivatives_equal_finite_differences(seed):
     cases, _, params, weights = random_cases(seed)
     scores, steps = np.zeros((8, 10)), np.ones(10)
-    _, score, information = cases.terms(params, weights, scores)
+    evaluation = cases.evaluate(params, weights, scores)
+    score, information = evaluation.score, evaluation.information
     close(
         score,
-        jacobian(lambda p: np.array([cases.terms(p, weights)[0]]), params, steps)[0],
+        jacobian(lambda p: np.array([cases.evaluate(p, weights).llf]), params, steps)[0],
         atol=1e-8,
     )
-    close(information, -jacobian(lambda p: cases.terms(p, weights)[1], params, steps), atol=1e-8)
+    close(
+        information, -jacobian(lambda p: cases.evaluate(p, weights).score, params, steps), atol=1e-8
+    )
     close(weights @ scores, score, atol=1e-12)
 
 

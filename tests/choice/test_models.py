@@ -191,6 +191,21 @@ def test_stored_results_and_the_summary():
     assert "&lt;b&gt;" in html and "<b>" not in html
 
 
+def test_the_summary_never_prints_a_pvalue_of_zero():
+    summary = fit().summary()
+    assert dict(summary.facts)["Prob > chi2"] == "<0.0001"
+    assert "<0.0001" in repr(fit().summary(header=False))
+
+
+def test_a_fit_does_not_change_with_its_arguments_or_its_tables():
+    constraints = ["ttme = -0.1"]
+    model = fit(constraints=constraints)
+    text, alternatives = repr(model), model.alternatives
+    constraints.append("gc = 0")
+    alternatives.loc[0, "chosen"] = 0
+    assert repr(model) == text and model.alternatives.chosen[0] == 58
+
+
 def mean_shares(model, frame, log=False):
     shares = model.predict(frame)
     return (np.log(shares) if log else shares).groupby(frame["mode"]).mean().to_numpy()

@@ -1,0 +1,71 @@
+"""Arranges the rows of a frame case by case."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandas_survey.errors import SurveyError, shown
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import Key, compact, groups_named, varies_within
+from pandas_survey.frame.names import Name
+from pandas_survey.kernels.codes import rows_by_group
+from pandas_survey.kernels.types import Ints, Mask, Numbers
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Some rows of a frame, case by case."""
+
+    used: Mask  # (all rows,)
+    order: Ints | slice  # puts the used rows in the order of their cases
+    rows: Ints  # (used rows,) their positions in the frame, in that order
+    starts: Ints  # (cases + 1,) where each case begins in `rows`
+    cases: Key  # its codes follow `rows`
+
+    @classmethod
+    def of(cls, columns: Columns, case: list[Name], used: Mask) -> "Grouping":
+        """Group the `used` rows by the columns `case`, which none of them may lack."""
+        key = columns.key(case, ids=True)
+        codes, present = compact(key.codes[used], len(key))
+        permutation, starts = rows_by_group(codes, len(present))
+        # Most frames are sorted by case already, and a slice spares them a copy of each array.
+        is_sorted = (codes[1:] >= codes[:-1]).all()
+        order = slice(None) if is_sorted else permutation
+        return cls(
+            used=used,
+            order=order,
+            rows=np.flatnonzero(used)[order],
+            starts=starts,
+            cases=Key(codes[order], key.labels.iloc[present]),
+        )
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of rows in each case."""
+        return np.diff(self.starts)
+
+    @property
+    def first_rows(self) -> Ints:
+        """The position in the frame of each case's first row."""
+        return self.rows[self.starts[:-1]]
+
+    @property
+    def is_first(self) -> Mask:
+        """Marks `first_rows` among all rows of the frame."""
+        is_first = np.zeros(len(self.used), dtype=bool)
+        is_first[self.first_rows] = True
+        return is_first
+
+    def per_case(self, values: Numbers, name: Name, fix: str) -> Numbers:
+        """The one value that each case has in a column of the frame. Refuses a case with two."""
+        values = values[self.rows]
+        varies = varies_within(values, self.cases.codes, len(self.cases))
+        if varies.any():
+            cases = groups_named(self.cases.labels, varies)
+            raise SurveyError(f"Column {shown(name)} varies within the case {cases}. {fix}")
+        return values[self.starts[:-1]]
+
+
+def cases_holding(cases: Key, rows: Mask) -> Mask:
+    """Which cases hold one of the marked rows."""
+    return np.bincount(cases.codes[rows & (cases.codes >= 0)], minlength=len(cases)) > 0

@@ -1,0 +1,23 @@
+"""The record of a fitted choice model, from which everything after the fit is computed."""
+
+from dataclasses import dataclass
+
+from pandas_survey.choice.coding import Coding
+from pandas_survey.choice.maximum import Maximum
+from pandas_survey.choice.sample import EstimationSample
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedState:
+    """What was fitted, on which rows, and where it ended.
+
+    It is picklable. It holds the model's columns but not their matrices, which are coded again
+    when they are needed.
+    """
+
+    sample: EstimationSample
+    coding: Coding
+    maximum: Maximum
+    vce: str  # how the standard errors were estimated
+    n_clusters: int | None
+    constraints: str | None  # as the summary prints them
