@@ -1,141 +1,26 @@
-"""The verbs that give tidy tables of estimates, and those that work on such tables."""
+"""All the verbs of descriptive estimates. Those that are not functions of totals are here."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from pandas_survey.accessor.base import Verbs
+from pandas_survey.accessor.estimate_tables import EstimateTableVerbs
+from pandas_survey.accessor.means import MeanVerbs
+from pandas_survey.accessor.proportions import ProportionVerbs
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping, Sequence
+    from collections.abc import Callable, Sequence
 
     import pandas as pd
 
-    from pandas_survey.estimation.contrasts import Contrast
-    from pandas_survey.estimation.estimates import DesignEffect, Request, Share
     from pandas_survey.estimation.quantiles import QuantileInterval
-    from pandas_survey.frame.names import Name, Names
+    from pandas_survey.frame.names import Names
     from pandas_survey.frame.where import Where
-    from pandas_survey.variance.intervals import ProportionInterval
     from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
-def _request(*options: Any) -> Request:
-    from pandas_survey.estimation.estimates import Request
-
-    return Request(*options)
-
-
-class EstimationVerbs(Verbs):
-    def mean(
-        self,
-        columns: Names,
-        *,
-        by: Names | None = None,
-        where: Where = None,
-        conf_level: float = 0.95,
-        deff: DesignEffect = False,
-        variance: VarianceMethod | None = None,
-        covariance: bool = False,
-        standardize: Mapping[Any, Any] | None = None,
-    ) -> pd.DataFrame:
-        """The weighted mean Σwy/Σw of each column in each domain.
-
-        The table has the `by` keys, then variable, estimate, se, ci_low, ci_high, cv, dof and n.
-        A missing value takes its row out of that one variable's domain.
-
-        by: the columns whose values form the domains.
-        where: a query string, a boolean mask or a callable that narrows them.
-        deff: add the design effect against simple random sampling ("replace": with replacement).
-        variance: "taylor" or "replicates". Default: replicates if the design has them.
-        covariance: keep the covariance of all rows, for `contrast()` and `covariance()`.
-        standardize: {column: {class: population}}, to average over classes with those shares.
-        """
-        from pandas_survey.estimation.estimates import mean
-
-        request = _request(by, where, conf_level, deff, variance, covariance, standardize)
-        return mean(self._source, columns, request)
-
-    def total(
-        self,
-        columns: Names,
-        *,
-        by: Names | None = None,
-        where: Where = None,
-        conf_level: float = 0.95,
-        deff: DesignEffect = False,
-        variance: VarianceMethod | None = None,
-        covariance: bool = False,
-    ) -> pd.DataFrame:
-        """The weighted total Σwy of each column in each domain. Options are as in `mean`."""
-        from pandas_survey.estimation.estimates import mean
-
-        request = _request(by, where, conf_level, deff, variance, covariance)
-        return mean(self._source, columns, request, is_total=True)
-
-    def ratio(
-        self,
-        numerator: Names,
-        denominator: Names,
-        *,
-        by: Names | None = None,
-        where: Where = None,
-        conf_level: float = 0.95,
-        deff: DesignEffect = False,
-        variance: VarianceMethod | None = None,
-        covariance: bool = False,
-        standardize: Mapping[Any, Any] | None = None,
-    ) -> pd.DataFrame:
-        """The ratio Σwy/Σwx over the rows that have both. Options are as in `mean`."""
-        from pandas_survey.estimation.estimates import ratio
-
-        request = _request(by, where, conf_level, deff, variance, covariance, standardize)
-        return ratio(self._source, numerator, denominator, request)
-
-    def proportion(
-        self,
-        column: Names,
-        *,
-        ci: ProportionInterval = "logit",
-        by: Names | None = None,
-        where: Where = None,
-        conf_level: float = 0.95,
-        deff: DesignEffect = False,
-        variance: VarianceMethod | None = None,
-        covariance: bool = False,
-        standardize: Mapping[Any, Any] | None = None,
-    ) -> pd.DataFrame:
-        """The share of each `category` of a column in each domain.
-
-        ci: "logit", "korn_graubard", "wilson" or "wald". Other options are as in `mean`.
-        """
-        from pandas_survey.estimation.estimates import proportion
-
-        request = _request(by, where, conf_level, deff, variance, covariance, standardize)
-        return proportion(self._source, column, ci, request)
-
-    def crosstab(
-        self,
-        row: Name,
-        column: Name,
-        *,
-        share: Share = "cell",
-        ci: ProportionInterval = "logit",
-        by: Names | None = None,
-        where: Where = None,
-        conf_level: float = 0.95,
-        deff: DesignEffect = False,
-        variance: VarianceMethod | None = None,
-        covariance: bool = False,
-    ) -> pd.DataFrame:
-        """A two-way table of shares, one row per cell.
-
-        share: "cell", "row" or "column": what adds up to 1. Other options are as in `proportion`.
-        """
-        from pandas_survey.estimation.estimates import crosstab
-
-        request = _request(by, where, conf_level, deff, variance, covariance)
-        return crosstab(self._source, row, column, share, ci, request)
+class EstimationVerbs(MeanVerbs, ProportionVerbs, EstimateTableVerbs):
+    """The verbs that give tidy tables of estimates, and those that work on such tables."""
 
     def quantile(
         self,
@@ -149,15 +34,58 @@ class EstimationVerbs(Verbs):
         variance: VarianceMethod | None = None,
         covariance: bool = False,
     ) -> pd.DataFrame:
-        """The smallest value whose weighted CDF reaches each `q`, in each domain.
+        """Estimate population quantiles of each column, in each domain.
 
-        ci: "woodruff" inverts the interval of the share at or below the quantile; "replicates"
-            recomputes the quantile on each replicate. Other options are as in `mean`.
+        The estimate is the smallest value at which the weighted CDF reaches `q`. It is always one
+        of the column's values: there is no interpolation.
+
+        Parameters
+        ----------
+        column : column name or list of names
+            The numeric columns.
+        q : float or list of floats
+            The levels, from 0 to 1. The median is 0.5.
+        ci : {"woodruff", "replicates"}, default "woodruff"
+            "woodruff" takes the interval of the share at or below the quantile, and maps it through
+            the CDF; `se` is its width over 2t. "replicates" recomputes the quantile on each
+            replicate, which is not consistent with a jackknife.
+        by : column name or list of names, optional
+            The columns whose values form the domains. A row with a missing key is in no domain.
+        where : str, boolean mask or callable, optional
+            The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
+            frame that returns one. The other rows' PSUs still count in the variance.
+        conf_level : float, default 0.95
+            The confidence level of the interval.
+        variance : {"taylor", "replicates"}, optional
+            How to estimate the variance. The default is replicates if the design has them.
+        covariance : bool, default False
+            Keep the covariance of the table's rows (at most 2,000), for `contrast()` and
+            `covariance()`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each domain, column and level: the `by` keys, `variable`, `q`, then
+            `estimate`, `se`, `ci_low`, `ci_high`, `cv`, `dof` and `n`, as in `mean()`.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> quartiles = schools.survey.quantile("enroll", [0.25, 0.5, 0.75])
+        >>> quartiles[["q", "estimate", "se", "ci_low", "ci_high"]].round(2)
+              q  estimate     se  ci_low  ci_high
+        0  0.25     334.0  15.47   304.0    365.0
+        1  0.50     446.0  24.85   424.0    522.0
+        2  0.75     660.0  30.42   619.0    739.0
         """
         from pandas_survey.estimation.quantiles import quantile
+        from pandas_survey.estimation.request import Request
 
-        request = _request(by, where, conf_level, False, variance, covariance)
-        return quantile(self._columns, column, q, ci, request)
+        request = Request(
+            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+        )
+        return quantile(self._columns, column, q, request, ci=ci)
 
     def apply(
         self,
@@ -168,39 +96,50 @@ class EstimationVerbs(Verbs):
         conf_level: float = 0.95,
         covariance: bool = False,
     ) -> pd.DataFrame:
-        """Any statistic, with its variance from the design's replicates.
+        """Estimate any statistic that you can compute, with its variance from replicates.
 
-        func: takes a domain's rows and their weights, and returns a number or a Series.
+        The function runs on each domain, under the weight and then under every replicate weight.
+        The design must have replicates: declare them, or make them with `brr()`, `jackknife()`,
+        `bootstrap()` or `sdr()`.
+
+        Parameters
+        ----------
+        func : callable
+            ``func(frame, weights)`` gets a domain's rows and a Series of their weights, some of
+            which may be 0. It returns a number, or a Series or dict of named numbers. It must deal
+            with missing values itself.
+        by : column name or list of names, optional
+            The columns whose values form the domains. A row with a missing key is in no domain.
+        where : str, boolean mask or callable, optional
+            The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
+            frame that returns one. The other rows' PSUs still count in the variance.
+        conf_level : float, default 0.95
+            The confidence level of the interval.
+        covariance : bool, default False
+            Keep the covariance of the table's rows (at most 2,000), for `contrast()` and
+            `covariance()`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each domain and number: the `by` keys, `variable` (the number's name, or else
+            the function's), then `estimate`, `se`, `ci_low`, `ci_high`, `cv`, `dof` and `n`, as in
+            `mean()`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum", fpc="fpc")
+        >>> def geometric_mean(frame, weights):
+        ...     return np.exp(np.average(np.log(frame["enroll"]), weights=weights))
+        >>> size = schools.survey.jackknife().survey.apply(geometric_mean)
+        >>> size[["variable", "estimate", "se", "dof"]].round(1)
+                 variable  estimate    se  dof
+        0  geometric_mean     469.4  31.8   14
         """
         from pandas_survey.estimation.custom import apply
+        from pandas_survey.estimation.request import Request
 
-        request = _request(by, where, conf_level, False, None, covariance)
+        request = Request(by=by, where=where, conf_level=conf_level, covariance=covariance)
         return apply(self._columns, func, request)
-
-    def covariance(self) -> pd.DataFrame:
-        """The covariance of this table's estimates, which were made with `covariance=True`."""
-        from pandas_survey.estimation.stored_covariance import covariance_frame
-
-        return covariance_frame(self._columns.frame)
-
-    def contrast(
-        self, contrasts: Mapping[str, Contrast], *, conf_level: float = 0.95
-    ) -> pd.DataFrame:
-        """Functions of this table's estimates, which were made with `covariance=True`.
-
-        contrasts: maps a name to {label: coefficient}, or to a function of the Series of estimates.
-            Labels are those of `covariance()`. Errors are by the delta method, on the smallest dof
-            among the estimates used.
-        """
-        from pandas_survey.estimation.contrasts import contrast
-
-        return contrast(self._columns.frame, contrasts, conf_level)
-
-    def pool(self, over: Name, *, conf_level: float = 0.95) -> pd.DataFrame:
-        """Combine this table's estimates over imputations or plausible values by Rubin's rules.
-
-        over: the column that tells the imputations apart.
-        """
-        from pandas_survey.estimation.pooling import pool
-
-        return pool(self._columns, over, conf_level)

@@ -1,109 +1,125 @@
-"""Any statistic, through replicates."""
+"""`apply()`: a user's own function of a domain's rows and weights, with replicate variance."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.design.replicate_totals import ONES
-from pandas_survey.design.weights import weights_of
+from pandas_survey.design.weights import NO_REPLICATES
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.estimation.domains import Domains
-from pandas_survey.estimation.estimates import Request
-from pandas_survey.estimation.ratios import ratio_statistic
-from pandas_survey.estimation.table import tidy
-from pandas_survey.estimation.uncertainty import check_covariance_size, in_one_psu, without_variance
+from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
+from pandas_survey.estimation.recomputing import recomputed_deviations
+from pandas_survey.estimation.request import Request
+from pandas_survey.estimation.statistic import Statistic
+from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.numbers import with_true_zeros
-from pandas_survey.frame.progress import progress
-from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats
-from pandas_survey.variance.generated import variance_on_replicates
-from pandas_survey.variance.replicate_formula import undefined_in_some, uses_replicates
-from pandas_survey.variance.result import Variance
 
 Function = Callable[[pd.DataFrame, pd.Series], Any]
-_NUDGE = 2.0**-10  # of all weights, to see how a statistic scales with them
+# One domain's numbers by name, or None if it has no weight to work on.
+Answer: TypeAlias = pd.Series | None
+_UNNAMED = "statistic"
 
 
 def apply(columns: Columns, func: Function, request: Request) -> pd.DataFrame:
+    """The table of the numbers that `func` gives in each domain."""
     if not callable(func):
-        raise SurveyError("apply() takes a function of (frame, weights).")
-    domains = Domains(columns, request.by, request.where)
-    inside, design = domains.source, domains.design
-    assert isinstance(inside, Columns)
-    uses_replicates(design, "replicates")
-    order, starts = rows_by_group(domains.codes(inside), len(domains))
-    rows = np.split(order, starts[1:-1])
-    plain = with_true_zeros(inside.frame)
-    plain.attrs = {}
-    frames = [plain if len(part) == len(plain) else plain.iloc[part] for part in rows]
+        raise SurveyError(
+            "apply() takes a function of (frame, weights), such as "
+            "lambda frame, weights: weights @ frame['income']."
+        )
+    tabulator = Tabulator(columns, request)
+    if not tabulator.domains.design.replicates:
+        raise SurveyError(NO_REPLICATES)
+    return tabulator.table(_function_statistic(tabulator.domains, func))
 
-    def evaluate(weights: Floats) -> list[pd.Series | None]:
-        return [
-            _answer(func, frame, weights[part]) for frame, part in zip(frames, rows, strict=True)
-        ]
 
-    weights = domains.weights(inside)
-    answers = evaluate(weights)
-    model = next((answer for answer in answers if answer is not None), pd.Series({"statistic": 0}))
-    names = [model.index if answer is None else answer.index for answer in answers]
-
-    def flat(answers: list[pd.Series | None]) -> Floats:
-        return np.concatenate([*map(_aligned, answers, names)])
-
-    estimate = flat(answers)
-    check_covariance_size(len(estimate), request.covariance)
-    deviations = np.column_stack(
-        [
-            flat(evaluate(weights_of(Columns(plain), name))) - estimate
-            for name in progress(design.replicate_columns, "replicates")
-        ]
-    )
-    undefined = undefined_in_some(deviations)
-
-    domain = np.repeat(np.arange(len(domains)), [len(index) for index in names])
+def _function_statistic(domains: Domains, func: Function) -> Statistic:
+    function = _FunctionByDomain(domains, func)
+    domain = np.repeat(np.arange(len(domains)), [len(names) for names in function.names])
     labels = domains.labels.iloc[domain].reset_index(drop=True)
-    labels["variable"] = pd.Series([name for index in names for name in index])
-    sizes = ratio_statistic(domains, "n", lambda _: (ONES, ONES))
-    found = variance_on_replicates(
-        inside,
-        design,
-        sizes.take(domain).linear,
-        deviations,
-        full=request.covariance,
-        grand_totals=lambda: (flat(evaluate((1 + _NUDGE) * weights)) - estimate) / _NUDGE,
+    labels["variable"] = pd.Series([name for names in function.names for name in names])
+    # The function has no influence values. A constant's mean marks the same rows, which is all
+    # that replicate variance asks of a linearisation.
+    constant = ratio_statistic(domains, "constant", ArrayMeasure(ONES)).take(domain)
+    return Statistic(
+        labels=labels,
+        domain=domain,
+        estimate=function.estimate,
+        n=constant.n,
+        linear=constant.linear,
+        deviations=partial(recomputed_deviations, domains, function.estimates, function.estimate),
+        rescaled=function.rescaled,
     )
-    still = Variance(np.zeros(len(domains)), found.dof)
-    single = in_one_psu(domains, replace(sizes, simple_variance=still.variance), still, None)[
-        domain
-    ]
-    if single.any():  # one PSU gives a total a variance, but not a statistic that ignores scale
-        single &= np.isclose(flat(evaluate(2 * weights)), estimate, rtol=1e-9, atol=0)
-    empty = np.isnan(estimate)
-    found = without_variance(found, labels, empty, single & ~empty, undefined)
-    return tidy(labels, estimate, found, sizes.n[domain], request.conf_level)
 
 
-def _answer(func: Function, frame: pd.DataFrame, weights: Floats) -> pd.Series | None:
+class _FunctionByDomain:
+    """Runs the function on each domain, under weights that are given for all the frame's rows.
+
+    Its answers under the current weight settle the `names` of each domain's numbers, and give
+    `estimate`. Under other weights, a name that the function leaves out is undefined.
+    """
+
+    def __init__(self, domains: Domains, func: Function) -> None:
+        columns = domains.in_memory()
+        frame = with_true_zeros(columns.frame)
+        frame.attrs = {}  # pandas would copy the design at each step that the function takes
+        self._func = func
+        self._rows = domains.row_positions()
+        self._frames = [
+            frame if len(rows) == len(frame) else frame.iloc[rows] for rows in self._rows
+        ]
+        self._weights = domains.weights(columns)
+        answers = self._answers(self._weights)
+        self.names = _names_by_domain(answers)
+        self.estimate = self._flattened(answers)
+
+    def estimates(self, weights: Floats) -> Floats:
+        """All domains' numbers in one array, NaN where undefined."""
+        return self._flattened(self._answers(weights))
+
+    def rescaled(self, factor: float) -> Floats:
+        return self.estimates(factor * self._weights)
+
+    def _answers(self, weights: Floats) -> list[Answer]:
+        return [
+            _answer(self._func, frame, weights[rows])
+            for frame, rows in zip(self._frames, self._rows, strict=True)
+        ]
+
+    def _flattened(self, answers: list[Answer]) -> Floats:
+        pairs = zip(answers, self.names, strict=True)
+        return np.concatenate([_aligned(answer, names) for answer, names in pairs])
+
+
+def _answer(func: Function, frame: pd.DataFrame, weights: Floats) -> Answer:
     """The function's numbers by name, or None if it fails on weights that are all 0."""
     try:
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = func(frame.copy(deep=False), pd.Series(weights, index=frame.index))
+            returned = func(frame.copy(deep=False), pd.Series(weights, index=frame.index))
     except Exception:
         if weights.any():
             raise
         return None
+    return _as_series(returned, func)
+
+
+def _as_series(returned: Any, func: Function) -> pd.Series:
+    """A single number takes the function's name."""
     try:
-        if np.ndim(found) == 0 and not isinstance(found, dict):
-            name = getattr(func, "__name__", "<lambda>").replace("<lambda>", "statistic")
-            found = {name: float(found)}
-        answer = pd.Series(found, dtype=float)
+        if np.ndim(returned) == 0 and not isinstance(returned, dict):
+            name = getattr(func, "__name__", _UNNAMED).replace("<lambda>", _UNNAMED)
+            returned = {name: float(returned)}
+        answer = pd.Series(returned, dtype=float)
     except (TypeError, ValueError) as error:
         raise SurveyError(
-            f"The function must return a number or a Series of numbers, not {type(found).__name__}."
+            "The function must return a number or a Series of numbers, not "
+            f"{type(returned).__name__}."
         ) from error
     if not answer.index.is_unique:
         repeated = answer.index[answer.index.duplicated()]
@@ -113,7 +129,14 @@ def _answer(func: Function, frame: pd.DataFrame, weights: Floats) -> pd.Series |
     return answer
 
 
-def _aligned(answer: pd.Series | None, names: pd.Index) -> Floats:
+def _names_by_domain(answers: list[Answer]) -> list[pd.Index]:
+    """A domain with no answer takes the names of the first that has one."""
+    answered = [answer.index for answer in answers if answer is not None]
+    borrowed = answered[0] if answered else pd.Index([_UNNAMED])
+    return [borrowed if answer is None else answer.index for answer in answers]
+
+
+def _aligned(answer: Answer, names: pd.Index) -> Floats:
     if answer is None:
         return np.full(len(names), np.nan)
     values = (answer if answer.index.equals(names) else answer.reindex(names)).to_numpy()

@@ -1,6 +1,10 @@
 """The domains that `by` and `where` mark out."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.weights import current_weights
@@ -10,6 +14,7 @@ from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where, columns_named
+from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats, Ints
 
 RESULT_COLUMNS = ("estimate", "se", "ci_low", "ci_high", "cv", "dof", "n", "deff")
@@ -17,48 +22,88 @@ _RESERVED = ("variable", "category", "q", *RESULT_COLUMNS)
 
 
 def refuse_reserved(names: list[Name]) -> None:
-    if clash := [name for name in names if name in _RESERVED]:
+    """Refuse key columns whose names a table of estimates needs for its own."""
+    if clashing := [name for name in names if name in _RESERVED]:
         raise SurveyError(
-            f"The column {listed(clash)} cannot label domains, because results have a column of "
+            f"The column {listed(clashing)} cannot label domains, because results have a column of "
             "that name. Rename it first."
         )
 
 
 class Domains:
-    """The observed domains, in sorted order, on a frame that was checked against its design."""
+    """The observed domains, in sorted order, on a frame that was checked against its design.
+
+    A group is a combination of the `by` keys. A domain is a group with a row that meets `where`.
+    Rows outside every domain stay in `source`, because their PSUs still count in the variance.
+    """
 
     def __init__(self, source: Source, by: Names | None, where: Where) -> None:
         self.design = checked_design(source)
         self.by = as_names(by, source.frame)
         refuse_reserved(self.by)
-        self.source, self.has_where = source.restricted(where), where is not None
+        self.source = source.restricted(where)
+        self.has_where = where is not None
         self.columns_in_where = columns_named(where, source.frame) if isinstance(where, str) else []
-        self.labels = self.source.labels(self.by)
-        self._position: Ints | None = None
-        self._token = object()
-        if where is not None:
-            observed = self.source.add(self._rows_by_group) > 0
+        self.labels = self.source.labels(self.by)  # (domains, by)
+        self._domain_of_group: Ints | None = None  # (groups,) or −1; None if all are domains
+        self._cache_key = object()
+        if self.has_where:
+            observed = self.source.add(self._count_rows_by_group) > 0
             self.labels = self.labels[observed].reset_index(drop=True)
-            self._position = np.where(observed, np.cumsum(observed) - 1, -1).astype(np.int32)
+            self._domain_of_group = np.where(observed, np.cumsum(observed) - 1, -1).astype(np.int32)
         if not len(self.labels):
-            cause = "meets where= and " * (where is not None)
-            if self.by:
-                raise SurveyError(f"No row {cause}has a value of {listed(self.by)}. Check them.")
-            raise SurveyError("No row meets where=, so the domain is empty. Check the condition.")
+            raise SurveyError(self._why_there_is_none())
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def codes(self, columns: Columns) -> Ints:
         """Each row's domain, or −1."""
-        codes, position, inside = columns.key(self.by).codes, self._position, columns.domain
-        if position is None or inside is None:
-            return codes
-        return columns.once(self._token, lambda: lookup(position, np.where(inside, codes, -1)))
+        groups = columns.key(self.by).codes
+        if self._domain_of_group is None or columns.domain is None:
+            return groups
+        return columns.once(self._cache_key, partial(self._codes_under_where, columns, groups))
 
     def weights(self, columns: Columns) -> Floats:
+        """Each row's current weight, whether or not it lies in a domain."""
         return current_weights(columns, self.design)
 
-    def _rows_by_group(self, columns: Columns) -> Ints:
+    def labels_for(self, variable: Any, *, repeats: int = 1) -> pd.DataFrame:
+        """Each domain's labels `repeats` times, and the variable's name."""
+        labels = self.labels
+        if repeats > 1:
+            labels = labels.iloc[np.repeat(np.arange(len(labels)), repeats)].reset_index(drop=True)
+        # Going through a Series keeps a name that is a tuple as one value.
+        return labels.assign(variable=pd.Series([variable]).repeat(len(labels)).array)
+
+    def in_memory(self) -> Columns:
+        """All rows at once, for a method that does not run on Dask."""
+        assert isinstance(self.source, Columns)
+        return self.source
+
+    def row_positions(self) -> list[Ints]:
+        """The positions of each domain's rows in a frame that is in memory."""
+        rows, starts = rows_by_group(self.codes(self.in_memory()), len(self))
+        return np.split(rows, starts[1:-1])
+
+    def _codes_under_where(self, columns: Columns, groups: Ints) -> Ints:
+        assert columns.domain is not None
+        return lookup(self._domain_of_group, np.where(columns.domain, groups, -1))
+
+    def _count_rows_by_group(self, columns: Columns) -> Ints:
+        """How many rows of each group meet `where`."""
         key = columns.key(self.by)
         return np.bincount(key.codes[columns.domain] + 1, minlength=len(key) + 1)[1:]
+
+    def _why_there_is_none(self) -> str:
+        if not self.by:
+            return "No row meets where=, so the domain is empty. Check the condition."
+        if self.has_where:
+            return (
+                f"No row meets where= and has a value of {listed(self.by)}, so there is no domain. "
+                "Check the condition and the columns in by=."
+            )
+        return (
+            f"No row has a value of {listed(self.by)}, so there is no domain. Check the columns in "
+            "by=."
+        )

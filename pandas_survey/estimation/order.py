@@ -1,5 +1,8 @@
 """One variable in order within each domain, ready to give quantiles under any weights."""
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from pandas_survey.kernels.codes import rows_by_group
@@ -17,39 +20,61 @@ from pandas_survey.kernels.types import Floats, Ints, Numbers
 _SORTED_AT_ONCE = 16_384  # rows of small domains
 
 
-class Order:
-    def __init__(self, y: Floats, domains: Ints, count: int) -> None:
-        """Rows of domain −1 are left out, and the others have a value."""
-        rows, starts = rows_by_group(domains, count)
-        values = np.empty(len(rows))
-        cuts = np.unique([0, *np.flatnonzero(np.diff(starts // _SORTED_AT_ONCE)) + 1, count])
+class SortedVariable:
+    """A variable sorted once, and cut into bins, so that new weights need only the bins' totals."""
 
-        def sort(piece: int) -> None:
-            bounds = starts[cuts[piece] : cuts[piece + 1] + 1]
-            span = slice(bounds[0], bounds[-1])
-            own = y[rows[span]]
-            order = np.argsort(own)
-            if len(bounds) > 2:
-                local = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(bounds))
-                order = order[rows_by_group(local[order], len(bounds) - 1)[0]]
-            values[span], rows[span] = own[order], rows[span][order]
-
-        in_threads(sort, range(len(cuts) - 1), work=10 * len(rows))
+    def __init__(self, values: Floats, codes: Ints, domain_count: int) -> None:
+        self.values = values  # (rows,) in the frame's order, NaN where missing
+        self.codes = np.where(np.isnan(values), np.int32(-1), codes)  # (rows,) domain, or −1
+        rows, starts = rows_by_group(self.codes, domain_count)
+        sorted_values = _sort_within_domains(values, rows, starts)
         # Bins of about √n rows balance the table of totals against the rows looked up in one.
-        edges, firsts = cut_into_bins(values, starts, int(4 * np.sqrt(len(rows) / count)) + 8)
-        self._order, self._count = (values, rows, edges, firsts), len(edges) - 1
-        self._bins = np.full(len(y), -1, dtype=np.int32)
-        bins_of_rows(rows, edges, self._bins)
+        bin_size = int(4 * np.sqrt(len(rows) / domain_count)) + 8
+        bin_edges, first_bins = cut_into_bins(sorted_values, starts, bin_size)
+        self._kernel_input = sorted_values, rows, bin_edges, first_bins
+        self._bin_count = len(bin_edges) - 1
+        self._bin_of_row = np.full(len(values), -1, dtype=np.int32)
+        bins_of_rows(rows, bin_edges, self._bin_of_row)
 
-    def quantiles(self, weights: tuple[Numbers, ...], levels: Floats) -> Floats:
-        """(weights, domains, levels), for up to LANES weights of one dtype."""
-        totals = np.zeros((self._count, LANES))
-        negative = bin_totals(self._bins, weights + weights[:1] * (LANES - len(weights)), totals)
-        found = []
-        for lane, own in enumerate(weights):
-            dips = np.zeros(self._count)
-            if negative:
-                negative_totals(self._bins, own, dips)
-            found.append(quantiles(self._order, own, totals[:, lane], dips, levels))
-        # A weight that is missing must not pass for a domain with no weight.
-        return np.where(np.isfinite(totals.sum(axis=0))[: len(weights), None, None], found, np.inf)
+    def quantiles(self, weight_columns: tuple[Numbers, ...], levels: Floats) -> Floats:
+        """(weights, domains, levels), for up to LANES columns of weights of one dtype."""
+        count = len(weight_columns)
+        padded = weight_columns + weight_columns[:1] * (LANES - count)
+        bin_weights = np.zeros((self._bin_count, LANES))
+        has_negative = bin_totals(self._bin_of_row, padded, bin_weights)
+        by_column = []
+        for lane, weights in enumerate(weight_columns):
+            negative_weights = np.zeros(self._bin_count)
+            if has_negative:
+                negative_totals(self._bin_of_row, weights, negative_weights)
+            totals = bin_weights[:, lane]
+            by_column.append(
+                quantiles(self._kernel_input, weights, totals, negative_weights, levels)
+            )
+        # A weight that is missing must not pass for a domain with no weight, whose answer is NaN.
+        is_complete = np.isfinite(bin_weights.sum(axis=0))[:count]
+        return np.where(is_complete[:, None, None], by_column, np.inf)
+
+
+def _sort_within_domains(values: Floats, rows: Ints, starts: Ints) -> Floats:
+    """Sort `rows` in place by value within each domain, and return their values.
+
+    Domain d is rows[starts[d]:starts[d + 1]]. Small domains are sorted together, to save calls.
+    """
+    cuts = np.unique([0, *np.flatnonzero(np.diff(starts // _SORTED_AT_ONCE)) + 1, len(starts) - 1])
+    pieces = [starts[first : last + 1] for first, last in pairwise(cuts)]
+    sorted_values = np.empty(len(rows))
+    in_threads(partial(_sort_piece, values, rows, sorted_values), pieces, work=10 * len(rows))
+    return sorted_values
+
+
+def _sort_piece(values: Floats, rows: Ints, sorted_values: Floats, starts: Ints) -> None:
+    """Sort the neighbouring domains that `starts` bounds: by value, then stably by domain."""
+    piece, domain_count = slice(starts[0], starts[-1]), len(starts) - 1
+    unsorted = values[rows[piece]]
+    order = np.argsort(unsorted)
+    if domain_count > 1:
+        domain = np.repeat(np.arange(domain_count, dtype=np.int32), np.diff(starts))
+        order = order[rows_by_group(domain[order], domain_count)[0]]
+    sorted_values[piece] = unsorted[order]
+    rows[piece] = rows[piece][order]

@@ -6,173 +6,178 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pandas_survey.errors import SurveyError, check_fraction, shown, warn
-from pandas_survey.estimation.domains import RESULT_COLUMNS
+from pandas_survey.errors import SurveyError, check_fraction, warn
+from pandas_survey.estimation.imputations import Imputations, imputations_of
 from pandas_survey.estimation.stored_covariance import KEY, stored_covariance
-from pandas_survey.estimation.table import tidy
+from pandas_survey.estimation.table import student_interval, tidy
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import combined_key, groups_named
-from pandas_survey.frame.names import Name, one_name
-from pandas_survey.kernels.types import Floats, Ints, Mask
-from pandas_survey.variance.intervals import proportion_interval, t_multiplier, two_sided_pvalue
+from pandas_survey.frame.keys import groups_named
+from pandas_survey.frame.names import Name
+from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.variance.intervals import proportion_interval, two_sided_pvalue
 from pandas_survey.variance.result import Variance
-
-_TEST_COLUMNS = ("statistic", "pvalue", "df", "df_denom", "missing_information")
-_AREA_COLUMNS = ("mse", "direct", "gamma", "substitution_worse")
 
 
 @dataclass(frozen=True)
-class Imputations:
-    """A table laid out as estimates by imputations."""
+class _Pooled:
+    """The result of Rubin's rules. Odds ratios are still logarithms."""
 
-    columns: Columns
-    labels: pd.DataFrame  # (estimates, label columns)
-    rows: Ints  # (estimates, imputations) positions in the table
-
-    def has(self, name: str) -> bool:
-        return name in self.columns.frame.columns
-
-    def grid(self, name: str) -> Floats:
-        series = self.columns.series(name)
-        is_dof = name in ("dof", "df") and series.dtype == float  # which may be infinite
-        return (series.to_numpy() if is_dof else self.columns.numbers(name))[self.rows]
+    estimate: Floats  # (estimates,)
+    variance: Floats  # (estimates,) T
+    missing_information: Floats  # (estimates,) (1 + 1/m)B/T
+    dof: Floats  # (estimates,)
 
 
-def pool(columns: Columns, over: Name, conf_level: float) -> pd.DataFrame:
-    """T = Ū + (1 + 1/m)B, with Barnard and Rubin's degrees of freedom."""
+def pool(columns: Columns, over: Name, *, conf_level: float) -> pd.DataFrame:
+    """One row for each estimate or test that the table holds once for each value of `over`."""
     check_fraction("conf_level", conf_level)
-    draws = _imputations(columns, over)
-    if draws.has("df_denom") and not draws.has("estimate"):
-        return _pooled_tests(draws)
-    estimates, se, is_ratio = draws.grid("estimate"), draws.grid("se"), _is_odds_ratio(draws)
-    se[is_ratio] /= estimates[is_ratio]
-    estimates[is_ratio] = np.log(estimates[is_ratio])
+    imputations = imputations_of(columns, over)
+    if imputations.has("df_denom") and not imputations.has("estimate"):
+        return _pool_tests(imputations)
+    return _pool_estimates(imputations, conf_level)
 
-    count, estimate = draws.rows.shape[1], estimates.mean(axis=1)
-    between = (1 + 1 / count) * estimates.var(axis=1, ddof=1)
-    total = (se**2).mean(axis=1) + between
-    if np.isnan(total).any():
-        lacking = groups_named(draws.labels, np.isnan(total))
-        warn(f"{lacking} lacks a standard error in some imputation.")
-    missing_information = between / np.where(total == 0, np.inf, total)
-    dof = _barnard_rubin(draws, missing_information)
 
-    n = draws.grid("n").min(axis=1) if draws.has("n") else np.zeros(len(total))
-    low, high = _limits(draws, estimate, np.sqrt(total), dof, n, conf_level)
-    null = _null_value(draws, estimates, se)
-    statistic = (estimate - null) / np.sqrt(np.where(total > 0, total, np.nan))
-    for values in (estimate, low, high):
-        values[is_ratio] = np.exp(values[is_ratio])
-    variance = np.where(is_ratio, total * estimate**2, total)
-    pooled = Variance(variance, dof, _pooled_covariance(draws))
-    table = tidy(draws.labels, estimate, pooled, n, conf_level, interval=(low, high))
-    if not draws.has("n"):
-        del table["n"]
-    table["missing_information"] = missing_information
-    if draws.has("statistic"):
-        table["statistic"] = statistic
-    if draws.has("pvalue"):
-        table["pvalue"] = np.array([*map(two_sided_pvalue, statistic, dof)])
-    if draws.has("deff"):
-        table["deff"] = total / (se**2 / draws.grid("deff")).mean(axis=1)
+def _pool_estimates(imputations: Imputations, conf_level: float) -> pd.DataFrame:
+    estimates, se = imputations.grid("estimate"), imputations.grid("se")
+    is_odds_ratio = _is_odds_ratio(imputations)
+    se[is_odds_ratio] /= estimates[is_odds_ratio]
+    estimates[is_odds_ratio] = np.log(estimates[is_odds_ratio])
+
+    pooled = _rubins_rules(imputations, estimates, se)
+    table = _pooled_table(imputations, pooled, is_odds_ratio, conf_level)
+    table["missing_information"] = pooled.missing_information
+    pooled_se = np.sqrt(np.where(pooled.variance > 0, pooled.variance, np.nan))
+    t_statistic = (pooled.estimate - _null_value(imputations, estimates, se)) / pooled_se
+    if imputations.has("statistic"):
+        table["statistic"] = t_statistic
+    if imputations.has("pvalue"):
+        table["pvalue"] = np.array(list(map(two_sided_pvalue, t_statistic, pooled.dof)))
+    if imputations.has("deff"):
+        simple_variance = (se**2 / imputations.grid("deff")).mean(axis=1)
+        table["deff"] = pooled.variance / simple_variance
     return table
 
 
-def _imputations(columns: Columns, over: Name) -> Imputations:
-    table = columns.frame
-    numbers = {*RESULT_COLUMNS, *_TEST_COLUMNS, *(_AREA_COLUMNS if "mse" in table else ())}
-    names = [name for name in table.columns if name not in {*numbers, one_name(over, table)}]
-    columns.require_key([*names, over], None, "Every row needs its labels.")
-    groups, draws = columns.key(names), columns.key([over])
-    count = len(draws)
-    if count < 2:
-        raise SurveyError(
-            f"{shown(over)} must tell two or more imputations apart, and has {count}."
+def _rubins_rules(imputations: Imputations, estimates: Floats, se: Floats) -> _Pooled:
+    """T = Ū + (1 + 1/m)B: Ū is the mean of the m variances, and B the variance of the estimates."""
+    between = (1 + 1 / imputations.count) * estimates.var(axis=1, ddof=1)
+    variance = (se**2).mean(axis=1) + between
+    if np.isnan(variance).any():
+        warn(
+            f"{groups_named(imputations.labels, np.isnan(variance))} lacks a standard error in "
+            "some imputation, so the pooled estimate has none either."
         )
-    sizes = np.bincount(groups.codes)
-    if (sizes != count).any() or len(combined_key([groups, draws], len(table))) != len(table):
-        uneven = groups_named(groups.labels, (sizes != count) | (sizes == count).all())
-        raise SurveyError(
-            f"Each estimate must appear once for each of the {count} values of {shown(over)}, and "
-            f"{uneven} does not. Drop columns that are not labels, and if the index labels the "
-            "rows, make it a column with reset_index()."
-        )
-    rows = np.empty((len(groups), count), dtype=np.intp)
-    rows[groups.codes, draws.codes] = np.arange(len(table))
-    rows = rows[np.argsort(rows.min(axis=1))]
-    return Imputations(columns, table.iloc[rows[:, 0]][names].reset_index(drop=True), rows)
+    missing_information = between / np.where(variance == 0, np.inf, variance)
+    return _Pooled(
+        estimate=estimates.mean(axis=1),
+        variance=variance,
+        missing_information=missing_information,
+        dof=_barnard_rubin_dof(imputations, missing_information),
+    )
 
 
-def _barnard_rubin(draws: Imputations, missing_information: Floats) -> Floats:
-    complete = np.full(len(draws.rows), np.inf)  # small-area intervals are normal
-    for name in filter(draws.has, ("df", "dof")):
-        complete = draws.grid(name).min(axis=1)
+def _barnard_rubin_dof(imputations: Imputations, missing_information: Floats) -> Floats:
+    """1/dof = λ²/(m − 1) + (ν + 3)/((ν + 1)·ν·(1 − λ)).
+
+    λ is the missing information, and ν the degrees of freedom of complete data.
+    """
+    if imputations.has("dof"):
+        complete = imputations.grid("dof").min(axis=1)
+    elif imputations.has("df"):
+        complete = imputations.grid("df").min(axis=1)
+    else:  # small-area intervals are normal
+        complete = np.full(len(missing_information), np.inf)
     with np.errstate(all="ignore"):
         observed = (1 - 2 / (complete + 3)) * complete * (1 - missing_information)
-        large_sample = missing_information**2 / (draws.rows.shape[1] - 1)
-        return 1 / (large_sample + np.where(np.isinf(complete), 0, 1 / observed))
+        large_sample_term = missing_information**2 / (imputations.count - 1)
+        return 1 / (large_sample_term + np.where(np.isinf(complete), 0, 1 / observed))
 
 
-def _is_odds_ratio(draws: Imputations) -> Mask:
+def _pooled_table(
+    imputations: Imputations, pooled: _Pooled, is_odds_ratio: Mask, conf_level: float
+) -> pd.DataFrame:
+    """The tidy table, with odds ratios back on their own scale."""
+    estimate, se = pooled.estimate.copy(), np.sqrt(pooled.variance)
+    n = imputations.grid("n").min(axis=1) if imputations.has("n") else np.zeros(len(estimate))
+    if _holds_proportions(imputations) and not ((estimate < 0) | (estimate > 1)).any():
+        low, high = proportion_interval("logit", estimate, se, pooled.dof, n, conf_level)
+    else:
+        low, high = student_interval(estimate, se, pooled.dof, conf_level)
+    for values in (estimate, low, high):
+        values[is_odds_ratio] = np.exp(values[is_odds_ratio])
+    variance = Variance(
+        variance=np.where(is_odds_ratio, pooled.variance * estimate**2, pooled.variance),
+        dof=pooled.dof,
+        covariance=_pooled_covariance(imputations),
+    )
+    table = tidy(imputations.labels, estimate, variance, n, conf_level, interval=(low, high))
+    if not imputations.has("n"):
+        del table["n"]
+    return table
+
+
+def _is_odds_ratio(imputations: Imputations) -> Mask:
     """In `odds_ratios()` the statistic is that of the logarithm, on which they must be pooled."""
-    if not (draws.has("statistic") and draws.has("ci_low") and draws.has("ci_high")):
-        return np.zeros(len(draws.rows), dtype=bool)
-    estimate, low, high = map(draws.grid, ("estimate", "ci_low", "ci_high"))
-    is_geometric = (low > 0) & np.isclose(low * high, estimate**2, rtol=1e-9, atol=0)
+    if not imputations.has("statistic", "ci_low", "ci_high"):
+        return np.zeros(len(imputations.labels), dtype=bool)
+    estimate = imputations.grid("estimate")
+    low, high = imputations.grid("ci_low"), imputations.grid("ci_high")
+    is_geometric_mean = (low > 0) & np.isclose(low * high, estimate**2, rtol=1e-9, atol=0)
     with np.errstate(all="ignore"):
-        of_logarithm = np.log(estimate) * estimate / draws.grid("se")
-    return (is_geometric & np.isclose(of_logarithm, draws.grid("statistic"))).all(axis=1)
+        statistic_of_logarithm = np.log(estimate) * estimate / imputations.grid("se")
+    tests_logarithm = np.isclose(statistic_of_logarithm, imputations.grid("statistic"))
+    return (is_geometric_mean & tests_logarithm).all(axis=1)
 
 
-def _null_value(draws: Imputations, estimates: Floats, se: Floats) -> Floats:
+def _holds_proportions(imputations: Imputations) -> bool:
+    """Whether the table is from `proportion()`, `crosstab()` or a small-area model of shares."""
+    if imputations.has("category"):
+        return True
+    if imputations.has("mse", "ci_low"):  # limits that come from the arcsine scale are lopsided
+        low, high = imputations.grid("ci_low"), imputations.grid("ci_high")
+        is_symmetric = np.allclose(low + high, 2 * imputations.grid("estimate"))
+        return bool((low >= 0).all() and (high <= 1).all() and not is_symmetric)
+    if not imputations.has("variable"):
+        return False
+    variables = imputations.columns.frame["variable"]
+    return bool(variables.isin(["cell share", "row share", "column share"]).all())
+
+
+def _null_value(imputations: Imputations, estimates: Floats, se: Floats) -> Floats:
     """What each row's statistic tested against, which `ttest(value=)` may have set."""
-    if not draws.has("statistic"):
+    if not imputations.has("statistic"):
         return np.zeros(len(estimates))
-    null = np.nan_to_num(estimates - draws.grid("statistic") * se).mean(axis=1)
-    return np.where(np.abs(null) > 1e-9 * np.abs(estimates).max(axis=1), null, 0)
+    null = np.nan_to_num(estimates - imputations.grid("statistic") * se).mean(axis=1)
+    is_beyond_rounding = np.abs(null) > 1e-9 * np.abs(estimates).max(axis=1)
+    return np.where(is_beyond_rounding, null, 0)
 
 
-def _limits(
-    draws: Imputations, estimate: Floats, se: Floats, dof: Floats, n: Floats, conf_level: float
-) -> tuple[Floats, Floats]:
-    """Student's limits, and for proportions those on the logit scale."""
-    variables = draws.columns.frame.get("variable", pd.Series([""]))
-    is_share = variables.isin(["cell share", "row share", "column share"]).all()
-    if draws.has("mse") and draws.has("ci_low"):  # from the arcsine scale
-        low, high = draws.grid("ci_low"), draws.grid("ci_high")
-        is_symmetric = np.allclose(low + high, 2 * draws.grid("estimate"))
-        is_share = (low >= 0).all() and (high <= 1).all() and not is_symmetric
-    if (is_share or draws.has("category")) and not ((estimate < 0) | (estimate > 1)).any():
-        return proportion_interval("logit", estimate, se, dof, n, conf_level)
-    margin = se * t_multiplier(conf_level, dof)
-    return estimate - margin, estimate + margin
-
-
-def _pooled_covariance(draws: Imputations) -> Floats | None:
+def _pooled_covariance(imputations: Imputations) -> Floats | None:
     """Ū + (1 + 1/m)B as matrices, if the table still holds the covariance of all its rows."""
-    if KEY not in draws.columns.frame.attrs:
+    table = imputations.columns.frame
+    if KEY not in table.attrs:
         return None
     try:
-        covariance = stored_covariance(draws.columns.frame)[1]
-    except SurveyError:
+        covariance = stored_covariance(table).matrix
+    except SurveyError:  # the table was edited, which is no reason to refuse to pool it
         return None
-    within = np.mean([covariance[np.ix_(rows, rows)] for rows in draws.rows.T], axis=0)
-    return within + (1 + 1 / draws.rows.shape[1]) * np.atleast_2d(np.cov(draws.grid("estimate")))
+    within = np.mean([covariance[np.ix_(rows, rows)] for rows in imputations.rows.T], axis=0)
+    between = np.atleast_2d(np.cov(imputations.grid("estimate")))
+    return within + (1 + 1 / imputations.count) * between
 
 
-def _pooled_tests(draws: Imputations) -> pd.DataFrame:
+def _pool_tests(imputations: Imputations) -> pd.DataFrame:
     """Li, Meng, Raghunathan and Rubin's D₂, from the chi-squared value of each p-value.
 
     With k restrictions and r = (1 + 1/m)·var(√χ²), F = (mean(χ²)/k − r(m + 1)/(m − 1))/(1 + r),
     on k and k^(−3/m)·(m − 1)(1 + 1/r)² degrees of freedom.
     """
-    count, df = draws.rows.shape[1], draws.grid("df").mean(axis=1)
-    squares = special.chdtri(df[:, None], np.maximum(draws.grid("pvalue"), 1e-300))
-    increase = (1 + 1 / count) * np.sqrt(squares).var(axis=1, ddof=1)
-    excess = squares.mean(axis=1) / df - increase * (count + 1) / (count - 1)
-    statistic = np.maximum(excess, 0) / (1 + increase)
-    df_denom = df ** (-3 / count) * (count - 1) * (1 + 1 / np.maximum(increase, 1e-6)) ** 2
-    pvalue = special.fdtrc(df, df_denom, statistic)
-    table = draws.labels.assign(statistic=statistic, df=df, df_denom=df_denom, pvalue=pvalue)
+    m, k = imputations.count, imputations.grid("df").mean(axis=1)
+    chi_squared = special.chdtri(k[:, None], np.maximum(imputations.grid("pvalue"), 1e-300))
+    r = (1 + 1 / m) * np.sqrt(chi_squared).var(axis=1, ddof=1)
+    statistic = np.maximum(chi_squared.mean(axis=1) / k - r * (m + 1) / (m - 1), 0) / (1 + r)
+    df_denom = k ** (-3 / m) * (m - 1) * (1 + 1 / np.maximum(r, 1e-6)) ** 2
+    pvalue = special.fdtrc(k, df_denom, statistic)
+    table = imputations.labels.assign(statistic=statistic, df=k, df_denom=df_denom, pvalue=pvalue)
     table.attrs = {}
     return table

@@ -1,7 +1,15 @@
-"""Reduces rows to totals by domain, under the weight and under replicates."""
+"""Reduces rows to totals by domain, under the weight and under replicates.
 
-import functools
-from collections.abc import Callable
+Each row has a numerator y and a denominator x. The totals are of the residual e = y − centre · x,
+with one centre for each domain, which keeps the digits of values that are large against their
+spread.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
@@ -10,48 +18,120 @@ from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.names import Name
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.totals import LANES, domain_totals
 from pandas_survey.kernels.types import Floats, Ints
 
+ROUNDING = 1e-11  # a sum this small against the size of its terms is 0
 _ROWS_AT_ONCE = 250_000
+_CHANGES_AT_ONCE = 2_000_000  # domains · replicates
 
 
-_CHANGES_AT_ONCE = 2_000_000
+@dataclass(frozen=True)
+class RatioRows:
+    """One part's rows, as the kernels take them."""
+
+    codes: Ints  # (rows,) each row's domain, or −1
+    numerator: Floats  # (rows,) y, NaN where missing; or ONES
+    denominator: Floats  # (rows,) x, NaN where missing; or ONES
 
 
-def totals_of(codes: Ints, y: Floats, x: Floats, centre: Floats, weights: Floats) -> Floats:
-    """Σwe, Σwx, Σw, n, Σwe² and Σ|wx| by domain, (6, domains), for e = y − centre · x."""
+RowReader = Callable[[Columns], RatioRows]
 
-    def run(span: slice) -> Floats:
-        found = np.zeros((len(centre), 6))
-        domain_totals(codes[span], y[span], x[span], centre, weights[span], found)
-        return found
 
-    pieces = spans(max(len(codes), 1), max(_ROWS_AT_ONCE, 20 * len(centre)))
-    return np.sum(in_threads(run, pieces), axis=0).T
+@dataclass(frozen=True)
+class DomainTotals:
+    """Totals over the rows that have y, x and a weight, in the order that the kernel gives them."""
+
+    numerator: Floats  # (domains,) Σwe, which is Σwy where the centre is 0
+    denominator: Floats  # (domains,) Σwx
+    weight: Floats  # (domains,) Σw
+    n: Floats  # (domains,) the number of rows
+    squares: Floats  # (domains,) Σwe²
+    magnitude: Floats  # (domains,) Σ|wx|, against which the denominator is judged to be 0
+
+    def __add__(self, other: DomainTotals) -> DomainTotals:
+        return DomainTotals(*(self._table() + other._table()).T)
+
+    def merged(self, width: int) -> DomainTotals:
+        """The totals of each run of `width` neighbouring domains."""
+        return DomainTotals(*self._table().reshape(-1, width, len(fields(self))).sum(axis=1).T)
+
+    def divisor(self) -> Floats:
+        """The denominator, or infinity where it is 0 but for rounding: dividing then gives 0."""
+        is_nonzero = np.abs(self.denominator) > ROUNDING * self.magnitude
+        return np.where(is_nonzero, self.denominator, np.inf)
+
+    def _table(self) -> Floats:
+        return np.column_stack([getattr(self, field.name) for field in fields(self)])
+
+
+def totals_of(domains: Domains, read: RowReader, centre: Floats) -> DomainTotals:
+    """The totals, under the current weight, of the rows that `read` gives for each part."""
+    return domains.source.add(_totals_in_part, domains, read, centre)
+
+
+def totals_of_rows(rows: RatioRows, weights: Floats, centre: Floats) -> DomainTotals:
+    """The totals of rows that are at hand."""
+    # Each piece has a table of its own, so many domains need longer pieces.
+    pieces = spans(max(len(weights), 1), max(_ROWS_AT_ONCE, 20 * len(centre)))
+    tables = in_threads(partial(_totals_in_piece, rows, weights, centre), pieces)
+    return DomainTotals(*np.sum(tables, axis=0).T)
 
 
 def deviations_of(
-    domains: Domains,
-    centre: Floats,
-    read: Callable[[Columns], tuple[Ints, Floats, Floats]],
-    finish: Callable[[Floats, Floats], Floats],
+    domains: Domains, read: RowReader, centre: Floats, finish: Callable[[Floats, Floats], Floats]
 ) -> Floats:
-    """θ_r − θ: `finish` of the `total_changes` of the codes, y and x that `read` gives."""
+    """θ_r − θ, (domains, replicates), a batch of replicates at a time.
+
+    `finish` gets the changes in Σwe and in Σwx, each (domains, batch), and may overwrite them.
+    """
     names, count = domains.design.replicate_columns, len(centre)
-    what = f"{count:,} estimates on {len(names):,} replicates"
-    require_memory(2.0 * count * len(names), what, "Estimate fewer domains at a time.")
+    task = f"{count:,} estimates on {len(names):,} replicates"
+    require_memory(2.0 * count * len(names), task, "Estimate fewer domains at a time.")
+    deviations = np.empty((len(names), count)).T
+    checksums = np.zeros(len(names))
+    batch_size = 2 * LANES * max(_CHANGES_AT_ONCE // (2 * LANES * count), 1)
+    for batch in spans(len(names), batch_size):
+        changes = domains.source.add(_changes_in_part, domains, read, centre, names[batch])
+        checksums[batch] = changes.sum(axis=(0, 1))
+        refuse_missing_replicates(domains.source, domains.design, checksums)
+        deviations[:, batch] = finish(changes[0], changes[1])
+        del changes  # or two batches would be in memory at once
+    return deviations
 
-    def reduce(columns: Columns, span: slice) -> Floats:
-        codes, y, x = read(columns)
-        return total_changes(columns, names[span], domains.weights(columns), codes, centre, y, x)
 
-    found, checks = np.empty((len(names), count)).T, np.zeros(len(names))
-    for span in spans(len(names), 2 * LANES * max(_CHANGES_AT_ONCE // (2 * LANES * count), 1)):
-        changes = domains.source.add(functools.partial(reduce, span=span))
-        checks[span] = changes.sum(axis=(0, 1))
-        refuse_missing_replicates(domains.source, domains.design, checks)
-        found[:, span] = finish(*changes)
-        del changes
-    return found
+def divide_by_replicate_totals(
+    numerators: Floats, changes: Floats, *, total: Floats, magnitude: Floats
+) -> Floats:
+    """`numerators` over each replicate's denominator, total + change, or NaN where that is 0.
+
+    Replicates are on the last axis. Both arrays are overwritten, since they can be large.
+    """
+    denominators = np.add(changes, total[..., None], out=changes)
+    limit = ROUNDING * magnitude[..., None]
+    denominators[(denominators <= limit) & (denominators >= -limit)] = np.nan
+    numerators /= denominators
+    return numerators
+
+
+def _totals_in_part(
+    columns: Columns, domains: Domains, read: RowReader, centre: Floats
+) -> DomainTotals:
+    return totals_of_rows(read(columns), domains.weights(columns), centre)
+
+
+def _totals_in_piece(rows: RatioRows, weights: Floats, centre: Floats, piece: slice) -> Floats:
+    table = np.zeros((len(centre), len(fields(DomainTotals))))
+    y, x = rows.numerator[piece], rows.denominator[piece]
+    domain_totals(rows.codes[piece], y, x, centre, weights[piece], table)
+    return table
+
+
+def _changes_in_part(
+    columns: Columns, domains: Domains, read: RowReader, centre: Floats, names: Sequence[Name]
+) -> Floats:
+    rows, weights = read(columns), domains.weights(columns)
+    y, x = rows.numerator, rows.denominator
+    return total_changes(columns, names, weights, rows.codes, centre, y, x)

@@ -1,85 +1,125 @@
-"""Estimates that are smooth functions of totals."""
+"""Estimates, with all that the variance layer needs to know of them."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 
-ROUNDING = 1e-11  # a sum this small against the size of its terms is 0
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Statistic:
+    """Some estimates on a set of domains: one for each row of the table that they will become.
+
+    `influence.from_influence` makes one from influence values, and fills in the other fields.
+    """
+
     labels: pd.DataFrame  # (estimates, label columns)
     domain: Ints  # (estimates,)
     estimate: Floats  # (estimates,), NaN where undefined
-    n: Floats
-    weight: Floats  # Σw of the rows used
-    simple_variance: Floats  # under simple random sampling with replacement
+    n: Floats  # (estimates,) the rows used that have a weight
     linear: Linearised
-    deviations: Callable[[], Floats]  # θ_r − θ, (estimates, replicates); NaN where undefined
-    is_total: bool = False
-    single: Mask | None = None  # estimates known to rest on a part that lies in one PSU
+    # θ_r − θ, (estimates, replicates), NaN where undefined. Only replicate variance calls it.
+    deviations: Callable[[], Floats]
 
-    def take(self, order: Ints) -> "Statistic":
-        """The estimates at these positions."""
-        if np.array_equal(order, np.arange(len(self.estimate))):
+    # A design effect needs these two, both (estimates,).
+    weight: Floats | None = None  # Σw of the rows used
+    simple_variance: Floats | None = None  # under simple random sampling with replacement
+
+    is_total: bool = False  # a total has a variance even when its rows lie in one PSU
+    has_part_in_one_psu: Mask | None = None  # (estimates,) such as a class of a standardised mean
+    lacks_derivative: Mask | None = None  # (estimates,) Taylor linearisation gives no variance
+    # The estimates with all weights multiplied by a factor. Give it if `linear` only marks the
+    # rows used, so that the variance layer can tell estimates that behave like totals.
+    rescaled: Callable[[float], Floats] | None = None
+
+    def take(self, positions: Ints) -> Statistic:
+        """The estimates at these positions, which may repeat."""
+        if np.array_equal(positions, np.arange(len(self.estimate))):
             return self
-        linear = self.linear
-        combine = linear.combine.tocsc()[:, order].tocsr()
         return Statistic(
-            self.labels.iloc[order].reset_index(drop=True),
-            self.domain[order],
-            self.estimate[order],
-            self.n[order],
-            self.weight[order],
-            self.simple_variance[order],
-            replace(linear, combine=combine, rows_of=linear.rows_of[order]),
-            lambda: self.deviations()[order],
-            self.is_total,
+            labels=self.labels.iloc[positions].reset_index(drop=True),
+            domain=self.domain[positions],
+            estimate=self.estimate[positions],
+            n=self.n[positions],
+            linear=replace(
+                self.linear,
+                combine=self.linear.combine.tocsc()[:, positions].tocsr(),
+                rows_of=self.linear.rows_of[positions],
+            ),
+            deviations=partial(_call_and_take, self.deviations, positions),
+            weight=_take(self.weight, positions),
+            simple_variance=_take(self.simple_variance, positions),
+            is_total=self.is_total,
+            has_part_in_one_psu=_take(self.has_part_in_one_psu, positions),
+            lacks_derivative=_take(self.lacks_derivative, positions),
+            rescaled=partial(_call_and_take, self.rescaled, positions) if self.rescaled else None,
         )
 
 
 def stacked(parts: Sequence[Statistic]) -> Statistic:
-    """Several statistics on the same domains as one, domain by domain."""
+    """Statistics made in the same way on the same domains as one, domain by domain."""
     if len(parts) == 1:
         return parts[0]
-    linears = [part.linear for part in parts]
-    firsts = np.cumsum([0, *(linear.owner.max() + 1 for linear in linears)])
-    pairs = list(zip(linears, firsts, strict=False))
-    scorers = [linear.scores for linear in linears]
-
-    def scores(columns: Columns) -> Sparse:
-        return sparse.hstack([scorer(columns) for scorer in scorers], format="csr")
-
-    def joined(field: str) -> Floats:
-        return np.concatenate([getattr(part, field) for part in parts])
-
-    domain = np.concatenate([part.domain for part in parts])
-    return Statistic(
-        pd.concat([part.labels for part in parts], ignore_index=True),
-        domain,
-        joined("estimate"),
-        joined("n"),
-        joined("weight"),
-        joined("simple_variance"),
-        Linearised(
-            scores,
-            sparse.csr_array(sparse.block_diag([linear.combine for linear in linears])),
-            np.concatenate([np.where(lin.owner < 0, -1, lin.owner + at) for lin, at in pairs]),
-            np.concatenate([linear.rows_of + at for linear, at in pairs]),
-        ),
-        lambda: np.concatenate([part.deviations() for part in parts]),
-        parts[0].is_total,
-    ).take(np.argsort(domain, kind="stable"))
+    rescalers = [part.rescaled for part in parts if part.rescaled]
+    part_by_part = Statistic(
+        labels=pd.concat([part.labels for part in parts], ignore_index=True),
+        domain=np.concatenate([part.domain for part in parts]),
+        estimate=np.concatenate([part.estimate for part in parts]),
+        n=np.concatenate([part.n for part in parts]),
+        linear=_join_linearised([part.linear for part in parts]),
+        deviations=partial(_call_and_join, [part.deviations for part in parts]),
+        weight=_join([part.weight for part in parts]),
+        simple_variance=_join([part.simple_variance for part in parts]),
+        is_total=parts[0].is_total,
+        has_part_in_one_psu=_join([part.has_part_in_one_psu for part in parts]),
+        lacks_derivative=_join([part.lacks_derivative for part in parts]),
+        rescaled=partial(_call_and_join, rescalers) if rescalers else None,
+    )
+    return part_by_part.take(np.argsort(part_by_part.domain, kind="stable"))
 
 
-def diagonal(values: Floats) -> Sparse:
-    count = len(values)
-    return sparse.csr_array((values, np.arange(count), np.arange(count + 1)), shape=(count, count))
+def _join_linearised(parts: Sequence[Linearised]) -> Linearised:
+    """The parts' scores side by side, with their sets of rows numbered one after another."""
+    owners, rows_of, first_set = [], [], np.int64(0)
+    for part in parts:
+        owners.append(np.where(part.owner < 0, -1, part.owner + first_set))
+        rows_of.append(part.rows_of + first_set)
+        first_set += part.owner.max() + 1
+    return Linearised(
+        scores=partial(_scores_side_by_side, [part.scores for part in parts]),
+        combine=sparse.csr_array(sparse.block_diag([part.combine for part in parts])),
+        owner=np.concatenate(owners),
+        rows_of=np.concatenate(rows_of),
+    )
+
+
+def _scores_side_by_side(parts: Sequence[Scores], columns: Columns) -> Sparse:
+    return sparse.hstack([scores(columns) for scores in parts], format="csr")
+
+
+def _take(optional_field: Any, positions: Ints) -> Any:
+    return None if optional_field is None else optional_field[positions]
+
+
+def _join(optional_fields: Sequence[Any]) -> Any:
+    if all(field is None for field in optional_fields):
+        return None
+    return np.concatenate(optional_fields)
+
+
+def _call_and_take(function: Callable[..., Floats], positions: Ints, *arguments: float) -> Floats:
+    return function(*arguments)[positions]
+
+
+def _call_and_join(functions: Sequence[Callable[..., Floats]], *arguments: float) -> Floats:
+    return np.concatenate([function(*arguments) for function in functions])

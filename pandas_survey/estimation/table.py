@@ -14,38 +14,53 @@ from pandas_survey.variance.result import Variance
 def tidy(
     labels: pd.DataFrame,
     estimate: Floats,
-    found: Variance,
+    variance: Variance,
     n: Floats,
     conf_level: float,
     *,
     interval: tuple[Floats, Floats] | None = None,
     deff: Floats | None = None,
 ) -> pd.DataFrame:
-    """The labels, then estimate, se, ci_low, ci_high, cv, dof and n. Default: the t interval."""
-    se, dof = np.sqrt(found.variance), found.dof
-    if (lacking := (dof <= 0) & ~np.isnan(se)).any():
+    """The labels, then estimate, se, ci_low, ci_high, cv, dof and n.
+
+    `interval` is the lower and the upper limits. The default is estimate ± t · se.
+    """
+    se, dof = np.sqrt(variance.variance), variance.dof
+    lacks_dof = (dof <= 0) & ~np.isnan(se)
+    if lacks_dof.any():
         warn(
-            f"There is no confidence interval for {groups_named(labels, lacking)}: with 0 degrees "
-            "of freedom, no stratum holds two of its PSUs. Merge the domain with another."
+            f"There is no confidence interval for {groups_named(labels, lacks_dof)}: it has 0 "
+            "degrees of freedom, because no stratum holds two of its PSUs. Merge the domain with "
+            "another."
         )
-    if interval is None:
-        margin = se * t_multiplier(conf_level, dof)
-        interval = estimate - margin, estimate + margin
-    whole = np.isfinite(dof).all() and (dof == np.round(dof)).all()
+    low, high = interval or student_interval(estimate, se, dof, conf_level)
     numbers = {
         "estimate": estimate,
         "se": se,
-        "ci_low": interval[0],
-        "ci_high": interval[1],
+        "ci_low": low,
+        "ci_high": high,
         "cv": se / np.where(estimate != 0, np.abs(estimate), np.nan),
-        "dof": dof.astype(np.int64) if whole else dof,
+        "dof": dof.astype(np.int64) if _are_whole(dof) else dof,
         "n": n.astype(np.int64) if np.isfinite(n).all() else n,
     }
     if deff is not None:
         numbers["deff"] = deff
     table = pd.concat([labels.reset_index(drop=True), pd.DataFrame(numbers)], axis=1)
+    # A key named by a tuple must not turn the columns into a MultiIndex.
     table.columns = pd.Index(list(table.columns), tupleize_cols=False)
-    table.attrs = {}
-    if found.covariance is not None:
-        attach_covariance(table, list(labels.columns), found.covariance)
+    table.attrs = {}  # the labels may have brought the frame's design with them
+    if variance.covariance is not None:
+        attach_covariance(table, list(labels.columns), variance.covariance)
     return table
+
+
+def student_interval(
+    estimate: Floats, se: Floats, dof: Floats, conf_level: float
+) -> tuple[Floats, Floats]:
+    """estimate ± t · se."""
+    margin = se * t_multiplier(conf_level, dof)
+    return estimate - margin, estimate + margin
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool(np.isfinite(values).all() and (values == np.round(values)).all())

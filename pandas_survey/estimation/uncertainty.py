@@ -1,144 +1,124 @@
 """A statistic's variance by either method, and the cases in which the sample gives none."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.linearised import Linearised
-from pandas_survey.design.replicate_totals import ONES, total_changes
 from pandas_survey.errors import SurveyError, warn
 from pandas_survey.estimation.domains import Domains
-from pandas_survey.estimation.reductions import totals_of
+from pandas_survey.estimation.one_psu import in_one_psu
 from pandas_survey.estimation.statistic import Statistic
-from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
-from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.replicate_formula import (
     VarianceMethod,
     undefined_in_some,
     uses_replicates,
 )
-from pandas_survey.variance.result import Variance, blanked
-from pandas_survey.variance.taylor import taylor, units_holding
+from pandas_survey.variance.result import Unknown, Variance, blanked
+from pandas_survey.variance.taylor import taylor
 
-MOST_COVARIED = 2_000
+MOST_COVARIED = 2_000  # estimates
+_SCALE_STEP = 2.0**-10  # in a factor on all weights; a power of 2, so that 1 + step is exact
+_NO_DERIVATIVE = (
+    "the statistic has no derivative at these values, so Taylor linearisation does not apply. Use "
+    "replicates, or leave the domain out with where=."
+)
 
 
 def variance_of(
     domains: Domains, statistic: Statistic, method: VarianceMethod | None, *, full: bool = False
 ) -> Variance:
-    """The statistic's variance: NaN, with a warning, where the sample cannot give one."""
-    check_covariance_size(len(statistic.estimate), full)
-    source, design = domains.source, domains.design
-    undefined = np.zeros(len(statistic.estimate), dtype=bool)
-    if uses_replicates(design, method):
+    """The statistic's variance, and with `full` its covariance.
+
+    Where the sample cannot give one it is NaN, and a warning says why.
+    """
+    if full:
+        _check_covariance_size(len(statistic.estimate))
+    on_replicates = uses_replicates(domains.design, method)
+    if on_replicates:
         deviations = statistic.deviations()
-        undefined = undefined_in_some(deviations)
-        found = variance_on_replicates(source, design, statistic.linear, deviations, full=full)
+        has_gaps = undefined_in_some(deviations)
+        variance = _replicate_variance(domains, statistic, deviations, full=full)
     else:
-        found = taylor(source, design, statistic.linear, full=full)
-    empty = np.isnan(statistic.estimate)
-    single = np.zeros_like(empty)
-    if not statistic.is_total:
-        single = in_one_psu(domains, statistic, found, method) & ~empty
-    return without_variance(found, statistic.labels, empty, single, undefined)
+        has_gaps = np.zeros(len(statistic.estimate), dtype=bool)
+        variance = _taylor_variance(domains, statistic, full=full)
+    is_single = in_one_psu(domains, statistic, variance, on_replicates=on_replicates)
+    is_blank = _warn_of_blanks(statistic, variance, is_single)
+    _warn_of_gaps(statistic.labels, has_gaps & ~is_blank)
+    return replace(
+        variance,
+        variance=np.where(is_blank, np.nan, variance.variance),
+        covariance=None if variance.covariance is None else blanked(variance.covariance, is_blank),
+    )
 
 
-def check_covariance_size(count: int, wanted: bool) -> None:
-    if wanted and count > MOST_COVARIED:
+def _check_covariance_size(count: int) -> None:
+    if count > MOST_COVARIED:
         raise SurveyError(
             f"The covariance of {count:,} estimates is past the limit of {MOST_COVARIED:,}. Keep "
             "the domains you will compare, with where=."
         )
 
 
-def in_one_psu(
-    domains: Domains, statistic: Statistic, found: Variance, method: VarianceMethod | None
-) -> Mask:
-    """Which estimates of a ratio's kind rest on one PSU, or on one variance PSU."""
-    single, units = statistic.n == 1, found.units
-    if statistic.single is not None:
-        single |= statistic.single
-    if uses_replicates(domains.design, method):
-        units = units_holding(domains.source, domains.design, statistic.linear)
-        still = ~(found.variance > (1e-6) ** 2 * statistic.simple_variance) & (statistic.n > 1)
-        if still.any():
-            single |= still & _moves_as_one(domains, statistic, still)
-    return single if units is None else single | (units == 1)
+def _taylor_variance(domains: Domains, statistic: Statistic, *, full: bool) -> Variance:
+    variance = taylor(domains.source, domains.design, statistic.linear, full=full)
+    if statistic.lacks_derivative is None:
+        return variance
+    no_derivative = Unknown(statistic.lacks_derivative, _NO_DERIVATIVE)
+    return replace(variance, unknown=(*variance.unknown, no_derivative))
 
 
-def _moves_as_one(domains: Domains, statistic: Statistic, asked: Mask) -> Mask:
-    """Whether all of an estimate's rows have the same factor in every replicate.
-
-    Then no mean of theirs can vary, not even that of random numbers. This tells a domain that
-    replicates cannot split from a variable that is simply constant.
-    """
-    linear, found = statistic.linear, np.zeros_like(asked)
-    sets = int(linear.owner.max()) + 1
-    pending = np.zeros(sets + 1, dtype=bool)
-    pending[linear.rows_of[asked]] = True
-    while pending.any():
-        # Sets of rows from different domains cannot overlap, so one pass takes one of each.
-        estimates = np.flatnonzero(asked & pending[linear.rows_of])
-        first = np.unique(statistic.domain[estimates], return_index=True)[1]
-        chosen = np.zeros(sets + 1, dtype=bool)
-        chosen[linear.rows_of[estimates[first]]] = True
-        fixed = _probe(domains, linear, chosen)
-        found |= chosen[linear.rows_of] & fixed[linear.rows_of]
-        pending &= ~chosen
-    return found
-
-
-def _probe(domains: Domains, linear: Linearised, chosen: Mask) -> Mask:
-    def read(columns: Columns) -> tuple[Ints, Floats, Floats]:
-        scores, codes = linear.scores(columns), np.full(len(columns), -1, dtype=np.int32)
-        rows = np.repeat(np.arange(len(columns)), np.diff(scores.indptr))
-        owner = linear.owner[scores.indices]
-        codes[rows[chosen[owner]]] = owner[chosen[owner]]
-        return codes, np.random.default_rng(len(columns)).random(len(columns)), ONES
-
-    def reduce(columns: Columns) -> tuple[Floats, Floats]:
-        (codes, y, x), weights = read(columns), domains.weights(columns)
-        changes = total_changes(columns, domains.design.replicate_columns, weights, codes, zeros, y)
-        return totals_of(codes, y, x, zeros, weights), changes
-
-    zeros = np.zeros(len(chosen))
-    (above, below, _, n, _, size), changes = domains.source.add(reduce)
-    mean = above / np.where(below != 0, below, np.inf)
-    moved = np.abs(changes[0] - mean[:, None] * changes[1]).max(axis=1)
-    # Rows that no replicate touches were all taken with certainty, and truly have no variance.
-    return (moved <= 1e-6 * size / np.sqrt(np.maximum(n, 1))) & changes[1].any(axis=1)
-
-
-def without_variance(
-    found: Variance, labels: pd.DataFrame, empty: Mask, single: Mask, undefined: Mask
+def _replicate_variance(
+    domains: Domains, statistic: Statistic, deviations: Floats, *, full: bool
 ) -> Variance:
-    """Blank the variances that mean nothing, and say which."""
-    if empty.any():
+    return variance_on_replicates(
+        domains.source,
+        domains.design,
+        statistic.linear,
+        deviations,
+        full=full,
+        grand_totals=partial(_slope_in_scale, statistic) if statistic.rescaled else None,
+    )
+
+
+def _slope_in_scale(statistic: Statistic) -> Floats:
+    """The derivative in a factor on all weights: 0 for a mean, and the estimate for a total."""
+    assert statistic.rescaled is not None
+    return (statistic.rescaled(1 + _SCALE_STEP) - statistic.estimate) / _SCALE_STEP
+
+
+def _warn_of_blanks(statistic: Statistic, variance: Variance, is_single: Mask) -> Mask:
+    """Mark the variances that mean nothing, and give the first reason for each."""
+    labels = statistic.labels
+    is_blank = np.isnan(statistic.estimate)
+    if is_blank.any():
         warn(
-            f"There is no estimate for {groups_named(labels, empty)}: no row has a value and a "
+            f"There is no estimate for {groups_named(labels, is_blank)}: no row has a value and a "
             "weight, or the denominator is 0."
         )
-    if single.any():
+    if (unexplained := is_single & ~is_blank).any():
         warn(
-            f"The rows of {groups_named(labels, single)} lie in one PSU (or one variance PSU of "
-            "the replicates), so the standard error cannot be estimated and is NaN. Merge the "
+            f"The rows of {groups_named(labels, unexplained)} lie in one PSU (or one variance PSU "
+            "of the replicates), so the standard error cannot be estimated and is NaN. Merge the "
             "domain with another."
         )
-    blank = empty | single
-    for unknown in found.unknown:
-        if (named := unknown.estimates & ~blank).any():
-            warn(f"There is no standard error for {groups_named(labels, named)}: {unknown.reason}")
-            blank = blank | named
-    if (undefined := undefined & ~blank).any():
+        is_blank |= unexplained
+    for unknown in variance.unknown:
+        if (unexplained := unknown.estimates & ~is_blank).any():
+            named = groups_named(labels, unexplained)
+            warn(f"There is no standard error for {named}: {unknown.reason}")
+            is_blank |= unexplained
+    return is_blank
+
+
+def _warn_of_gaps(labels: pd.DataFrame, has_gaps: Mask) -> None:
+    if has_gaps.any():
         warn(
-            f"The estimate for {groups_named(labels, undefined)} is undefined in some replicates, "
+            f"The estimate for {groups_named(labels, has_gaps)} is undefined in some replicates, "
             "as when its denominator is 0 there. They are left out, and the others scaled up to "
             "stand for them. brr(fay=0.5) keeps every row in every replicate."
         )
-    covariance = found.covariance
-    if covariance is not None:
-        covariance = blanked(covariance, blank)
-    return replace(found, variance=np.where(blank, np.nan, found.variance), covariance=covariance)

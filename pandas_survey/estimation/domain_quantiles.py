@@ -1,0 +1,91 @@
+"""The quantiles of some variables in each domain, and what their variances are made from."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pandas_survey.design.replicate_totals import in_batches
+from pandas_survey.design.weights import refuse_missing_replicates
+from pandas_survey.estimation.domains import Domains
+from pandas_survey.estimation.order import SortedVariable
+from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
+from pandas_survey.estimation.statistic import Statistic, stacked
+from pandas_survey.frame.keys import lookup
+from pandas_survey.frame.names import Name
+from pandas_survey.kernels.types import Floats, Numbers
+
+_FEWEST_TIED = 3  # rows
+
+
+class DomainQuantiles:
+    """Every flat array here is in the table's order: by domain, then variable, then level."""
+
+    def __init__(self, domains: Domains, names: list[Name], q: Floats) -> None:
+        columns = domains.in_memory()
+        self.domains = domains
+        self._names, self._q = names, q
+        self._shape = len(domains), len(names), len(q)
+        self._weights = domains.weights(columns)
+        self._variables = [
+            SortedVariable(columns.numbers(name), domains.codes(columns), len(domains))
+            for name in names
+        ]
+        self.levels = np.tile(q, len(domains) * len(names))  # (estimates,)
+        self.estimate = self.at(self.levels)  # (estimates,)
+
+    def at(self, levels: Floats) -> Floats:
+        """The quantiles at other levels, one for each estimate. NaN outside 0 to 1."""
+        return self._under((self._weights,), levels)[0]
+
+    def deviations(self) -> Floats:
+        """θ_r − θ, (estimates, replicates), from the quantiles under each replicate."""
+        columns, design = self.domains.in_memory(), self.domains.design
+        replicated = np.empty((len(self.estimate), len(design.replicate_columns)))
+        in_batches(columns, design.replicate_columns, partial(self._fill_batch, replicated))
+        refuse_missing_replicates(columns, design, np.where(np.isnan(replicated), 0, replicated))
+        return replicated - self.estimate[:, None]
+
+    def share_below(self, *, strictly: bool = False) -> Statistic:
+        """The share of each domain at or below its quantile, which is taken as fixed."""
+        compare = np.less if strictly else np.less_equal
+        shares = []
+        for j, (name, variable) in enumerate(zip(self._names, self._variables, strict=True)):
+            for k, level in enumerate(self._q):
+                is_below = compare(variable.values, self._quantile_of_rows(j, k)).astype(float)
+                is_below[variable.codes < 0] = np.nan
+                share = ratio_statistic(self.domains, name, ArrayMeasure(is_below))
+                shares.append(replace(share, labels=share.labels.assign(q=level)))
+        return stacked(shares)
+
+    def tied_weight(self) -> Floats:
+        """The weight of the rows that tie at each quantile, or 0 if they are too few for a tie."""
+        tied_weight, count = np.zeros(self._shape), len(self.domains)
+        for j, variable in enumerate(self._variables):
+            for k in range(len(self._q)):
+                rows = np.flatnonzero(variable.values == self._quantile_of_rows(j, k))
+                rows = rows[self._weights[rows] != 0]
+                domain = variable.codes[rows]
+                is_tie = np.bincount(domain, minlength=count) >= _FEWEST_TIED
+                weight = np.bincount(domain, self._weights[rows], minlength=count)
+                tied_weight[:, j, k] = np.where(is_tie, weight, 0)
+        return tied_weight.ravel()
+
+    def _quantile_of_rows(self, variable: int, level: int) -> Floats:
+        """For each row, its domain's quantile; NaN for a row that is not used."""
+        by_domain = self.estimate.reshape(self._shape)[:, variable, level]
+        return lookup(by_domain, self._variables[variable].codes, np.nan)
+
+    def _under(self, weight_columns: tuple[Numbers, ...], levels: Floats) -> Floats:
+        """(weights, estimates)."""
+        levels = levels.reshape(self._shape)
+        by_variable = [
+            variable.quantiles(weight_columns, levels[:, j])
+            for j, variable in enumerate(self._variables)
+        ]
+        return np.stack(by_variable, axis=2).reshape(len(weight_columns), -1)
+
+    def _fill_batch(
+        self, replicated: Floats, batch: list[int], weight_columns: tuple[Numbers, ...]
+    ) -> None:
+        replicated[:, batch] = self._under(weight_columns, self.levels).T

@@ -1,0 +1,80 @@
+"""Woodruff's interval: the t interval of the share below a quantile, mapped through the CDF."""
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import collected_warnings, warn
+from pandas_survey.estimation.domain_quantiles import DomainQuantiles
+from pandas_survey.estimation.request import Request
+from pandas_survey.estimation.statistic import Statistic
+from pandas_survey.estimation.table import tidy
+from pandas_survey.estimation.uncertainty import variance_of
+from pandas_survey.frame.keys import groups_named
+from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.variance.intervals import t_multiplier
+from pandas_survey.variance.result import Variance
+
+
+def woodruff_table(quantiles: DomainQuantiles, share: Statistic, request: Request) -> pd.DataFrame:
+    """The table, from the share at or below each quantile. se is the interval's width over 2t."""
+    of_share = variance_of(quantiles.domains, share, request.variance, full=request.covariance)
+    share_se = np.sqrt(of_share.variance)
+    t = t_multiplier(request.conf_level, of_share.dof)
+    low_level, high_level = _limits_of_share(quantiles, share, request, share_se=share_se, t=t)
+    low, high = quantiles.at(low_level), quantiles.at(high_level)
+    se = (high - low) / (2 * t)
+    is_open_ended = np.isnan(se) & ~np.isnan(share_se)
+    if is_open_ended.any():
+        warn(
+            f"Woodruff's interval for {groups_named(share.labels, is_open_ended)} reaches past the "
+            "smallest or largest value, or has no degrees of freedom. That limit and the standard "
+            "error are NaN. Use a larger domain, or a q nearer the middle."
+        )
+    covariance = None
+    if of_share.covariance is not None:
+        covariance = _stretched(of_share.covariance, old_se=share_se, new_se=se)
+    variance = Variance(se**2, of_share.dof, covariance)
+    estimate, conf_level = quantiles.estimate, request.conf_level
+    return tidy(share.labels, estimate, variance, share.n, conf_level, interval=(low, high))
+
+
+def _limits_of_share(
+    quantiles: DomainQuantiles, share: Statistic, request: Request, *, share_se: Floats, t: Floats
+) -> tuple[Floats, Floats]:
+    """The share ± t · se, as in R; but centred on q where the CDF has a large step."""
+    margin = t * share_se
+    # At the top value the share is 1 with no variance, which says nothing of the quantile.
+    known_margin = np.where(share.estimate < 1, margin, np.nan)
+    low, high = share.estimate - known_margin, share.estimate + known_margin
+
+    assert share.weight is not None
+    step = quantiles.tied_weight() / np.where(share.weight != 0, share.weight, np.inf)
+    is_large = _is_large_step(step, margin)
+    if not is_large.any():
+        return low, high
+    with collected_warnings():  # the share at or below the quantile has given the same ones
+        strictly_below = quantiles.share_below(strictly=True)
+        lower_variance = variance_of(quantiles.domains, strictly_below, request.variance)
+    lower_margin = t * np.sqrt(lower_variance.variance)
+    is_large &= _is_large_step(step, lower_margin)
+    return (
+        np.where(is_large, quantiles.levels - lower_margin, low),
+        np.where(is_large, quantiles.levels + margin, high),
+    )
+
+
+def _is_large_step(step: Floats, margin: Floats) -> Mask:
+    """Whether the CDF's step at the estimate rivals the margin of error of the CDF.
+
+    R centres the interval on the CDF at the estimate, which is up to one step above q. Past these
+    sizes, its lower limit seldom reaches the next value down, and the interval must centre on q.
+    """
+    return (step > 2 * margin) | ((step > 0.05) & (step > margin / 2))
+
+
+def _stretched(covariance: Floats, *, old_se: Floats, new_se: Floats) -> Floats:
+    """The covariance with the same correlations and new standard errors."""
+    stretch = new_se / np.where(old_se > 0, old_se, np.inf)
+    stretched = covariance * np.outer(stretch, stretch)
+    np.fill_diagonal(stretched, new_se**2)  # at the top value the share is 1, and has no variance
+    return stretched
