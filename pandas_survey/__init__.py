@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from pandas_survey.inference.tests import HypothesisTest
     from pandas_survey.regression.result import GlmFit
     from pandas_survey.regression.ttest import TTest
-    from pandas_survey.small_area.result import FayHerriotFit, MultivariateFit
+    from pandas_survey.small_area.multivariate_result import MultivariateFit
+    from pandas_survey.small_area.result import FayHerriotFit
 
 __all__ = [
     "ChoiceFit",
@@ -40,7 +41,7 @@ _MODULE_OF_RESULT = {
     "FayHerriotFit": "small_area.result",
     "GlmFit": "regression.result",
     "HypothesisTest": "inference.tests",
-    "MultivariateFit": "small_area.result",
+    "MultivariateFit": "small_area.multivariate_result",
     "Summary": "inference.summary",
     "TTest": "regression.ttest",
 }

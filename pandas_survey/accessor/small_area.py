@@ -12,10 +12,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.frame.names import Name, Names
-    from pandas_survey.small_area.fay_herriot import Method, Mse
-    from pandas_survey.small_area.multivariate import MultivariateMethod
-    from pandas_survey.small_area.result import FayHerriotFit, MultivariateFit
-    from pandas_survey.small_area.scales import Transform
+    from pandas_survey.small_area.multivariate_result import MultivariateFit
+    from pandas_survey.small_area.options import (
+        FayHerriotMethod,
+        MseMethod,
+        MultivariateMethod,
+        Transform,
+    )
+    from pandas_survey.small_area.result import FayHerriotFit
 
 
 class SmallAreaVerbs(Verbs):
@@ -28,29 +32,86 @@ class SmallAreaVerbs(Verbs):
         effective_size: Name | None = None,
         area: Names | None = None,
         x_variance: Mapping[Any, Name] | None = None,
-        method: Method | None = None,
-        mse: Mse | None = None,
+        method: FayHerriotMethod | None = None,
+        mse: MseMethod | None = None,
         transform: Transform | None = None,
         n_replicates: int = 200,
         seed: int | None = None,
         conf_level: float = 0.95,
     ) -> FayHerriotFit:
-        """Fit y = x′β + v + e, and estimate each area as γy + (1 − γ)x′β, γ = σ²/(σ² + ψ).
+        """Improve the estimates of small areas by shrinking them towards a regression.
 
-        sampling_variance, se: the column of ψ, or of its root. An area that lacks it, or lacks y,
-            gets the synthetic estimate x′β.
-        effective_size: in their place on the arcsine scale, where ψ is 1/(4n).
-        x_variance: {covariate: column of its variance, (covariate, covariate): column of their
-            covariance}, for Ybarra and Lohr's measurement-error model.
-        method: for σ², "reml" (the default), "ml", "fh", "pr" or "adjusted_reml". With
-            `x_variance`, "iterated" (the default) or "unweighted" modified least squares.
-        mse: "analytic" (the default without `x_variance`), "jackknife" (the default with it), or
-            "bootstrap" on `n_replicates` draws from `seed`.
-        transform: "log" or "arcsine", to fit on that scale. Inputs and estimates stay on their own.
+        The frame has one row per area. The model for an area's direct estimate is
+        y = x′β + v + e, where the area effect v has the variance σ² and the sampling error e has
+        the known variance ψ. The area's estimate is γy + (1 − γ)x′β, with γ = σ²/(σ² + ψ). An area
+        that lacks y or ψ gets the synthetic estimate x′β.
+
+        Parameters
+        ----------
+        formula : str
+            The direct estimate and the covariates, as in "income ~ tax_returns".
+        sampling_variance : str, optional
+            The column of sampling variances ψ. Give one of this, `se` and `effective_size`.
+        se : str, optional
+            The column of standard errors √ψ, as a table of estimates has it.
+        effective_size : str, optional
+            The column of effective sample sizes n, with ``transform="arcsine"``. On that scale ψ
+            is 1/(4n), so proportions of 0 and 1 may occur.
+        area : str or list of str, optional
+            The columns that name the areas. By default the index does.
+        x_variance : dict, optional
+            For covariates that have sampling errors of their own, as in Ybarra and Lohr's
+            measurement-error model. It maps each such covariate to the column of its variance, and
+            may map a pair of them to the column of their covariance.
+        method : str, optional
+            How to estimate σ²: "reml" (the default), "ml", "fh" (Fay and Herriot's moments), "pr"
+            (Prasad and Rao's moments), or "adjusted_reml", which never gives 0. With `x_variance`,
+            "iterated" (the default) or "unweighted" modified least squares.
+        mse : {"analytic", "jackknife", "bootstrap"}, optional
+            How to estimate the mean squared error. The default is "analytic". With `x_variance`
+            there is no analytic formula, and the default is "jackknife".
+        transform : {"log", "arcsine"}, optional
+            A scale on which to fit the model. Inputs and estimates stay on the data's own scale.
+        n_replicates : int, default 200
+            The number of data sets that the bootstrap draws.
+        seed : int, optional
+            Makes the bootstrap repeatable.
+        conf_level : float, default 0.95
+            The level of the confidence intervals.
+
+        Returns
+        -------
+        FayHerriotFit
+            The fitted model. Its `estimates` have a row for each row of the frame.
+
+        Examples
+        --------
+        County B has the noisiest direct estimate, so it moves most. County F has no sample.
+
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> counties = pd.DataFrame(
+        ...     {
+        ...         "county": ["A", "B", "C", "D", "E", "F"],
+        ...         "poverty": [12, 7, 17, 14, 23, None],
+        ...         "se": [1, 3, 1, 2, 1, None],
+        ...         "benefits": [1, 2, 3, 4, 5, 6],
+        ...     }
+        ... )
+        >>> fit = counties.survey.fay_herriot("poverty ~ benefits", se="se", area="county")
+        >>> fit.estimates[["county", "direct", "estimate", "se", "gamma"]].round(2)
+          county  direct  estimate    se  gamma
+        0      A    12.0     11.83  1.02   0.93
+        1      B     7.0      9.16  2.76   0.60
+        2      C    17.0     16.87  1.01   0.93
+        3      D    14.0     14.90  1.98   0.77
+        4      E    23.0     22.84  1.02   0.93
+        5      F     NaN     23.45  5.45   0.00
         """
-        from pandas_survey.small_area.fay_herriot import Options, fay_herriot
+        from pandas_survey.small_area.fay_herriot import fay_herriot
+        from pandas_survey.small_area.options import FayHerriotOptions
 
-        options = Options(
+        options = FayHerriotOptions(
             sampling_variance=sampling_variance,
             se=se,
             effective_size=effective_size,
@@ -75,16 +136,62 @@ class SmallAreaVerbs(Verbs):
         method: MultivariateMethod = "reml",
         conf_level: float = 0.95,
     ) -> MultivariateFit:
-        """Fit several responses whose area effects are correlated. Any response may be missing.
+        """Estimate several related quantities of small areas, so that each informs the others.
 
-        sampling_variance: a column for each formula.
-        covariance: {(response, response): column}, for correlated sampling errors.
-        method: "reml", "ml", or "pr" for moments.
+        The frame has one row per area. Each response follows a Fay–Herriot model of its own, and
+        an area's effects on the responses have an unstructured covariance Σ. Any response may be
+        missing in any area.
+
+        Parameters
+        ----------
+        formulas : list of str
+            A formula for each of two or more responses, as in ["income ~ x", "rent ~ 1"].
+        sampling_variance : list of str
+            The column of sampling variances for each formula, in the same order.
+        covariance : dict, optional
+            Maps a pair of responses to the column of their sampling covariance, as when both come
+            from one survey. By default the sampling errors are independent.
+        area : str or list of str, optional
+            The columns that name the areas. By default the index does.
+        method : {"reml", "ml", "pr"}, default "reml"
+            How to estimate Σ: by restricted or full likelihood, or by moments.
+        conf_level : float, default 0.95
+            The level of the confidence intervals.
+
+        Returns
+        -------
+        MultivariateFit
+            The fitted model. Its `estimates` have a row for each area and response.
+
+        Examples
+        --------
+        The last area has no estimate of `a`. Its high `b` suggests that `a` is high too.
+
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame(
+        ...     {"a": [12, 9, 17, 14, 23, None], "b": [5, 6, 11, 5, 12, 13], "psi": 2}
+        ... )
+        >>> fit = areas.survey.multivariate_fay_herriot(
+        ...     ["a ~ 1", "b ~ 1"], sampling_variance=["psi", "psi"]
+        ... )
+        >>> fit.estimates[["area", "variable", "direct", "estimate", "se"]].tail(4).round(1)
+            area variable  direct  estimate   se
+        8      4        a    23.0      22.4  1.5
+        9      4        b    12.0      12.3  1.6
+        10     5        a     NaN      21.9  3.3
+        11     5        b    13.0      12.4  1.4
         """
         from pandas_survey.small_area.multivariate import multivariate_fay_herriot
 
         return multivariate_fay_herriot(
-            self._columns, formulas, sampling_variance, covariance, area, method, conf_level
+            self._columns,
+            formulas,
+            sampling_variance=sampling_variance,
+            covariance=covariance,
+            area=area,
+            method=method,
+            conf_level=conf_level,
         )
 
     def dual_frame(
@@ -95,13 +202,51 @@ class SmallAreaVerbs(Verbs):
         area: Names | None = None,
         conf_level: float = 0.95,
     ) -> pd.DataFrame:
-        """Combine independent estimates of one quantity, weighting each by 1/variance.
+        """Combine independent estimates of the same quantity, such as those of two surveys.
 
-        The table has estimate, mse, se, ci_low, ci_high and cv for each row.
+        The frame has one row per area. Hartley's estimate is Σwy/Σw over the sources that the area
+        has, with w = 1/variance, and its MSE is 1/Σw. It assumes that all sources estimate the
+        same thing, and warns if they plainly disagree.
+
+        Parameters
+        ----------
+        estimates : list of str
+            Two or more columns of estimates, one for each source.
+        sampling_variance : list of str
+            The column of sampling variances for each source, in the same order.
+        area : str or list of str, optional
+            The columns that name the areas, to be kept in the result.
+        conf_level : float, default 0.95
+            The level of the confidence intervals.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `mse`, `se`, `ci_low`, `ci_high` and `cv`, for each row of the frame.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame(
+        ...     {"phone": [10, 20], "phone_var": [1, 4], "web": [12, None], "web_var": [3, None]}
+        ... )
+        >>> areas.survey.dual_frame(
+        ...     ["phone", "web"], sampling_variance=["phone_var", "web_var"]
+        ... ).round(2)
+           estimate   mse    se  ci_low  ci_high    cv
+        0      10.5  0.75  0.87    8.80    12.20  0.08
+        1      20.0  4.00  2.00   16.08    23.92  0.10
         """
         from pandas_survey.small_area.dual_frame import dual_frame
 
-        return dual_frame(self._columns, estimates, sampling_variance, area, conf_level)
+        return dual_frame(
+            self._columns,
+            estimates,
+            sampling_variance=sampling_variance,
+            area=area,
+            conf_level=conf_level,
+        )
 
     def smooth_variance(
         self,
@@ -111,11 +256,43 @@ class SmallAreaVerbs(Verbs):
         se: Name | None = None,
         name: str | None = None,
     ) -> pd.DataFrame:
-        """Add `smoothed_variance`, from a regression of the log variance on `formula`.
+        """Replace unstable sampling variances with those of a generalised variance function.
 
-        formula: predictors only, such as "np.log(n)". Areas whose variance is 0 or missing stay out
-            of the fit, and get a value from it.
+        It regresses the log variance on `formula`, and scales the fitted values to the mean of the
+        variances in the fit. Areas whose variance is 0 or missing stay out of the fit, and get a
+        value from it.
+
+        Parameters
+        ----------
+        formula : str
+            The predictors, with no response, as in "np.log(n)".
+        sampling_variance : str, optional
+            The column of sampling variances. Give either this or `se`.
+        se : str, optional
+            The column of standard errors. The new column still holds variances.
+        name : str, optional
+            The name of the new column. The default is "smoothed_variance".
+
+        Returns
+        -------
+        DataFrame
+            The frame with the new column.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"n": [1, 2, 5, 10, 40], "psi": [None, 0, 2.4, 0.8, 0.3]})
+        >>> areas.survey.smooth_variance("np.log(n)", sampling_variance="psi").round(2)
+            n  psi  smoothed_variance
+        0   1  NaN               9.91
+        1   2  0.0               5.10
+        2   5  2.4               2.12
+        3  10  0.8               1.09
+        4  40  0.3               0.29
         """
         from pandas_survey.small_area.smoothing import smooth_variance
 
-        return smooth_variance(self._columns, formula, sampling_variance, se, name)
+        return smooth_variance(
+            self._columns, formula, sampling_variance=sampling_variance, se=se, name=name
+        )

@@ -1,7 +1,7 @@
-"""Reads a frame with one row per area, and builds the table of estimates."""
+"""Reads and checks a frame with one row per area."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,9 @@ from pandas_survey.frame.formula import Encoder, encode, without_aliases
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.terms import Terms
-from pandas_survey.kernels.types import Floats, Mask
-from pandas_survey.variance.intervals import t_multiplier
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
-_RESERVED: tuple[str, ...] = (
+_RESULT_COLUMNS = (
     "variable",
     "direct",
     "estimate",
@@ -25,127 +24,128 @@ _RESERVED: tuple[str, ...] = (
     "ci_high",
     "cv",
     "gamma",
+    "substitution_worse",
+    "residual",
+    "direct_cv",
+    "cv_gain",
 )
-_RESERVED += ("substitution_worse", "residual", "direct_cv", "cv_gain")
-SMOOTH = "Smooth the variances with smooth_variance(), or set the estimate to NaN."
-_COVARIATES = "Every area needs its covariates."
+_COVARIATES_NEEDED = "Every area needs its covariates."
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A model matrix, and the encoder that builds the same columns for new areas."""
+
+    encoder: Encoder
+    matrix: Floats  # (areas, coefficients)
 
 
 class Areas:
-    def __init__(self, columns: Columns, area: Names | None) -> None:
-        self.columns, names = columns, as_names(area, columns.frame)
-        if not len(columns):
-            raise SurveyError("The frame has no rows. Check the filters before this step.")
-        if clash := [name for name in names if name in _RESERVED]:
-            raise SurveyError(f"Results have a column {listed(clash)} too. Rename the area column.")
-        index = columns.frame.index
-        self.labels = pd.DataFrame({"area": index.to_flat_index()}, index=index)
-        if names:
-            columns.require_key(names, None, "Every row needs its area.")
-            key = columns.key(names)
-            if len(key) < len(columns):
-                raise SurveyError(
-                    f"The area {groups_named(key.labels, np.bincount(key.codes) > 1)} has several "
-                    "rows. Give each area one: keep one variable, or one category."
-                )
-            self.labels = key.labels.iloc[key.codes].set_axis(index)
+    """The frame's columns, and the `labels` that name each area in tables and messages."""
 
-    def named(self, which: Any) -> str:
+    def __init__(self, columns: Columns, area: Names | None) -> None:
+        self.columns = columns
+        self.labels = _area_labels(columns, as_names(area, columns.frame))
+
+    def named(self, which: Mask | Ints) -> str:
+        """The first few of these areas, for a message."""
         return groups_named(self.labels, which)
 
     def variances(self, name: Name, direct: Floats, *, is_se: bool = False) -> Floats:
         """Sampling variances, NaN for the areas that lack one or lack a direct estimate."""
-        values, present = self.columns.numbers(name), ~np.isnan(direct)
-        if (values < 0).any():
+        values = self.columns.numbers(name)
+        if (negative := values < 0).any():
             raise SurveyError(
-                f"{shown(name)} is negative for {self.named(values < 0)}. Correct it."
+                f"Column {shown(name)} is negative for {self.named(negative)}. A variance or "
+                "standard error cannot be negative, so correct these values."
             )
-        found = np.where(present, values**2 if is_se else values, np.nan)
-        if (exact := is_zero(found, direct)).any():
+        has_direct = ~np.isnan(direct)
+        variances = np.where(has_direct, values**2 if is_se else values, np.nan)
+        if (zero := is_zero_variance(variances, direct)).any():
             raise SurveyError(
-                f"{shown(name)} is 0 for {self.named(exact)}, which would take the direct estimate "
-                f"as exact. {SMOOTH}"
+                f"Column {shown(name)} is 0 for {self.named(zero)}, which would take the direct "
+                "estimate as exact. Smooth the variances with smooth_variance(), or set the "
+                "estimate to NaN."
             )
-        if (lacking := present & np.isnan(found)).any():
+        if (missing := has_direct & np.isnan(variances)).any():
             warn(
-                f"{shown(name)} is missing for {self.named(lacking)}, so their direct estimates "
-                "are not used. To use them, fill the variances in with smooth_variance()."
+                f"Column {shown(name)} is missing for {self.named(missing)}, so their direct "
+                "estimates are not used. To use them, fill the variances in with smooth_variance()."
             )
-        return found
+        return variances
 
-    def covariates(self, terms: Terms, sampled: Mask) -> tuple[Encoder, Floats]:
+    def variances_of_each(self, names: Sequence[Name], direct: Floats) -> Floats:
+        """`variances` for each column of `direct`, which is (areas, len(names))."""
+        return np.column_stack(
+            [self.variances(name, column) for name, column in zip(names, direct.T, strict=True)]
+        )
+
+    def covariates(self, terms: Terms, sampled: Mask) -> Covariates:
         """The model matrix of all areas, less the columns that are aliased in the sampled ones."""
-        terms.require_complete(self.columns, None, _COVARIATES)
-        encoder, x = encode(terms, self.columns, np.ones(len(self.columns), dtype=bool))
-        if x.shape[1] and sampled.sum() > 1:
+        terms.require_complete(self.columns, None, _COVARIATES_NEEDED)
+        encoder, matrix = encode(terms, self.columns, np.ones(len(self.columns), dtype=bool))
+        n_sampled = sampled.sum()
+        if matrix.shape[1] and n_sampled > 1:
             with collected_warnings() as messages:
-                reduced, reduced_x = without_aliases(encoder, x, sampled)
-            if reduced_x.shape[1] < sampled.sum():  # else too few areas are the cause
-                encoder, x = reduced, reduced_x
+                reduced_encoder, reduced_matrix = without_aliases(encoder, matrix, sampled)
+            # Otherwise the terms only look collinear because there are too few areas.
+            if reduced_matrix.shape[1] < n_sampled:
+                encoder, matrix = reduced_encoder, reduced_matrix
                 for message in messages:
                     warn(message)
-        if not 0 < x.shape[1] < sampled.sum():
+        if not 0 < matrix.shape[1] < n_sampled:
             raise SurveyError(
-                f"The model has {x.shape[1]} coefficients for {sampled.sum()} areas with a direct "
-                "estimate. It needs at least one, and more areas than coefficients."
+                f"The model has {matrix.shape[1]} coefficients for {n_sampled} areas with a direct "
+                "estimate. It needs at least one coefficient, and more areas than coefficients."
             )
-        if (unknown := np.isnan(x).any(axis=1)).any():
+        if (inestimable := np.isnan(matrix).any(axis=1)).any():
             raise SurveyError(
-                f"The estimate of {self.named(unknown)} needs the terms {listed(encoder.omitted)}, "
-                "which are collinear with others, or 0, in the areas with a direct estimate. Merge "
-                "categories, or leave these areas out."
+                f"The estimate of {self.named(inestimable)} needs the terms "
+                f"{listed(encoder.omitted)}, which are collinear with others, or 0, in the areas "
+                "with a direct estimate. Merge categories, or leave these areas out."
             )
-        return encoder, x
+        return Covariates(encoder, matrix)
+
+
+def _area_labels(columns: Columns, names: Sequence[Name]) -> pd.DataFrame:
+    """The columns that name the areas, or else the frame's index as the column `area`."""
+    if not len(columns):
+        raise SurveyError("The frame has no rows. Check the filters before this step.")
+    if clashing := [name for name in names if name in _RESULT_COLUMNS]:
+        raise SurveyError(
+            f"The area column {listed(clashing)} has the same name as a column of the results. "
+            "Rename the area column."
+        )
+    index = columns.frame.index
+    if not names:
+        return pd.DataFrame({"area": index.to_flat_index()}, index=index)
+    columns.require_key(names, None, "Every row needs its area.")
+    key = columns.key(names)
+    if len(key) < len(columns):
+        raise SurveyError(
+            f"The area {groups_named(key.labels, np.bincount(key.codes) > 1)} has several rows. "
+            "Give each area one row, by keeping a single variable or category."
+        )
+    return key.labels.iloc[key.codes].set_axis(index)
 
 
 def covariates_of_new_areas(columns: Columns, encoder: Encoder) -> Floats:
+    """The model matrix of areas that were not in the fit, (areas, coefficients)."""
     encoder.require_row_by_row()
-    encoder.source.require_complete(columns, None, _COVARIATES)
+    encoder.source.require_complete(columns, None, _COVARIATES_NEEDED)
     return encoder.matrix(columns, np.ones(len(columns), dtype=bool))
 
 
-def is_zero(variances: Floats, direct: Floats | float = 0.0) -> Mask:
-    """Variances of 0, and those that are only rounding: a constant's, computed from a sample."""
+def is_zero_variance(variances: Floats, direct: Floats | float = 0.0) -> Mask:
+    """Variances that are 0, or only rounding error, as a constant's is when it is computed."""
     positive = variances[variances > 0]
     typical = np.median(positive) if len(positive) else 0
     return variances <= np.fmax(1e-20 * typical, (1e-15 * direct) ** 2)
 
 
-def variance_column(sampling_variance: Name | None, se: Name | None) -> Name:
-    if (sampling_variance is None) == (se is None):
-        raise SurveyError("Name one column of sampling errors: sampling_variance=, or se=.")
-    return se if sampling_variance is None else sampling_variance
-
-
-@dataclass(frozen=True)
-class Predicted:
-    estimate: Floats
-    mse: Floats
-    low: Floats
-    high: Floats
-
-    @classmethod
-    def normal(cls, estimate: Floats, mse: Floats, conf_level: float) -> "Predicted":
-        margin = np.sqrt(mse) * t_multiplier(conf_level, np.inf)
-        return cls(estimate, mse, estimate - margin, estimate + margin)
-
-    def columns(self) -> dict[str, Floats]:
-        se = np.sqrt(self.mse)
-        return {
-            "estimate": self.estimate,
-            "mse": self.mse,
-            "se": se,
-            "ci_low": self.low,
-            "ci_high": self.high,
-            "cv": se / np.where(self.estimate != 0, np.abs(self.estimate), np.nan),
-        }
-
-
-def positive_mse(corrected: Floats, plain: Floats, floor: Floats | float, areas: Any) -> Floats:
-    """`corrected`, except where its bias correction overshoots. `areas` names those that do."""
-    if (overshot := corrected < floor).any():
-        warn(
-            f"The MSE's bias correction would make a variance negative for {areas(overshot)}, so "
-            "theirs leaves the correction out."
-        )
-    return np.where(overshot, plain, corrected)
+def is_indefinite(matrices: Floats, *, floor: float = -1e-9) -> Mask:
+    """Which covariance matrices have an eigenvalue below `floor`, on the scale of correlations."""
+    sd = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+    # A tiny divisor keeps a covariance of 0 at 0, and makes any other an impossible correlation.
+    sd = np.where(sd > 0, sd, 1e-100)
+    return np.linalg.eigvalsh(matrices / sd[:, :, None] / sd[:, None, :])[:, 0] < floor

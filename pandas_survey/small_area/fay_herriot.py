@@ -1,203 +1,161 @@
 """`fay_herriot()`: from its arguments to its result."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
-
 import numpy as np
+import pandas as pd
 
-from pandas_survey.errors import (
-    SurveyError,
-    check_count,
-    check_fraction,
-    check_option,
-    check_seed,
-    warn,
-)
+from pandas_survey.errors import SurveyError, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import response_values
-from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.small_area import measurement_error, mse, variance_component
-from pandas_survey.small_area.areas import Areas, Predicted, positive_mse, variance_column
-from pandas_survey.small_area.model import AreaData, Parameters, blend
+from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.small_area.areas import Areas
+from pandas_survey.small_area.covariate_errors import read_covariate_errors
+from pandas_survey.small_area.estimates import AreaEstimates
+from pandas_survey.small_area.estimators import estimator_for
+from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
+from pandas_survey.small_area.mse import sampled_mse, synthetic_mse
+from pandas_survey.small_area.options import FayHerriotOptions, sampling_error_column
 from pandas_survey.small_area.result import FayHerriotFit
-from pandas_survey.small_area.scales import Transform, from_scale, to_scale
-
-Method = Literal["reml", "ml", "fh", "pr", "adjusted_reml", "iterated", "unweighted"]
-Mse = Literal["analytic", "jackknife", "bootstrap"]
+from pandas_survey.small_area.scales import DirectEstimates, from_model_scale, to_model_scale
 
 
-@dataclass(frozen=True)
-class Options:
-    sampling_variance: Name | None
-    se: Name | None
-    effective_size: Name | None
-    area: Names | None
-    x_variance: Any
-    method: Method | None
-    mse: Mse | None
-    transform: Transform | None
-    n_replicates: int
-    seed: int | None
-    conf_level: float
-
-
-def fay_herriot(columns: Columns, formula: str, options: Options) -> FayHerriotFit:
-    method, kind = _methods(options)
+def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> FayHerriotFit:
+    """Read the areas, fit the model on those with a direct estimate, and predict them all."""
+    options.check()
     areas = Areas(columns, options.area)
     response, terms = parse_formula(formula, columns.frame)
-    direct = response_values(response, columns)
-    variances, sizes = _sampling_variances(areas, direct, options)
-    y, psi = to_scale(areas, options.transform, direct, variances, sizes)
-    has_sample = ~np.isnan(psi)
-    encoder, x = areas.covariates(terms, has_sample)
+    direct = _with_variances(response_values(response, columns), areas, options)
+    transformed = to_model_scale(direct, options.transform, areas)
+    is_sampled = ~np.isnan(transformed.variances)
+    covariates = areas.covariates(terms, is_sampled)
     data = AreaData(
-        y, psi, x, *measurement_error.error_covariances(columns, encoder, options.x_variance)
+        direct=transformed.values,
+        sampling_variance=transformed.variances,
+        covariates=covariates.matrix,
+        errors=read_covariate_errors(columns, covariates.encoder, options.x_variance),
     )
-    sampled = data.sampled
-    if method == "adjusted_reml" and len(sampled.y) - x.shape[1] < 3 + (kind == "jackknife"):
-        raise SurveyError(
-            "method='adjusted_reml' needs more areas, or fewer terms, to have a maximum."
-        )
-    found, covariance = _fitted(sampled, method)
-    errors = mse.synthetic_mse(data, found, covariance)
-    errors[has_sample] = _mse(
-        sampled,
-        found,
-        method,
-        kind,
-        options,
-        lambda bad: areas.named(np.flatnonzero(has_sample)[bad]),
-    )
-    mixed = blend(data, found)
-    on_scale = Predicted.normal(mixed.estimate[0], errors, options.conf_level)
+
+    sampled = data.take(np.flatnonzero(is_sampled))
+    fit = _fit_parameters(sampled, options)
+    parameters = fit.parameters
+    mse = synthetic_mse(data, fit)
+    mse[is_sampled] = sampled_mse(sampled, parameters, options, areas.labels[is_sampled])
+
+    prediction = best_prediction(data, parameters)
+    modelled = AreaEstimates.with_normal_interval(prediction.estimate[0], mse, options.conf_level)
+    estimates = from_model_scale(modelled, options.transform, g1=prediction.g1[0])
     table = areas.labels.assign(
-        direct=direct,
-        **from_scale(options.transform, on_scale, mixed.g1[0]).columns(),
-        gamma=mixed.gamma[0],
+        direct=direct.values, **estimates.columns(), gamma=prediction.gamma[0]
     )
-    noise, sigma2 = data.noise(found.beta)[0], float(found.sigma2[0])
     if options.x_variance is not None:
-        table["substitution_worse"] = noise > sigma2 + psi
-    total = sigma2 + noise + psi
-    residuals = (y - x @ found.beta[0]) / np.sqrt(total)
-    with np.errstate(all="ignore"):
-        direct_cv = np.sqrt(variances) / np.abs(direct)
-        diagnostics = areas.labels.assign(
-            residual=residuals, direct_cv=direct_cv, cv_gain=1 - table["cv"].to_numpy() / direct_cv
-        )
+        table["substitution_worse"] = _is_substitution_worse(data, parameters)
+    residuals = _standardised_residuals(data, parameters)
     return FayHerriotFit(
+        nobs=len(sampled),
+        llf=_log_likelihood(data, parameters),
+        sigma2=float(parameters.sigma2[0]),
+        method=options.method_or_default,
         _coefficients=Coefficients(
-            encoder.names, found.beta[0], covariance, np.inf, options.conf_level
+            names=covariates.encoder.names,
+            values=parameters.beta[0],
+            covariance=fit.covariance,
+            conf_level=options.conf_level,
         ),
-        nobs=len(sampled.y),
-        llf=float(-np.nansum(np.log(2 * np.pi * total) + residuals**2) / 2),
-        _omitted=encoder.omitted,
-        sigma2=sigma2,
-        method=method,
-        _facts=[("formula", formula), ("MSE", kind), ("scale", options.transform or "as given")],
+        _omitted=covariates.encoder.omitted,
         _estimates=table,
-        _diagnostics=diagnostics,
-        _brown=float(np.nansum((y - on_scale.estimate) ** 2 / (psi + errors))),
-        _encoder=encoder,
-        _x_variance=options.x_variance and dict(options.x_variance),
+        _diagnostics=_diagnostics(areas, direct, residuals, cv=table["cv"].to_numpy()),
+        _brown_statistic=_brown_statistic(data, modelled),
+        _formula=formula,
+        _mse_method=options.mse_or_default,
+        _encoder=covariates.encoder,
+        _x_variance=None if options.x_variance is None else dict(options.x_variance),
         _transform=options.transform,
     )
 
 
-def _methods(options: Options) -> tuple[str, str]:
-    check_fraction("conf_level", options.conf_level)
-    check_option("transform", options.transform, (None, "log", "arcsine"))
-    check_count("n_replicates", options.n_replicates, 2)
-    check_seed(options.seed)
-    noisy = options.x_variance is not None
-    methods = measurement_error.METHODS if noisy else variance_component.METHODS
-    kinds = ("analytic", "jackknife", "bootstrap")[noisy:]
-    context = "With x_variance=, " if noisy else ""
-    check_option(f"{context}method", options.method, (None, *methods))
-    check_option(f"{context}mse", options.mse, (None, *kinds))
-    return options.method or methods[0], options.mse or kinds[0]
-
-
-def _sampling_variances(
-    areas: Areas, direct: Floats, options: Options
-) -> tuple[Floats, Floats | None]:
-    """The variances on the data's own scale, and the effective sizes if those were given."""
+def _with_variances(direct: Floats, areas: Areas, options: FayHerriotOptions) -> DirectEstimates:
+    """The direct estimates with their sampling variances, on the scale of the data."""
     if options.effective_size is None:
-        name = variance_column(options.sampling_variance, options.se)
-        return areas.variances(name, direct, is_se=options.se is not None), None
-    if options.transform != "arcsine" or (options.sampling_variance, options.se) != (None, None):
+        name = sampling_error_column(options.sampling_variance, options.se)
+        return DirectEstimates(direct, areas.variances(name, direct, is_se=options.se is not None))
+    has_variances = options.sampling_variance is not None or options.se is not None
+    if options.transform != "arcsine" or has_variances:
         raise SurveyError(
-            "effective_size= goes with transform='arcsine', in place of the variances."
+            "effective_size= goes with transform='arcsine', in place of the variances. Give it "
+            "with that transform, and without sampling_variance= or se=."
         )
     sizes = areas.columns.numbers(options.effective_size)
-    wrong = ~np.isnan(direct) & ~(sizes > 0)
-    areas.columns.refuse(options.effective_size, wrong, "is missing or not positive", "Correct it.")
+    areas.columns.refuse(
+        options.effective_size,
+        ~np.isnan(direct) & ~(sizes > 0),
+        "is missing or not positive",
+        "Give each area with a direct estimate its effective sample size.",
+    )
     sizes = np.where(np.isnan(direct), np.nan, sizes)
-    return direct * (1 - direct) / sizes, sizes
+    return DirectEstimates(direct, direct * (1 - direct) / sizes, effective_sizes=sizes)
 
 
-def _estimate(data: AreaData, method: str) -> Parameters:
-    if method in measurement_error.METHODS:
-        return measurement_error.ModifiedLeastSquares(data, method).fit()
-    return variance_component.estimate(data, method)
-
-
-def _fitted(data: AreaData, method: str) -> tuple[Parameters, Floats]:
-    """The parameters and the covariance of β."""
-    if method in measurement_error.METHODS:
-        solver = measurement_error.ModifiedLeastSquares(data, method)
-        found = solver.fit()
-        covariance, offer = solver.covariance(found), ""
-        if solver.modified:
-            warn(
-                "The covariates' error variances are as large as their spread over the areas, so "
-                "Σw(xx′ − C) is not positive definite. That direction is left out of β, and its "
-                "standard errors mean little. Check x_variance=, or drop the covariate."
-            )
-    else:
-        found = variance_component.estimate(data, method)
-        covariance = variance_component.Gls.at(data.x, data.y, found.sigma2 + data.psi).covariance
-        offer = " method='adjusted_reml' gives a positive estimate."
-    if found.sigma2[0] == 0:
-        warn(
+def _fit_parameters(sampled: AreaData, options: FayHerriotOptions) -> ParameterFit:
+    if options.method == "adjusted_reml":
+        _require_adjusted_maximum(sampled, options)
+    fit = estimator_for(sampled, options.method_or_default).fit_with_covariance()
+    if fit.parameters.sigma2[0] == 0:
+        message = (
             "The area variance sigma2 is estimated as 0, so the model is taken to explain the "
-            f"areas fully, and MSEs may be too small.{offer}"
+            "areas fully, and MSEs may be too small."
         )
-    return found, covariance
+        if options.x_variance is None:
+            message += " method='adjusted_reml' gives a positive estimate."
+        warn(message)
+    return fit
 
 
-def _mse(
-    data: AreaData,
-    found: Parameters,
-    method: str,
-    kind: str,
-    options: Options,
-    named: Callable[[Any], str],
-) -> Floats:
-    if kind == "bootstrap":
-        return mse.bootstrap(
-            data, found, lambda drawn: _estimate(drawn, method), options.n_replicates, options.seed
-        )
-    if kind == "analytic":
-        fit = variance_component.Gls.at(data.x, data.y, found.sigma2 + data.psi)
-        return positive_mse(*mse.analytic(data, found, method, fit), named)
-    alone = variance_component.Gls.at(data.x, data.y, np.ones(len(data.y))).leverages > 1 - 1e-9
-    if alone.any() or len(data.y) < data.x.shape[1] + 2:
+def _require_adjusted_maximum(sampled: AreaData, options: FayHerriotOptions) -> None:
+    """σ² times the restricted likelihood falls for large σ² only if m − p is at least 3."""
+    needed = sampled.covariates.shape[1] + 3
+    if options.mse == "jackknife":
+        needed += 1  # each refit has one area fewer
+    if len(sampled) < needed:
         raise SurveyError(
-            f"The jackknife cannot refit the model without {named(alone | ~alone.any())}: a "
-            "coefficient rests on that area alone. Use fewer terms, or mse='bootstrap'."
+            "method='adjusted_reml' needs more areas, or fewer terms, to have a maximum. This "
+            f"model needs {needed} areas with a direct estimate, and there are {len(sampled)}."
         )
-    if method in measurement_error.METHODS:
-        solver = measurement_error.ModifiedLeastSquares(data, method)
-        return positive_mse(*mse.jackknife(data, found, lambda j: solver.fit(found, j)), named)
 
-    def without(dropped: Ints) -> Parameters:
-        everyone = np.arange(len(data.y))
-        fits = [_estimate(data.take(np.delete(everyone, j)), method) for j in dropped]
-        return Parameters(np.vstack([f.beta for f in fits]), np.hstack([f.sigma2 for f in fits]))
 
-    return positive_mse(*mse.jackknife(data, found, without), named)
+def _total_variance(data: AreaData, parameters: Parameters) -> Floats:
+    """σ² + β′Cβ + ψ, the variance of a direct estimate about x′β. It is NaN without one."""
+    from_errors = data.errors.variance_added(parameters.beta)[0]
+    return parameters.sigma2[0] + from_errors + data.sampling_variance
+
+
+def _standardised_residuals(data: AreaData, parameters: Parameters) -> Floats:
+    residuals = data.direct - data.covariates @ parameters.beta[0]
+    return residuals / np.sqrt(_total_variance(data, parameters))
+
+
+def _log_likelihood(data: AreaData, parameters: Parameters) -> float:
+    """The full normal log-likelihood of the direct estimates."""
+    normalisers = np.log(2 * np.pi * _total_variance(data, parameters))
+    return float(-np.nansum(normalisers + _standardised_residuals(data, parameters) ** 2) / 2)
+
+
+def _is_substitution_worse(data: AreaData, parameters: Parameters) -> Mask:
+    """Where β′Cβ > σ² + ψ: there, treating x as exact does worse than the direct estimate."""
+    from_errors = data.errors.variance_added(parameters.beta)[0]
+    return from_errors > parameters.sigma2[0] + data.sampling_variance
+
+
+def _brown_statistic(data: AreaData, modelled: AreaEstimates) -> float:
+    """Σ(direct − estimate)²/(ψ + mse), on the model's scale."""
+    squares = (data.direct - modelled.estimate) ** 2
+    return float(np.nansum(squares / (data.sampling_variance + modelled.mse)))
+
+
+def _diagnostics(
+    areas: Areas, direct: DirectEstimates, residuals: Floats, *, cv: Floats
+) -> pd.DataFrame:
+    with np.errstate(all="ignore"):  # a direct estimate of 0 has no finite CV
+        direct_cv = np.sqrt(direct.variances) / np.abs(direct.values)
+        cv_gain = 1 - cv / direct_cv
+    return areas.labels.assign(residual=residuals, direct_cv=direct_cv, cv_gain=cv_gain)

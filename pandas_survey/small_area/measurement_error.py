@@ -1,145 +1,166 @@
-"""Ybarra and Lohr's estimator for covariates that come from another survey."""
+"""Ybarra and Lohr's estimator, for covariates that come from another survey."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.errors import SurveyError, did_you_mean, listed, shown
-from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder
+from pandas_survey.errors import SurveyError, warn
 from pandas_survey.frame.limits import require_memory
-from pandas_survey.frame.numbers import rows_named
-from pandas_survey.kernels.types import Floats, Ints, Mask
-from pandas_survey.small_area.model import AreaData, Parameters
+from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
 
-METHODS = ("iterated", "unweighted")
-_ITERATIONS = 500
-
-
-def error_covariances(columns: Columns, encoder: Encoder, x_variance: Any) -> tuple[Ints, Floats]:
-    """The noisy columns of the model matrix, and their C_i, from {x: column, (x, z): column}."""
-    if x_variance is None:
-        return np.zeros(0, int), np.zeros((len(columns), 0, 0))
-    if not isinstance(x_variance, Mapping) or not x_variance:
-        raise SurveyError("x_variance= maps covariates to their variance columns: {'x': 'x_var'}.")
-    noisy = [str(key) for key in x_variance if not isinstance(key, tuple)]
-    for term in noisy:
-        if term not in encoder.names or term == "Intercept":
-            hint = did_you_mean(term, encoder.names[1:])
-            raise SurveyError(f"x_variance= names {term!r}, which is no numeric term. {hint}")
-        if len(using := encoder.source.terms_using(term)) > 1:
-            raise SurveyError(
-                f"{term!r} is measured with error and enters the terms {listed(using)}. Make each "
-                "a column, and give its variance and covariances."
-            )
-    c = np.zeros((len(columns), len(noisy), len(noisy)))
-    for key, name in x_variance.items():
-        pair = [*map(str, key)] if isinstance(key, tuple) else [str(key)] * 2
-        if len(pair) != 2 or not set(pair) <= set(noisy):
-            raise SurveyError(
-                f"The covariance of {shown(key)} needs both covariates' variances too."
-            )
-        values, (j, k) = columns.numbers(name), map(noisy.index, pair)
-        wrong = np.isnan(values) | ((values < 0) & (j == k))
-        columns.refuse(
-            name, wrong, "is missing or negative", "Give 0 where the covariate is exact."
-        )
-        c[:, j, k] = c[:, k, j] = values
-    if (wrong := indefinite(c)).any():
-        raise SurveyError(
-            f"The covariances in x_variance= are too large for their variances in "
-            f"{rows_named(columns.frame, wrong)}. Correct them."
-        )
-    return np.array([encoder.names.index(term) for term in noisy]), c
+_MAX_ITERATIONS = 500
+_UNDAMPED_ITERATIONS = 30
+_TOLERANCE = 1e-10  # on the relative change in each weight
 
 
-def indefinite(matrices: Floats, floor: float = -1e-9) -> Mask:
-    """Which covariance matrices have an eigenvalue below `floor`, on the scale of correlations."""
-    size = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
-    size = np.where(size > 0, size, 1e-100)
-    return np.linalg.eigvalsh(matrices / size[:, :, None] / size[:, None, :])[:, 0] < floor
+@dataclass(frozen=True, kw_only=True)
+class _WeightedSums:
+    """The sums over areas in the equation for β, with x on its orthonormal basis."""
+
+    gram: Floats  # (fits, p, p) Σw·xx′
+    cross_products: Floats  # (fits, p, 1) Σw·xy
+    error_covariance: Floats  # (fits, noisy, noisy) Σw·C
+    n_areas: int  # in each fit
+
+
+@dataclass(frozen=True)
+class _CorrectedInverse:
+    matrices: Floats  # (fits, p, p) the inverse of Σw(xx′ − C), in the directions that are kept
+    drops_a_direction: bool
 
 
 class ModifiedLeastSquares:
     """β solves Σ w(xx′ − C)β = Σ w·xy, and σ² = max(0, Σ[(y − x′β)² − ψ − β′Cβ]/(m − p)).
 
-    Weights are 1, or 1/(σ² + ψ + β′Cβ) at a fixed point. Many fits, each without one area, run
-    side by side. The work is done on an orthonormal basis of x.
+    The weights w are 1, or if `iterated` they are 1/(σ² + ψ + β′Cβ) at a fixed point. The work is
+    done on an orthonormal basis of x, and the jackknife's fits run side by side.
     """
 
-    def __init__(self, data: AreaData, method: str) -> None:
-        count, width = data.x.shape
-        require_memory(2.0 * count * width**2, "The model's cross-products", "Use fewer terms.")
-        self.data, self.iterated = data, method == "iterated"
-        self.basis, triangle = np.linalg.qr(data.x)
-        self.back = np.linalg.inv(triangle)  # β = back · (its value on the basis)
-        squares = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(count, -1)
-        self.terms = np.hstack([squares, self.basis * data.y[:, None], data.c.reshape(count, -1)])
-        self.modified = False  # whether Σw(xx′ − C) of the last fit was not positive definite
+    def __init__(self, data: AreaData, *, iterated: bool) -> None:
+        n_areas, width = data.covariates.shape
+        require_memory(2.0 * n_areas * width**2, "The model's cross-products", "Use fewer terms.")
+        self.data = data
+        self.iterated = iterated
+        self.basis, triangle = np.linalg.qr(data.covariates)
+        self.from_basis = np.linalg.inv(triangle)  # β = from_basis · (its value on the basis)
+        # Each area's xx′, xy and C in one row, so that one product gives all sums of all fits.
+        self.summands = np.hstack(
+            [
+                (self.basis[:, :, None] * self.basis[:, None, :]).reshape(n_areas, -1),
+                self.basis * data.direct[:, None],
+                data.errors.covariances.reshape(n_areas, -1),
+            ]
+        )
 
-    def fit(self, start: Parameters | None = None, without: Ints | None = None) -> Parameters:
-        fits = 1 if without is None else len(without)
-        weights = np.ones((fits, len(self.data.y)))
-        if start is not None and self.iterated:
-            weights /= self._variances(start)
-        for iteration in range(_ITERATIONS):
-            found = self._step(weights, without)
+    def fit(self) -> Parameters:
+        return self._iterate(np.ones((1, len(self.data))), dropped=None)
+
+    def fit_without_each(self, dropped: Ints, full_fit: Parameters) -> Parameters:
+        """A fit without each of the `dropped` areas, starting from the fit on all."""
+        weights = np.ones((len(dropped), len(self.data)))
+        if self.iterated:
+            weights /= self._total_variances(full_fit)
+        return self._iterate(weights, dropped)
+
+    def fit_with_covariance(self) -> ParameterFit:
+        """Cov(β) = A⁻¹ Σ w²(V·xx′ + Cββ′C) A⁻¹, with A = Σ w(xx′ − C) and V = σ² + ψ + β′Cβ."""
+        parameters, errors = self.fit(), self.data.errors
+        variances = self._total_variances(parameters)[0]
+        weights = 1 / variances if self.iterated else np.ones(len(variances))
+        inverse = self._corrected_inverse(self._sums(weights[None], dropped=None))
+        if inverse.drops_a_direction:
+            warn(
+                "The covariates' error variances are as large as their spread over the areas, so "
+                "Σw(xx′ − C) is not positive definite. That direction is left out of β, and its "
+                "standard errors mean little. Check x_variance=, or drop the covariate."
+            )
+        bread = self.from_basis @ inverse.matrices[0]
+        from_residuals = self.basis * (weights * np.sqrt(variances))[:, None]
+        slopes = parameters.beta[0, errors.positions]
+        from_errors = (
+            weights[:, None] * (errors.covariances @ slopes) @ self.from_basis[errors.positions]
+        )
+        meat = from_residuals.T @ from_residuals + from_errors.T @ from_errors
+        return ParameterFit(parameters, bread @ meat @ bread.T)
+
+    def _iterate(self, weights: Floats, dropped: Ints | None) -> Parameters:
+        """Alternate between the parameters and the (fits, areas) `weights`, which it overwrites."""
+        for iteration in range(_MAX_ITERATIONS):
+            parameters = self._solve(weights, dropped)
             if not self.iterated:
-                return found
-            moved = self._variances(found)
-            moved *= weights
-            if without is not None:
-                moved[np.arange(fits), without] = 1
-            if max(moved.max() - 1, 1 - moved.min()) < 1e-10:
-                return found
-            weights /= moved if iteration < 30 else np.sqrt(moved)  # damping ends a cycle
+                return parameters
+            ratios = self._total_variances(parameters)
+            ratios *= weights  # each old weight over its new one
+            if dropped is not None:
+                ratios[np.arange(len(dropped)), dropped] = 1
+            if max(ratios.max() - 1, 1 - ratios.min()) < _TOLERANCE:
+                return parameters
+            # Full steps can cycle between two points, and half steps end the cycle.
+            weights /= ratios if iteration < _UNDAMPED_ITERATIONS else np.sqrt(ratios)
         raise SurveyError(
-            f"The measurement-error fit did not settle in {_ITERATIONS} iterations, as when a "
+            f"The measurement-error fit did not settle in {_MAX_ITERATIONS} iterations, as when a "
             "covariate is mostly noise. Drop that covariate, or use method='unweighted'."
         )
 
-    def covariance(self, found: Parameters) -> Floats:
-        """Of β: A⁻¹ Σ w²(V·xx′ + Cββ′C) A⁻¹, with A = Σ w(xx′ − C) and V = σ² + ψ + β′Cβ."""
-        data, variances = self.data, self._variances(found)[0]
-        weights = 1 / variances if self.iterated else np.ones(len(variances))
-        bread = self.back @ self._inverse(weights[None] @ self.terms, len(weights))[0]
-        own = self.basis * (weights * np.sqrt(variances))[:, None]
-        noise = weights[:, None] * (data.c @ found.beta[0, data.noisy]) @ self.back[data.noisy]
-        return bread @ (own.T @ own + noise.T @ noise) @ bread.T
-
-    def _variances(self, found: Parameters) -> Floats:
-        variances = self.data.noise(found.beta)
-        variances += self.data.psi
-        variances += found.sigma2[:, None]
+    def _total_variances(self, parameters: Parameters) -> Floats:
+        """σ² + ψ + β′Cβ, (fits, areas). It is summed in place, as the jackknife's is large."""
+        variances = self.data.errors.variance_added(parameters.beta)
+        variances += self.data.sampling_variance
+        variances += parameters.sigma2[:, None]
         return variances
 
-    def _step(self, weights: Floats, without: Ints | None) -> Parameters:
-        data, (count, width) = self.data, self.basis.shape
-        sums = weights @ self.terms
-        if without is not None:
-            sums -= weights[np.arange(len(without)), without][:, None] * self.terms[without]
-            count -= 1
-        right = sums[:, width**2 : width**2 + width, None]
-        on_basis = (self._inverse(sums, count) @ right)[:, :, 0]
-        beta = on_basis @ self.back.T
-        least = self.basis.T @ data.y
-        squares = ((data.y - self.basis @ least) ** 2).sum() + ((on_basis - least) ** 2).sum(axis=1)
-        noisy, c, psi = beta[:, data.noisy], data.c.sum(axis=0)[None], data.psi.sum()
-        if without is not None:
-            squares -= (data.y[without] - (self.basis[without] * on_basis).sum(axis=1)) ** 2
-            c, psi = c - data.c[without], psi - data.psi[without]
-        noise = (noisy[:, None, :] @ c @ noisy[:, :, None])[:, 0, 0]
-        return Parameters(beta, np.maximum(0, (squares - psi - noise) / (count - width)))
+    def _solve(self, weights: Floats, dropped: Ints | None) -> Parameters:
+        """β and σ² at fixed weights."""
+        sums = self._sums(weights, dropped)
+        on_basis = (self._corrected_inverse(sums).matrices @ sums.cross_products)[:, :, 0]
+        beta = on_basis @ self.from_basis.T
+        excess = self._excess_squares(beta, on_basis, dropped)
+        return Parameters(beta, np.maximum(0, excess / (sums.n_areas - beta.shape[1])))
 
-    def _inverse(self, sums: Floats, count: int) -> Floats:
-        """Of G − ΣwC, G = Σw·xx′. Directions in which less than 1/m of G is left get 0."""
-        width, noisy = self.basis.shape[1], self.back[self.data.noisy]
-        gram = sums[:, : width**2].reshape(-1, width, width)
-        c = sums[:, width**2 + width :].reshape(len(sums), len(noisy), len(noisy))
-        whiten = np.linalg.inv(np.linalg.cholesky(gram))
-        lost, vectors = np.linalg.eigh(whiten @ noisy.T @ c @ noisy @ whiten.transpose(0, 2, 1))
-        kept = 1 - lost > 1 / count
-        self.modified = not kept.all()
-        vectors = whiten.transpose(0, 2, 1) @ vectors
-        return (vectors / np.where(kept, 1 - lost, np.inf)[:, None, :]) @ vectors.transpose(0, 2, 1)
+    def _sums(self, weights: Floats, dropped: Ints | None) -> _WeightedSums:
+        n_areas, width = self.basis.shape
+        n_fits, n_noisy = len(weights), len(self.data.errors.positions)
+        sums = weights @ self.summands
+        if dropped is not None:
+            sums -= weights[np.arange(n_fits), dropped][:, None] * self.summands[dropped]
+            n_areas -= 1
+        return _WeightedSums(
+            gram=sums[:, : width**2].reshape(n_fits, width, width),
+            cross_products=sums[:, width**2 : width**2 + width, None],
+            error_covariance=sums[:, width**2 + width :].reshape(n_fits, n_noisy, n_noisy),
+            n_areas=n_areas,
+        )
+
+    def _excess_squares(self, beta: Floats, on_basis: Floats, dropped: Ints | None) -> Floats:
+        """Σ[(y − x′β)² − ψ − β′Cβ] over the areas of each fit."""
+        data = self.data
+        # By Pythagoras, each fit's squared residuals follow from least squares' with no new pass.
+        least_squares = self.basis.T @ data.direct
+        minimum = ((data.direct - self.basis @ least_squares) ** 2).sum()
+        squares = minimum + ((on_basis - least_squares) ** 2).sum(axis=1)
+        from_sampling = data.sampling_variance.sum()
+        error_covariance = data.errors.covariances.sum(axis=0)[None]
+        if dropped is not None:
+            squares -= (data.direct[dropped] - (self.basis[dropped] * on_basis).sum(axis=1)) ** 2
+            from_sampling = from_sampling - data.sampling_variance[dropped]
+            error_covariance = error_covariance - data.errors.covariances[dropped]
+        slopes = beta[:, data.errors.positions]
+        from_errors = (slopes[:, None, :] @ error_covariance @ slopes[:, :, None])[:, 0, 0]
+        return squares - from_sampling - from_errors
+
+    def _corrected_inverse(self, sums: _WeightedSums) -> _CorrectedInverse:
+        """Invert Σw(xx′ − C), giving 0 to directions in which it keeps under 1/m of Σw·xx′."""
+        noisy_rows = self.from_basis[self.data.errors.positions]
+        whiten = np.linalg.inv(np.linalg.cholesky(sums.gram))
+        whiten_transposed = whiten.transpose(0, 2, 1)
+        noise_fraction, directions = np.linalg.eigh(
+            whiten @ noisy_rows.T @ sums.error_covariance @ noisy_rows @ whiten_transposed
+        )
+        signal_fraction = 1 - noise_fraction
+        kept = signal_fraction > 1 / sums.n_areas
+        directions = whiten_transposed @ directions
+        scaled = directions / np.where(kept, signal_fraction, np.inf)[:, None, :]
+        return _CorrectedInverse(
+            scaled @ directions.transpose(0, 2, 1), drops_a_direction=not kept.all()
+        )

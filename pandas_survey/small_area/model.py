@@ -1,4 +1,8 @@
-"""The Fay–Herriot predictor, with or without measurement error, given its parameters."""
+"""The Fay–Herriot predictor, with or without measurement error, given its parameters.
+
+An area's direct estimate is y = x′β + v + e. The area effect v has the variance σ², and the
+sampling error e the known variance ψ. Covariates may be seen with errors of known covariance C.
+"""
 
 from dataclasses import dataclass
 
@@ -8,47 +12,79 @@ from pandas_survey.kernels.types import Floats, Ints
 
 
 @dataclass(frozen=True)
+class CovariateErrors:
+    """The measurement errors of the covariates that come from another survey."""
+
+    positions: Ints  # (noisy,) their columns in the model matrix
+    covariances: Floats  # (areas, noisy, noisy) each area's C
+
+    @classmethod
+    def none(cls, n_areas: int) -> "CovariateErrors":
+        return cls(np.zeros(0, int), np.zeros((n_areas, 0, 0)))
+
+    def variance_added(self, beta: Floats) -> Floats:
+        """β′Cβ, the variance that the errors add to x′β: (fits, areas) for β of (fits, p)."""
+        slopes = beta[:, self.positions]
+        products = (slopes[:, :, None] * slopes[:, None, :]).reshape(len(beta), -1)
+        return products @ self.covariances.reshape(len(self.covariances), -1).T
+
+
+@dataclass(frozen=True, kw_only=True)
 class AreaData:
-    y: Floats  # (areas,) direct estimates; NaN where there is none to use
-    psi: Floats  # (areas,) their sampling variances; NaN likewise
-    x: Floats  # (areas, p)
-    noisy: Ints  # (q,) the columns of x that are measured with error
-    c: Floats  # (areas, q, q) the covariance of those errors
+    """What the model sees of each area, on the scale on which it is fitted."""
+
+    direct: Floats  # (areas,) y; NaN where there is none to use
+    sampling_variance: Floats  # (areas,) ψ; NaN likewise
+    covariates: Floats  # (areas, p) x
+    errors: CovariateErrors
+
+    def __len__(self) -> int:
+        return len(self.direct)
 
     def take(self, rows: Ints) -> "AreaData":
-        return AreaData(self.y[rows], self.psi[rows], self.x[rows], self.noisy, self.c[rows])
-
-    @property
-    def sampled(self) -> "AreaData":
-        return self.take(np.flatnonzero(~np.isnan(self.psi)))
-
-    def noise(self, beta: Floats) -> Floats:
-        """β′C_iβ, (fits, areas), for β of shape (fits, p)."""
-        part = beta[:, self.noisy]
-        pairs = (part[:, :, None] * part[:, None, :]).reshape(len(beta), -1)
-        return pairs @ self.c.reshape(len(self.c), -1).T
+        return AreaData(
+            direct=self.direct[rows],
+            sampling_variance=self.sampling_variance[rows],
+            covariates=self.covariates[rows],
+            errors=CovariateErrors(self.errors.positions, self.errors.covariances[rows]),
+        )
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Of one fit or of several."""
+    """β and σ² of one fit, or of several side by side."""
 
     beta: Floats  # (fits, p)
     sigma2: Floats  # (fits,)
 
 
 @dataclass(frozen=True)
-class Blend:
-    """Each (fits, areas)."""
+class ParameterFit:
+    """The parameters of a single fit, with the covariance of β."""
 
-    estimate: Floats  # γy + (1 − γ)x′β
-    gamma: Floats  # (σ² + β′Cβ)/(σ² + β′Cβ + ψ); 0 with no direct estimate
-    g1: Floats  # the MSE if the parameters were known
+    parameters: Parameters
+    covariance: Floats  # (p, p)
 
 
-def blend(data: AreaData, parameters: Parameters) -> Blend:
-    synthetic = parameters.beta @ data.x.T
-    model = parameters.sigma2[:, None] + data.noise(parameters.beta)
-    gamma = model / (model + np.nan_to_num(data.psi, nan=np.inf, posinf=np.inf))
-    estimate = synthetic + gamma * (np.nan_to_num(data.y) - synthetic)
-    return Blend(estimate, gamma, np.where(np.isnan(data.psi), model, gamma * data.psi))
+@dataclass(frozen=True)
+class BestPrediction:
+    """The best linear predictor of each area's true value."""
+
+    estimate: Floats  # (fits, areas) γy + (1 − γ)x′β
+    gamma: Floats  # (fits, areas) (σ² + β′Cβ)/(σ² + β′Cβ + ψ); 0 with no direct estimate
+    g1: Floats  # (fits, areas) its MSE if the parameters were known
+
+
+def best_prediction(data: AreaData, parameters: Parameters) -> BestPrediction:
+    """Shrink each direct estimate towards its synthetic estimate x′β."""
+    synthetic = parameters.beta @ data.covariates.T
+    model_variance = parameters.sigma2[:, None] + data.errors.variance_added(parameters.beta)
+    # Having no direct estimate is the same as having one of infinite variance.
+    sampling_variance = np.nan_to_num(data.sampling_variance, nan=np.inf, posinf=np.inf)
+    gamma = model_variance / (model_variance + sampling_variance)
+    unsampled = np.isnan(data.sampling_variance)
+    return BestPrediction(
+        estimate=synthetic + gamma * (np.nan_to_num(data.direct) - synthetic),
+        gamma=gamma,
+        g1=np.where(unsampled, model_variance, gamma * data.sampling_variance),
+    )

@@ -1,73 +1,137 @@
-"""The Fay–Herriot predictor's mean squared error: analytic, by jackknife and by bootstrap.
+"""The Fay–Herriot predictor's mean squared error: analytic, by jackknife and by bootstrap."""
 
-The first two give the MSE with its bias correction and without, and the floor that the corrected
-one stays above if its estimate of g₁ is positive.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from pandas_survey.errors import SurveyError
+from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
-from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.small_area.model import AreaData, Parameters, blend
-from pandas_survey.small_area.variance_component import Gls, sampling_moments
+from pandas_survey.kernels.types import Floats
+from pandas_survey.small_area.estimates import BiasCorrectedMse
+from pandas_survey.small_area.estimators import estimator_for
+from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
+from pandas_survey.small_area.options import FayHerriotMethod, FayHerriotOptions
+from pandas_survey.small_area.variance_component import (
+    WeightedLeastSquares,
+    regression_at,
+    sigma2_error,
+)
 
 _HELD_AT_ONCE = 100_000  # fits × areas, which keeps the jackknife's tables in the cache
-Estimated = tuple[Floats, Floats, Floats]
 
 
-def synthetic_mse(data: AreaData, found: Parameters, covariance: Floats) -> Floats:
-    """σ² + β′Cβ + x′Cov(β)x, for areas with no direct estimate."""
-    return (
-        found.sigma2[0] + data.noise(found.beta)[0] + ((data.x @ covariance) * data.x).sum(axis=1)
+def synthetic_mse(data: AreaData, fit: ParameterFit) -> Floats:
+    """σ² + β′Cβ + x′Cov(β)x, the MSE of x′β for an area with no direct estimate."""
+    from_errors = data.errors.variance_added(fit.parameters.beta)[0]
+    from_beta = ((data.covariates @ fit.covariance) * data.covariates).sum(axis=1)
+    return fit.parameters.sigma2[0] + from_errors + from_beta
+
+
+def sampled_mse(
+    data: AreaData, parameters: Parameters, options: FayHerriotOptions, labels: pd.DataFrame
+) -> Floats:
+    """The MSE that `options` ask for, of the areas with a direct estimate, which `labels` name."""
+    method = options.method_or_default
+    if options.mse_or_default == "analytic":
+        return _analytic(data, parameters, method).positive(labels)
+    if options.mse_or_default == "jackknife":
+        _require_dispensable_areas(data, labels)
+        return _jackknife(data, parameters, method).positive(labels)
+    return _bootstrap(
+        data, parameters, method, n_replicates=options.n_replicates, seed=options.seed
     )
 
 
-def analytic(data: AreaData, found: Parameters, method: str, fit: Gls) -> Estimated:
-    """g₁ + g₂ + 2g₃ − B²·bias(σ²), with B = 1 − γ and g₃ = B²·var(σ²)/(σ² + ψ)."""
-    sigma2 = found.sigma2[0]
-    variance, bias = sampling_moments(method, sigma2, fit)
-    shrinkage = data.psi * fit.weights
-    g2 = shrinkage**2 * fit.leverages / fit.weights
-    plain = sigma2 * shrinkage + g2 + 2 * shrinkage**2 * variance * fit.weights
-    # Li and Lahiri's bias grows without bound as σ² nears 0, and can take more than all of g₁.
-    floor = g2 + shrinkage**2 * variance * fit.weights if method == "adjusted_reml" else 0 * g2
-    return plain - bias * shrinkage**2, plain, floor
+def _analytic(data: AreaData, parameters: Parameters, method: FayHerriotMethod) -> BiasCorrectedMse:
+    """g₁ + g₂ + 2g₃ − B²·bias(σ²), where B = ψ/(σ² + ψ) is the shrinkage.
+
+    g₁ = σ²B is the MSE at known parameters. Estimating β adds g₂ = B²·x′Cov(β)x, and estimating
+    σ² adds g₃ = B²·var(σ²)/(σ² + ψ).
+    """
+    sigma2 = parameters.sigma2[0]
+    regression = regression_at(data, sigma2)
+    error = sigma2_error(method, sigma2, regression)
+    shrinkage = data.sampling_variance * regression.weights
+    g1 = sigma2 * shrinkage
+    g2 = shrinkage**2 * regression.leverages / regression.weights
+    g3 = shrinkage**2 * error.variance * regression.weights
+    uncorrected = g1 + g2 + 2 * g3
+    return BiasCorrectedMse(
+        corrected=uncorrected - error.bias * shrinkage**2,
+        uncorrected=uncorrected,
+        # Li and Lahiri's bias grows without bound as σ² nears 0, and can take more than all of g₁.
+        floor=g2 + g3 if method == "adjusted_reml" else 0.0,
+    )
 
 
-def jackknife(
-    data: AreaData, found: Parameters, without: Callable[[Ints], Parameters]
-) -> Estimated:
-    """Jiang, Lahiri and Wan: g₁ − (m−1)/m Σ(g₁₍ⱼ₎ − g₁) + (m−1)/m Σ(θ₍ⱼ₎ − θ)²."""
-    count, full = len(data.y), blend(data, found)
-    bias, spread = np.zeros((2, count))
-    for span in progress(spans(count, max(_HELD_AT_ONCE // count, 1)), "jackknife"):
-        dropped = blend(data, without(np.arange(span.start, span.stop)))
-        bias += (dropped.g1 - full.g1).sum(axis=0)
-        spread += ((dropped.estimate - full.estimate) ** 2).sum(axis=0)
-    spread *= (count - 1) / count
-    plain = full.g1[0] + spread
-    return plain - bias * (count - 1) / count, plain, spread
+def _require_dispensable_areas(data: AreaData, labels: pd.DataFrame) -> None:
+    """Refuse the jackknife if the model cannot be fitted without some area."""
+    leverages = WeightedLeastSquares.fit(data.covariates, data.direct, np.ones(len(data))).leverages
+    indispensable = leverages > 1 - 1e-9
+    if not indispensable.any() and len(data) < data.covariates.shape[1] + 2:
+        indispensable[:] = True  # any refit would have no degree of freedom for σ²
+    if indispensable.any():
+        raise SurveyError(
+            f"The jackknife cannot refit the model without {groups_named(labels, indispensable)}: "
+            "a coefficient rests on that area alone. Use fewer terms, or mse='bootstrap'."
+        )
 
 
-def bootstrap(
+def _jackknife(
+    data: AreaData, parameters: Parameters, method: FayHerriotMethod
+) -> BiasCorrectedMse:
+    """Jiang, Lahiri and Wan's g₁ − (m−1)/m Σ(g₁₍ⱼ₎ − g₁) + (m−1)/m Σ(θ₍ⱼ₎ − θ)².
+
+    θ is an area's estimate, and (j) marks a value from the fit without the j-th of the m areas.
+    """
+    m = len(data)
+    estimator = estimator_for(data, method)
+    full = best_prediction(data, parameters)
+    g1_changes, squared_changes = np.zeros(m), np.zeros(m)
+    for span in progress(spans(m, max(_HELD_AT_ONCE // m, 1)), "jackknife"):
+        refits = estimator.fit_without_each(np.arange(span.start, span.stop), parameters)
+        replicates = best_prediction(data, refits)
+        g1_changes += (replicates.g1 - full.g1).sum(axis=0)
+        squared_changes += ((replicates.estimate - full.estimate) ** 2).sum(axis=0)
+    from_parameters = squared_changes * ((m - 1) / m)
+    uncorrected = full.g1[0] + from_parameters
+    return BiasCorrectedMse(
+        corrected=uncorrected - g1_changes * (m - 1) / m,
+        uncorrected=uncorrected,
+        floor=from_parameters,
+    )
+
+
+def _bootstrap(
     data: AreaData,
-    found: Parameters,
-    fit: Callable[[AreaData], Parameters],
-    count: int,
+    parameters: Parameters,
+    method: FayHerriotMethod,
+    *,
+    n_replicates: int,
     seed: int | None,
 ) -> Floats:
     """The mean squared error over data sets drawn from the fitted model."""
-    rng, areas, total = np.random.default_rng(seed), len(data.y), np.zeros(len(data.y))
-    values, vectors = np.linalg.eigh(data.c)
-    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-    for _ in progress(range(count), "bootstrap"):
-        truth = data.x @ found.beta[0] + rng.normal(0, np.sqrt(found.sigma2[0]), areas)
-        x = data.x.copy()
-        x[:, data.noisy] += (roots @ rng.normal(size=(areas, len(data.noisy), 1)))[:, :, 0]
-        drawn = replace(data, y=truth + rng.normal(0, np.sqrt(data.psi)), x=x)
-        total += (blend(drawn, fit(drawn)).estimate[0] - truth) ** 2
-    return total / count
+    rng = np.random.default_rng(seed)
+    n_areas, noisy_columns = len(data), data.errors.positions
+    synthetic = data.covariates @ parameters.beta[0]
+    error_roots = _square_roots(data.errors.covariances)
+    squared_errors = np.zeros(n_areas)
+    for _ in progress(range(n_replicates), "bootstrap"):
+        truth = synthetic + rng.normal(0, np.sqrt(parameters.sigma2[0]), n_areas)
+        covariate_errors = error_roots @ rng.normal(size=(n_areas, len(noisy_columns), 1))
+        covariates = data.covariates.copy()
+        covariates[:, noisy_columns] += covariate_errors[:, :, 0]
+        direct = truth + rng.normal(0, np.sqrt(data.sampling_variance))
+        replicate = replace(data, direct=direct, covariates=covariates)
+        refit = estimator_for(replicate, method).fit()
+        squared_errors += (best_prediction(replicate, refit).estimate[0] - truth) ** 2
+    return squared_errors / n_replicates
+
+
+def _square_roots(covariances: Floats) -> Floats:
+    """L with LL′ = C for each matrix. Cholesky's would fail where a covariate is exact."""
+    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
+    return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :]

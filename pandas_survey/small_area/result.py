@@ -1,205 +1,258 @@
-"""Fitted small-area models."""
+"""The result of `fay_herriot()`."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_option, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
-from pandas_survey.frame.keys import groups_named
-from pandas_survey.frame.numbers import is_number, to_numbers
-from pandas_survey.inference.fit import Fit
-from pandas_survey.inference.summary import Summary
+from pandas_survey.frame.names import Name
+from pandas_survey.inference.summary import Summary, pvalue_text
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
-from pandas_survey.kernels.types import Floats
-from pandas_survey.small_area.areas import Predicted, covariates_of_new_areas
-from pandas_survey.small_area.measurement_error import error_covariances
-from pandas_survey.small_area.model import AreaData, Parameters, blend
+from pandas_survey.small_area.area_fit import AreaFit
+from pandas_survey.small_area.areas import covariates_of_new_areas
+from pandas_survey.small_area.benchmarking import benchmarked
+from pandas_survey.small_area.covariate_errors import read_covariate_errors
+from pandas_survey.small_area.estimates import AreaEstimates
+from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.mse import synthetic_mse
-from pandas_survey.small_area.scales import Transform, from_scale
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class AreaFit(Fit):
-    """`llf` is the full normal log-likelihood at the estimates, whatever the method."""
-
-    method: str
-    _estimates: pd.DataFrame
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        """The area, direct, estimate, mse, se, ci_low, ci_high, cv and gamma, in input order."""
-        return self._estimates.copy()
-
-    @property
-    def aic(self) -> float:
-        """−2·llf + 2k, where k counts the coefficients and the variance parameters."""
-        return -2 * self.llf + 2 * self._parameter_count()
-
-    @property
-    def bic(self) -> float:
-        """−2·llf + k·log(nobs)."""
-        return float(-2 * self.llf + np.log(self.nobs) * self._parameter_count())
-
-    def _parameter_count(self) -> int:
-        return len(self.params) + 1
-
-    def _fit_facts(self) -> list[tuple[str, Any]]:
-        return [("log-likelihood", self.llf), ("AIC", self.aic), ("BIC", self.bic)]
+from pandas_survey.small_area.options import BenchmarkMethod, MseMethod, Transform
+from pandas_survey.small_area.scales import from_model_scale
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class FayHerriotFit(AreaFit):
-    """The result of `fay_herriot()`. `nobs` counts the areas whose direct estimate was used."""
+    """A fitted Fay–Herriot model, as `fay_herriot()` returns it.
+
+    `estimates` holds the areas' estimates. `params`, `bse`, `tidy()` and `wald_test()` describe
+    the regression. Under a `transform`, these and `sigma2` are on the transformed scale.
+
+    Attributes
+    ----------
+    sigma2 : float
+        The variance σ² of the area effects.
+    method : str
+        How σ² was estimated.
+    nobs : int
+        The number of areas whose direct estimate was used.
+    llf : float
+        The full normal log-likelihood at the estimates, whatever the method.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pandas_survey
+    >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+    >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+    >>> fit.method, fit.nobs, round(fit.sigma2, 2)
+    ('reml', 6, 9.86)
+    """
 
     sigma2: float
-    _facts: list[tuple[str, Any]]
+    _formula: str
+    _mse_method: MseMethod
     _diagnostics: pd.DataFrame
-    _brown: float
+    _brown_statistic: float
     _encoder: Encoder
-    _x_variance: dict[Any, Any] | None
+    _x_variance: dict[Any, Name] | None
     _transform: Transform | None
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """By area: the standardised `residual`, `direct_cv`, and `cv_gain` = 1 − cv/direct_cv."""
+        """Each area's standardised `residual`, its `direct_cv`, and `cv_gain` = 1 − cv/direct_cv.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+        >>> fit.diagnostics.head(3).round(2)
+           area  residual  direct_cv  cv_gain
+        0     0      0.41       0.08    -0.03
+        1     1     -1.02       0.22     0.14
+        2     2      0.63       0.06    -0.01
+        """
         return self._diagnostics.copy()
 
     def goodness_of_fit(self) -> HypothesisTest:
-        """Brown's Σ(direct − estimate)²/(ψ + mse), against chi-squared on `nobs`."""
-        return chi2_test("Brown's goodness of fit", self._brown, self.nobs)
+        """Test whether the model's estimates agree with the direct ones.
+
+        Brown's statistic is Σ(direct − estimate)²/(ψ + mse), where ψ is the sampling variance. It
+        ignores that the two estimates are correlated, so it rarely rejects.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, against chi-squared on `nobs` degrees of freedom.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+        >>> test = fit.goodness_of_fit()
+        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.3f}")
+        0.40, p = 0.999
+        """
+        return chi2_test("Brown's goodness of fit", self._brown_statistic, self.nobs)
 
     def predict(self, data: pd.DataFrame | None = None) -> pd.Series:
-        """The synthetic estimate of new areas; with no `data`, the fitted areas' estimates."""
+        """Estimate new areas from their covariates, or give the fitted areas' estimates.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New areas, as for `predictions`. By default, the areas of the fit.
+
+        Returns
+        -------
+        Series
+            The synthetic estimate x′β of each new area, or the column `estimate` of `estimates`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+        >>> fit.predict(pd.DataFrame({"x": [2.5, 7]})).round(2).tolist()
+        [16.0, 25.61]
+        """
         table = self.estimates if data is None else self.predictions(data)
         return table["estimate"].rename("prediction")
 
     def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
-        """The synthetic estimate of new areas, with its mse, se, interval and cv."""
-        columns, found = Columns(data), self._coefficients
-        x = covariates_of_new_areas(columns, self._encoder)
-        absent = np.full(len(data), np.nan)
-        areas = AreaData(
-            absent, absent, x, *error_covariances(columns, self._encoder, self._x_variance)
+        """Estimate new areas from their covariates, with standard errors and intervals.
+
+        The synthetic estimate is x′β, and its MSE is σ² + x′Cov(β)x. Covariates with the error
+        covariance C add β′Cβ. Under a `transform`, both are brought back to the data's scale.
+
+        Parameters
+        ----------
+        data : DataFrame
+            A row for each new area, with the covariates and any columns that `x_variance` named.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `mse`, `se`, `ci_low`, `ci_high` and `cv`, on the index of `data`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+        >>> fit.predictions(pd.DataFrame({"x": [2.5, 7]})).round(2)
+           estimate    mse    se  ci_low  ci_high    cv
+        0     16.00  11.89  3.45    9.24    22.76  0.22
+        1     25.61  26.38  5.14   15.54    35.67  0.20
+        """
+        columns, coefficients = Columns(data), self._coefficients
+        new_areas = AreaData(
+            direct=np.full(len(data), np.nan),
+            sampling_variance=np.full(len(data), np.nan),
+            covariates=covariates_of_new_areas(columns, self._encoder),
+            errors=read_covariate_errors(columns, self._encoder, self._x_variance),
         )
-        parameters = Parameters(found.values[None], np.array([self.sigma2]))
-        mixed, mse = blend(areas, parameters), synthetic_mse(areas, parameters, found.covariance)
-        on_scale = Predicted.normal(mixed.estimate[0], mse, found.conf_level)
-        return pd.DataFrame(
-            from_scale(self._transform, on_scale, mixed.g1[0]).columns(), data.index
+        parameters = Parameters(coefficients.values[None], np.array([self.sigma2]))
+        prediction = best_prediction(new_areas, parameters)
+        mse = synthetic_mse(new_areas, ParameterFit(parameters, coefficients.covariance))
+        modelled = AreaEstimates.with_normal_interval(
+            prediction.estimate[0], mse, coefficients.conf_level
         )
+        estimates = from_model_scale(modelled, self._transform, g1=prediction.g1[0])
+        return pd.DataFrame(estimates.columns(), index=data.index)
 
     def benchmark(
-        self, total: float, *, sizes: Any = None, method: Literal["ratio", "difference"] = "ratio"
+        self, total: float, *, sizes: Any = None, method: BenchmarkMethod = "ratio"
     ) -> pd.DataFrame:
-        """`estimates`, moved so that Σ size · estimate is a published `total`.
+        """Adjust the estimates so that they add up to a published total.
 
-        sizes: one for each area (default 1): populations, or shares if `total` is a mean.
-        method: "ratio" multiplies all estimates by one factor; "difference" adds one amount.
+        Afterwards Σ size · estimate is `total`. The square of each area's adjustment is added to
+        its MSE, and its interval moves and widens to match.
 
-        The squared adjustment is added to each MSE, and the interval moves and widens to match.
+        Parameters
+        ----------
+        total : float
+            The figure to agree with, such as the direct estimate for the whole country.
+        sizes : array-like, optional
+            A size for each area: its population, or its share of the population if `total` is a
+            mean. By default every size is 1.
+        method : {"ratio", "difference"}, default "ratio"
+            Whether to multiply all estimates by one factor, or to add one amount to them all.
+
+        Returns
+        -------
+        DataFrame
+            The table `estimates`, adjusted.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+        >>> table = fit.benchmark(100)
+        >>> print(f"{fit.estimates['estimate'].sum():.1f} -> {table['estimate'].sum():.1f}")
+        96.0 -> 100.0
         """
-        check_option("method", method, ("ratio", "difference"))
-        if isinstance(total, bool) or not is_number(total) or not np.isfinite(float(total)):
-            raise SurveyError(f"total={shown(total)} must be a finite number.")
-        table, weights = self.estimates, self._sizes(sizes)
-        estimate, mse, low, high = table[["estimate", "mse", "ci_low", "ci_high"]].to_numpy().T
-        now = weights @ estimate
-        if method == "ratio" and not now * total > 0:
-            raise SurveyError(f"The estimates add up to {now:g}, so use method='difference'.")
-        move = estimate * (total / now - 1) if method == "ratio" else (total - now) / weights.sum()
-        new, wider = estimate + move, np.sqrt(1 + move**2 / mse)
-        limits = new + (np.array([low, high]) - estimate) * wider
-        floor, ceiling = self._range()
-        outside = (new < floor) | (new > ceiling)
-        if self._transform == "arcsine":  # its limits are always held to the range
-            limits = np.where(outside, limits, np.clip(limits, floor, ceiling))
-        outside |= ((limits[0] < floor) & (low >= floor)) | (
-            (limits[1] > ceiling) & (high <= ceiling)
+        return benchmarked(
+            self.estimates, total, sizes=sizes, method=method, transform=self._transform
         )
-        if outside.any():
-            areas = groups_named(table.iloc[:, : table.columns.get_loc("direct")], outside)
-            warn(
-                f"Benchmarking takes the estimate or interval of {areas} outside {floor:g} to "
-                f"{ceiling:g}, where the direct estimates lie. Check total= and sizes=, or try the "
-                "other method=."
-            )
-        return table.assign(**Predicted(new, mse + move**2, *limits).columns())
-
-    def _range(self) -> tuple[float, float]:
-        """The values that an estimate can take: those of a proportion, if it looks like one."""
-        direct = self._estimates["direct"].dropna()
-        if self._transform == "arcsine" or direct.between(0, 1).all():
-            return 0.0, 1.0
-        return (0.0 if self._transform == "log" else -np.inf), np.inf
 
     def summary(self) -> Summary:
-        """The model, its coefficients and its diagnostics, as text or HTML."""
+        """Describe the model, its coefficients and how well it fits.
+
+        Returns
+        -------
+        Summary
+            What the fit prints: text in a terminal, and HTML in a notebook.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
+        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
+        >>> fit.summary()
+        Fay-Herriot model
+        formula                y ~ x
+        MSE                    analytic
+        scale                  as given
+        method                 reml
+        areas                  6, of which 6 with a direct estimate
+        sigma2                 9.85902
+        log-likelihood         -15.0346
+        AIC                    36.06921
+        BIC                    35.44449
+        Brown's test, p-value  0.9988
+        median gain in CV      1%
+        <BLANKLINE>
+                  estimate      se     z   pvalue  ci_low ci_high
+        Intercept   10.661  2.4850  4.29  <0.0001  5.7904  15.531
+        x            2.135  0.8347  2.56   0.0105  0.4991   3.771
+        """
+        title = "Fay-Herriot model"
+        if self._x_variance:
+            title += " with measurement error"
         gains = self._diagnostics["cv_gain"].dropna()
         facts = [
-            *self._facts,
+            ("formula", self._formula),
+            ("MSE", self._mse_method),
+            ("scale", self._transform or "as given"),
             ("method", self.method),
             ("areas", f"{len(self._estimates):,}, of which {self.nobs:,} with a direct estimate"),
             ("sigma2", self.sigma2),
-            *self._fit_facts(),
-            ("Brown's test, p-value", self.goodness_of_fit().pvalue),
+            *self._likelihood_facts(),
+            ("Brown's test, p-value", pvalue_text(self.goodness_of_fit().pvalue)),
             ("median gain in CV", f"{gains.median():.0%}" if len(gains) else "none"),
         ]
-        title = "Fay-Herriot model" + " with measurement error" * bool(self._x_variance)
         return Summary(title, facts, [self._table()], self._notes())
 
-    def _sizes(self, sizes: Any) -> Floats:
-        index = self._estimates.index
-        if sizes is None:
-            return np.ones(len(index))
-        fits = np.ndim(sizes) == 1 and len(sizes) == len(index)
-        if fits and (not isinstance(sizes, pd.Series) or sizes.index.equals(index)):
-            values = to_numbers(pd.Series(sizes).rename("sizes"))
-            if (values >= 0).all() and values.any():
-                return values
-        raise SurveyError(
-            f"sizes= must hold a number from 0 up for each of the {len(index):,} areas, such as a "
-            "column of the frame that was fitted."
-        )
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class MultivariateFit(AreaFit):
-    """The result of `multivariate_fay_herriot()`. `nobs` counts the direct estimates used."""
-
-    _sigma: pd.DataFrame
-    _encoders: list[Encoder]
-
-    @property
-    def sigma(self) -> pd.DataFrame:
-        """The covariance of the area effects."""
-        return self._sigma.copy()
-
-    def predict(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
-        """A column per response: new areas' synthetic estimates, or the fitted areas' estimates."""
-        names = self._sigma.columns
-        if data is None:
-            values = self._estimates["estimate"].to_numpy().reshape(-1, len(names))
-            return pd.DataFrame(values, range(len(values)), names, copy=True)
-        columns, ends = Columns(data), np.cumsum([len(e.names) for e in self._encoders])
-        found = []
-        for encoder, beta in zip(
-            self._encoders, np.split(self._coefficients.values, ends[:-1]), strict=True
-        ):
-            found.append(covariates_of_new_areas(columns, encoder) @ beta)
-        return pd.DataFrame(np.column_stack(found), data.index, names)
-
-    def summary(self) -> Summary:
-        """The coefficients and Σ, as text or HTML."""
-        areas = len(self._estimates) // len(self._sigma)
-        facts = [("method", self.method), ("areas", areas), ("direct estimates", self.nobs)]
-        tables = [self._table(), self._sigma.rename_axis(columns="sigma")]
-        return Summary(
-            "Multivariate Fay-Herriot model", facts + self._fit_facts(), tables, self._notes()
-        )
-
     def _parameter_count(self) -> int:
-        return len(self.params) + len(self._sigma) * (len(self._sigma) + 1) // 2
+        return len(self.params) + 1

@@ -1,75 +1,111 @@
 """The log and arcsine scales, and the way back from them."""
 
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from pandas_survey.errors import SurveyError
-from pandas_survey.kernels.types import Floats
-from pandas_survey.small_area.areas import Areas, Predicted
+from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.small_area.areas import Areas
+from pandas_survey.small_area.estimates import AreaEstimates
+from pandas_survey.small_area.options import Transform
 
-Transform = Literal["log", "arcsine"]
-_TAIL = 9  # standard deviations
+_TAIL = 9  # standard deviations, past which the normal density is taken as 0
+_QUADRATURE_NODES = 64
 
 
-def to_scale(
-    areas: Areas, transform: Transform | None, y: Floats, psi: Floats, sizes: Floats | None
-) -> tuple[Floats, Floats]:
-    """Estimates and their variances on the model's scale, by the delta method or as 1/(4n)."""
-    y = np.where(np.isnan(psi), np.nan, y)
+@dataclass(frozen=True)
+class DirectEstimates:
+    values: Floats  # (areas,) NaN where there is none
+    variances: Floats  # (areas,) NaN where the estimate cannot be used
+    effective_sizes: Floats | None = None  # (areas,) if they were given in place of the variances
+
+
+@dataclass(frozen=True)
+class _Moments:
+    mean: Floats  # (areas,)
+    variance: Floats  # (areas,)
+
+
+def to_model_scale(
+    direct: DirectEstimates, transform: Transform | None, areas: Areas
+) -> DirectEstimates:
+    """Transform the estimates y, and their variances ψ by the delta method.
+
+    log y has the variance ψ/y². arcsin √y has ψ/(4y(1 − y)), which is 1/(4n) at effective size n.
+    """
+    y = np.where(np.isnan(direct.variances), np.nan, direct.values)
     if transform is None:
-        return y, psi
+        return DirectEstimates(y, direct.variances)
     if transform == "log":
-        outside, rule = y <= 0, "above 0. Set the others to NaN"
-    elif sizes is None:
-        outside, rule = (
-            (y <= 0) | (y >= 1),
-            "between 0 and 1. With effective_size=, 0 and 1 may occur",
-        )
+        _refuse_outside(areas, y <= 0, transform, "above 0. Set the others to NaN.")
+        return DirectEstimates(np.log(y), direct.variances / y**2)
+    if direct.effective_sizes is None:
+        rule = "between 0 and 1. To allow exactly 0 or 1, give effective_size=."
+        _refuse_outside(areas, (y <= 0) | (y >= 1), transform, rule)
+        variances = direct.variances / (4 * y * (1 - y))
     else:
-        outside, rule = (y < 0) | (y > 1), "from 0 to 1"
+        _refuse_outside(areas, (y < 0) | (y > 1), transform, "from 0 to 1.")
+        variances = 1 / (4 * direct.effective_sizes)
+    return DirectEstimates(np.arcsin(np.sqrt(y)), variances)
+
+
+def _refuse_outside(areas: Areas, outside: Mask, transform: Transform, rule: str) -> None:
     if outside.any():
         raise SurveyError(
-            f"{areas.named(outside)} cannot go on the {transform} scale: direct estimates must be "
-            f"{rule}."
+            f"The direct estimate of {areas.named(outside)} cannot go on the {transform} scale. "
+            f"Direct estimates must be {rule}"
         )
-    if transform == "log":
-        return np.log(y), psi / y**2
-    return np.arcsin(np.sqrt(y)), psi / (4 * y * (1 - y)) if sizes is None else 1 / (4 * sizes)
 
 
-def from_scale(transform: Transform | None, found: Predicted, g1: Floats) -> Predicted:
-    """The estimate is the mean of the back-transformed θ ~ N(estimate, g₁), which removes the bias
-    of transforming the estimate alone. The MSE is its variance with the whole MSE in place of g₁.
+def from_model_scale(
+    modelled: AreaEstimates, transform: Transform | None, *, g1: Floats
+) -> AreaEstimates:
+    """Bring estimates θ back to the scale of the data.
+
+    The estimate is the mean of the back-transformed N(θ, g₁), which removes the bias of
+    transforming θ alone. The MSE is the variance of the back-transformed N(θ, mse).
     """
-    theta, mse = found.estimate, found.mse
     if transform is None:
-        return found
+        return modelled
+    theta, mse = modelled.estimate, modelled.mse
     if transform == "log":
-        estimate = np.exp(theta + g1 / 2)
-        return Predicted(
-            estimate, np.exp(2 * theta + mse) * np.expm1(mse), np.exp(found.low), np.exp(found.high)
+        return AreaEstimates(
+            estimate=np.exp(theta + g1 / 2),
+            mse=np.exp(2 * theta + mse) * np.expm1(mse),
+            ci_low=np.exp(modelled.ci_low),
+            ci_high=np.exp(modelled.ci_high),
         )
-    estimate = _arcsine_moments(theta, g1)[0]
-    low, high = (np.sin(np.clip(limit, 0, np.pi / 2)) ** 2 for limit in (found.low, found.high))
-    return Predicted(
-        estimate,
-        _arcsine_moments(theta, mse)[1],
-        np.minimum(low, estimate),
-        np.maximum(high, estimate),
+    estimate = _proportion_moments(theta, g1).mean
+    return AreaEstimates(
+        estimate=estimate,
+        mse=_proportion_moments(theta, mse).variance,
+        # Both limits can be clipped to the same end, and the mean must still lie between them.
+        ci_low=np.minimum(_proportion(modelled.ci_low), estimate),
+        ci_high=np.maximum(_proportion(modelled.ci_high), estimate),
     )
 
 
-def _arcsine_moments(theta: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of sin²Z for a normal Z held to [0, π/2]; sin² turns back beyond."""
+def _proportion(angle: Floats) -> Floats:
+    """sin² of an angle that is held to [0, π/2], because sin² turns back beyond."""
+    return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+
+
+def _proportion_moments(theta: Floats, variance: Floats) -> _Moments:
+    """The moments of `_proportion(Z)` for Z ~ N(θ, variance).
+
+    Gauss–Legendre quadrature covers (0, π/2). The two tails are point masses at 0 and 1.
+    """
     sd = np.sqrt(np.maximum(variance, 1e-300))
-    low, high = (np.clip((end - theta) / sd, -_TAIL, _TAIL) for end in (0, np.pi / 2))
-    nodes, weights = np.polynomial.legendre.leggauss(64)
-    z = (low + high)[:, None] / 2 + np.outer(high - low, nodes) / 2
-    mass = np.outer(high - low, weights) / 2 * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    z_low = np.clip(-theta / sd, -_TAIL, _TAIL)
+    z_high = np.clip((np.pi / 2 - theta) / sd, -_TAIL, _TAIL)
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    z = (z_low + z_high)[:, None] / 2 + np.outer(z_high - z_low, nodes) / 2
+    mass = np.outer(z_high - z_low, weights) / 2 * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     values = np.sin(theta[:, None] + sd[:, None] * z) ** 2
-    below, above = special.ndtr(-theta / sd), special.ndtr((theta - np.pi / 2) / sd)
-    mean = (mass * values).sum(axis=1) + above
-    inside = (mass * (values - mean[:, None]) ** 2).sum(axis=1)
-    return mean, inside + below * mean**2 + above * (1 - mean) ** 2
+    mass_at_0 = special.ndtr(-theta / sd)
+    mass_at_1 = special.ndtr((theta - np.pi / 2) / sd)
+    mean = (mass * values).sum(axis=1) + mass_at_1
+    squares_inside = (mass * (values - mean[:, None]) ** 2).sum(axis=1)
+    return _Moments(mean, squares_inside + mass_at_0 * mean**2 + mass_at_1 * (1 - mean) ** 2)

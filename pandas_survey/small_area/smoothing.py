@@ -8,39 +8,63 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import encode, without_aliases
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.naming import new_column_name
+from pandas_survey.frame.output import with_columns
 from pandas_survey.frame.parsing import parse_terms
-from pandas_survey.small_area.areas import is_zero, variance_column
+from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.small_area.areas import is_zero_variance
+from pandas_survey.small_area.options import sampling_error_column
 
 
 def smooth_variance(
     columns: Columns,
     formula: str,
+    *,
     sampling_variance: Name | None,
     se: Name | None,
     name: str | None,
 ) -> pd.DataFrame:
     """exp(x′b) from regressing log ψ on x, scaled to the mean of the variances it was fitted to."""
-    source, terms = variance_column(sampling_variance, se), parse_terms(formula, columns.frame)
+    error_column = sampling_error_column(sampling_variance, se)
+    terms = parse_terms(formula, columns.frame)
     name = new_column_name(name, "smoothed_variance", columns.frame, 0, [])
-    values = columns.numbers(source)
-    columns.refuse(source, values < 0, "is negative", "Correct it.")
-    variances, complete = values if se is None else values**2, terms.complete(columns)
-    usable = ~np.isnan(variances) & ~is_zero(variances)
-    terms.require_complete(columns, usable, "Every area with a variance needs the predictors.")
-    if not usable.any():
-        raise SurveyError(f"{shown(source)} has no positive value to fit a variance function to.")
-    fitted = usable[complete]
-    x = without_aliases(*encode(terms, columns, complete), fitted)[1]
-    if not 0 < x.shape[1] < fitted.sum():
+    values = columns.numbers(error_column)
+    fix = "A variance or standard error cannot be negative, so correct these values."
+    columns.refuse(error_column, values < 0, "is negative", fix)
+    variances = values if se is None else values**2
+
+    has_predictors = terms.complete(columns)
+    has_variance = ~np.isnan(variances) & ~is_zero_variance(variances)
+    terms.require_complete(
+        columns, has_variance, "Every area with a variance needs the predictors."
+    )
+    if not has_variance.any():
         raise SurveyError(
-            f"{formula!r} has too many terms for the {fitted.sum()} areas with a positive "
-            f"{shown(source)}. Use fewer."
+            f"Column {shown(error_column)} has no positive value to fit a variance function to."
         )
-    if unknown := int(np.isnan(x).any(axis=1).sum()):
-        warn(f"{unknown:,} areas get no variance, because none like them has one. Use fewer terms.")
-    x = x / np.maximum(np.nanmax(np.abs(x), axis=0), 1e-300)
-    slopes = np.linalg.lstsq(x[fitted], np.log(variances[usable]), rcond=None)[0]
+    in_fit = has_variance[has_predictors]
+    encoder, predictors = encode(terms, columns, has_predictors)
+    _, predictors = without_aliases(encoder, predictors, in_fit)
+    if not 0 < predictors.shape[1] < in_fit.sum():
+        raise SurveyError(
+            f"The formula {formula!r} has too many terms for the {in_fit.sum()} areas with a "
+            f"positive {shown(error_column)}. Use fewer terms."
+        )
+    if n_inestimable := int(np.isnan(predictors).any(axis=1).sum()):
+        warn(
+            f"{n_inestimable:,} areas get no variance, because no area with predictors like "
+            "theirs has one. Use fewer terms."
+        )
+
     smoothed = np.full(len(columns), np.nan)
-    smoothed[complete] = np.exp(x @ slopes)
-    smoothed *= variances[usable].sum() / smoothed[usable].sum()
-    return columns.extended(lambda _: smoothed[None], [name], drop=[], attrs={})
+    smoothed[has_predictors] = _log_linear_fit(predictors, in_fit, variances[has_variance])
+    # The exponential of a fitted logarithm is a geometric mean, which runs low.
+    smoothed *= variances[has_variance].sum() / smoothed[has_variance].sum()
+    return with_columns(columns.frame, smoothed[None], [name], drop=[], attrs={})
+
+
+def _log_linear_fit(predictors: Floats, in_fit: Mask, variances: Floats) -> Floats:
+    """exp(x′b) for all rows, where b regresses the log `variances` of the rows `in_fit`."""
+    # On a common scale, least squares does not mistake a predictor in small units for 0.
+    scaled = predictors / np.maximum(np.nanmax(np.abs(predictors), axis=0), 1e-300)
+    slopes = np.linalg.lstsq(scaled[in_fit], np.log(variances), rcond=None)[0]
+    return np.exp(scaled @ slopes)

@@ -1,121 +1,207 @@
-"""Estimates σ² of the Fay–Herriot model, in time and memory linear in the number of areas."""
+"""Estimates σ² when the covariates are exact, in time and memory linear in the number of areas."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 
-from pandas_survey.kernels.types import Floats
-from pandas_survey.small_area.model import AreaData, Parameters
+from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
+from pandas_survey.small_area.options import FayHerriotMethod
 
-METHODS = ("reml", "ml", "fh", "pr", "adjusted_reml")
-_GRID_RATIO = 1.4
+_GRID_RATIO = 1.4  # between neighbouring values of σ² in the scan of the likelihood
 
 
 @dataclass(frozen=True)
-class Gls:
-    """Weighted least squares at one σ², by QR, which holds up under very unequal variances."""
+class WeightedLeastSquares:
+    """A regression by QR, which holds up under very unequal variances."""
 
-    weights: Floats  # w = 1/(σ² + ψ)
-    residuals: Floats
-    leverages: Floats
-    beta: Floats
-    triangle: Floats  # R, with R′R = X′WX
+    weights: Floats  # (areas,) w = 1/variance
+    residuals: Floats  # (areas,)
+    leverages: Floats  # (areas,) w·x′(X′WX)⁻¹x
+    beta: Floats  # (p,)
+    triangle: Floats  # (p, p) R, with R′R = X′WX
 
     @classmethod
-    def at(cls, x: Floats, y: Floats, variances: Floats) -> "Gls":
-        root = variances**-0.5
+    def fit(cls, x: Floats, y: Floats, variances: Floats) -> "WeightedLeastSquares":
+        root_weights = variances**-0.5
         # numpy's QR, not scipy's: each has its own BLAS threads, and mixing them is slow.
-        q, r = np.linalg.qr(x * root[:, None])
-        beta = np.linalg.solve(r, q.T @ (y * root))
-        return cls(1 / variances, y - x @ beta, np.einsum("ij,ij->i", q, q), beta, r)
+        basis, triangle = np.linalg.qr(x * root_weights[:, None])
+        beta = np.linalg.solve(triangle, basis.T @ (y * root_weights))
+        return cls(
+            weights=1 / variances,
+            residuals=y - x @ beta,
+            leverages=np.einsum("ij,ij->i", basis, basis),
+            beta=beta,
+            triangle=triangle,
+        )
 
     @property
     def covariance(self) -> Floats:
+        """(X′WX)⁻¹, the covariance of β."""
         inverse = np.linalg.inv(self.triangle)
         return inverse @ inverse.T
 
 
-def estimate(data: AreaData, method: str) -> Parameters:
-    """The parameters from the sampled areas `data`."""
-    # In these coordinates the search is the same whatever the units of y and x.
-    basis = np.linalg.qr(data.x)[0]
-    unit = np.median(data.psi)
-    y = (data.y - basis @ (basis.T @ data.y)) / np.sqrt(unit)
-    sigma2 = unit * _Search(basis, y, data.psi / unit, method).sigma2()
-    return Parameters(Gls.at(data.x, data.y, sigma2 + data.psi).beta[None], np.array([sigma2]))
+def regression_at(data: AreaData, sigma2: float) -> WeightedLeastSquares:
+    """The regression of the direct estimates on the covariates, weighted by 1/(σ² + ψ)."""
+    return WeightedLeastSquares.fit(data.covariates, data.direct, sigma2 + data.sampling_variance)
 
 
-def sampling_moments(method: str, sigma2: float, fit: Gls) -> tuple[float, float]:
-    """The variance and the bias of the method's σ², to order 1/m."""
-    w, m = fit.weights, len(fit.weights)
-    squares = float(w @ w)
+@dataclass(frozen=True)
+class ExactCovariateEstimator:
+    """σ² by likelihood or by moments, and then β by weighted least squares."""
+
+    data: AreaData  # of the sampled areas
+    method: FayHerriotMethod
+
+    def fit(self) -> Parameters:
+        data = self.data
+        # In these coordinates the search is the same whatever the units of y and x.
+        basis = np.linalg.qr(data.covariates)[0]
+        unit = np.median(data.sampling_variance)
+        search = _Sigma2Search(
+            basis=basis,
+            residuals=(data.direct - basis @ (basis.T @ data.direct)) / np.sqrt(unit),
+            sampling_variance=data.sampling_variance / unit,
+            method=self.method,
+        )
+        sigma2 = unit * search.solve()
+        return Parameters(regression_at(data, sigma2).beta[None], np.array([sigma2]))
+
+    def fit_with_covariance(self) -> ParameterFit:
+        parameters = self.fit()
+        return ParameterFit(parameters, regression_at(self.data, parameters.sigma2[0]).covariance)
+
+    def fit_without_each(self, dropped: Ints, full_fit: Parameters) -> Parameters:
+        """A fit without each of the `dropped` areas. The search is global, so it needs no start."""
+        every_area = np.arange(len(self.data))
+        subsets = (self.data.take(np.delete(every_area, area)) for area in dropped)
+        fits = [ExactCovariateEstimator(subset, self.method).fit() for subset in subsets]
+        return Parameters(
+            beta=np.vstack([fit.beta for fit in fits]),
+            sigma2=np.hstack([fit.sigma2 for fit in fits]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sigma2Error:
+    """The sampling error of an estimator of σ²."""
+
+    variance: float
+    bias: float = 0.0
+
+
+def sigma2_error(
+    method: FayHerriotMethod, sigma2: float, regression: WeightedLeastSquares
+) -> Sigma2Error:
+    """The variance and bias of the method's σ², to order 1/m in m areas of weights w."""
+    w, m = regression.weights, len(regression.weights)
+    sum_of_squares = float(w @ w)
     if method == "pr":
-        return 2 * (w**-2).sum() / m**2, 0.0
+        return Sigma2Error(variance=2 * (w**-2).sum() / m**2)
     if method == "fh":
-        return 2 * m / w.sum() ** 2, 2 * (m * squares - w.sum() ** 2) / w.sum() ** 3
+        bias = 2 * (m * sum_of_squares - w.sum() ** 2) / w.sum() ** 3
+        return Sigma2Error(variance=2 * m / w.sum() ** 2, bias=bias)
     if method == "adjusted_reml":
-        return 2 / squares, 2 / sigma2 / squares
-    return 2 / squares, -float(w @ fit.leverages) / squares if method == "ml" else 0.0
+        return Sigma2Error(variance=2 / sum_of_squares, bias=2 / sigma2 / sum_of_squares)
+    if method == "ml":
+        bias = -float(w @ regression.leverages) / sum_of_squares
+        return Sigma2Error(variance=2 / sum_of_squares, bias=bias)
+    return Sigma2Error(variance=2 / sum_of_squares)
 
 
-class _Search:
-    """x is orthonormal, and y its least-squares residual."""
+class _Sigma2Search:
+    """Finds σ² from an orthonormal basis of the covariates and the least-squares residuals."""
 
-    def __init__(self, x: Floats, y: Floats, psi: Floats, method: str) -> None:
-        self.x, self.y, self.psi, self.method = np.asfortranarray(x), y, psi, method
-        self.dof = len(y) - x.shape[1]
-        self.both = np.vstack([x.T, y])
+    def __init__(
+        self,
+        *,
+        basis: Floats,
+        residuals: Floats,
+        sampling_variance: Floats,
+        method: FayHerriotMethod,
+    ) -> None:
+        self.basis = np.asfortranarray(basis)
+        self.residuals = residuals
+        self.sampling_variance = sampling_variance
+        self.method = method
+        self.dof = len(residuals) - basis.shape[1]
+        self.basis_and_residuals = np.vstack([basis.T, residuals])  # (p + 1, areas)
         # Past this, every method's estimating function is negative.
-        self.upper = 4 * (y @ y / max(self.dof - 2, 1) + 4 * psi.max())
-        self.known: dict[float, float] = {}
+        mean_square = residuals @ residuals / max(self.dof - 2, 1)
+        self.upper_bound = 4 * (mean_square + 4 * sampling_variance.max())
+        self.scores: dict[float, float] = {}  # by σ²; the root finder revisits its bracket
 
-    def sigma2(self) -> float:
+    def solve(self) -> float:
         if self.method == "pr":
-            unexplained = 1 - np.einsum("ij,ij->i", self.x, self.x)
-            return max(0.0, (self.y @ self.y - self.psi @ unexplained) / self.dof)
+            return self._prasad_rao()
         if self.method == "fh":
-            return self._root(0, self.upper) if self._equation(0) > 0 else 0.0
-        lowest = self.psi.min() / (10 * len(self.y) if self.method == "adjusted_reml" else 30)
-        steps = int(np.log(self.upper / lowest) / np.log(_GRID_RATIO)) + 2
-        grid = np.append(0, np.geomspace(lowest, self.upper, steps))
-        heights = np.array([-np.inf, *map(self._likelihood, grid), -np.inf])
-        peaks = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-        return max((self._climb(grid, int(peak)) for peak in peaks), key=self._likelihood)
+            return self._root(0, self.upper_bound) if self._score(0) > 0 else 0.0
+        return self._highest_peak()
 
-    def _climb(self, grid: Floats, at: int) -> float:
+    def _prasad_rao(self) -> float:
+        """max(0, [Σr² − Σψ(1 − h)]/(m − p)), for least-squares residuals r and leverages h."""
+        leverages = np.einsum("ij,ij->i", self.basis, self.basis)
+        from_sampling = self.sampling_variance @ (1 - leverages)
+        return max(0.0, (self.residuals @ self.residuals - from_sampling) / self.dof)
+
+    def _highest_peak(self) -> float:
+        """Scan the likelihood and refine every peak, since unequal variances can give several."""
+        grid = self._grid()
+        heights = np.array([-np.inf, *map(self._likelihood, grid), -np.inf])
+        is_peak = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
+        maxima = [self._climb(grid, int(peak)) for peak in np.flatnonzero(is_peak)]
+        return max(maxima, key=self._likelihood)
+
+    def _grid(self) -> Floats:
+        """0, and then a geometric series from well below the least ψ to the upper bound."""
+        divisor = 10 * len(self.residuals) if self.method == "adjusted_reml" else 30
+        lowest = self.sampling_variance.min() / divisor
+        steps = int(np.log(self.upper_bound / lowest) / np.log(_GRID_RATIO)) + 2
+        return np.append(0, np.geomspace(lowest, self.upper_bound, steps))
+
+    def _climb(self, grid: Floats, position: int) -> float:
         """The local maximum that lies uphill from a grid point."""
-        while self._equation(grid[at]) > 0:
-            at += 1
-        while at > 0 and self._equation(grid[at - 1]) <= 0:
-            at -= 1
-        return self._root(grid[at - 1], grid[at]) if at else 0.0
+        while self._score(grid[position]) > 0:
+            position += 1
+        while position > 0 and self._score(grid[position - 1]) <= 0:
+            position -= 1
+        return self._root(grid[position - 1], grid[position]) if position else 0.0
 
     def _root(self, low: float, high: float) -> float:
-        return float(brentq(self._equation, low, high, xtol=1e-14 * self.psi.min(), rtol=1e-12))
+        tolerance = 1e-14 * self.sampling_variance.min()
+        return float(brentq(self._score, low, high, xtol=tolerance, rtol=1e-12))
 
     def _likelihood(self, sigma2: float) -> float:
         """Twice the log-likelihood, up to a constant. Its rounding only affects where to look."""
-        variances = sigma2 + self.psi
-        gram = (self.both / variances) @ self.both.T
-        explained = gram[-1, :-1] @ np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=None)[0]
-        value = explained - gram[-1, -1] - np.log(variances).sum()
+        variances = sigma2 + self.sampling_variance
+        products = (self.basis_and_residuals / variances) @ self.basis_and_residuals.T
+        gram = products[:-1, :-1]
+        explained = products[-1, :-1] @ np.linalg.lstsq(gram, products[:-1, -1], rcond=None)[0]
+        value = explained - products[-1, -1] - np.log(variances).sum()
         if self.method != "ml":
-            value -= np.linalg.slogdet(gram[:-1, :-1])[1]
+            value -= np.linalg.slogdet(gram)[1]
         if self.method == "adjusted_reml":
             value += 2 * np.log(sigma2) if sigma2 else -np.inf
+        # A numerically singular Gram matrix gives +∞ or NaN, which must not pass for a peak.
         return float(value) if value < np.inf else -np.inf
 
-    def _equation(self, sigma2: float) -> float:
-        """The estimating function: positive where σ² should be larger."""
-        if sigma2 not in self.known:
-            fit = Gls.at(self.x, self.y, sigma2 + self.psi)
-            w, scaled = fit.weights, fit.weights * fit.residuals
-            if self.method == "fh":
-                value = scaled @ fit.residuals - self.dof
-            else:
-                value = scaled @ scaled - (
-                    w.sum() if self.method == "ml" else w @ (1 - fit.leverages)
-                )
-            self.known[sigma2] = sigma2 * value + 2 if self.method == "adjusted_reml" else value
-        return self.known[sigma2]
+    def _score(self, sigma2: float) -> float:
+        """The method's estimating function, which is positive where σ² should be larger."""
+        if sigma2 not in self.scores:
+            self.scores[sigma2] = self._compute_score(sigma2)
+        return self.scores[sigma2]
+
+    def _compute_score(self, sigma2: float) -> float:
+        variances = sigma2 + self.sampling_variance
+        regression = WeightedLeastSquares.fit(self.basis, self.residuals, variances)
+        weighted = regression.weights * regression.residuals
+        if self.method == "fh":
+            return weighted @ regression.residuals - self.dof
+        if self.method == "ml":
+            return weighted @ weighted - regression.weights.sum()
+        reml_score = weighted @ weighted - regression.weights @ (1 - regression.leverages)
+        if self.method == "adjusted_reml":
+            return sigma2 * reml_score + 2  # the score plus 2/σ², times σ² to be finite at 0
+        return reml_score

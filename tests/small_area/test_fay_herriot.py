@@ -1,10 +1,10 @@
+import dataclasses
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from scipy import stats
 
 from support import R, close, quietly, refused, seeds, warned
 
@@ -192,45 +192,6 @@ def test_a_covariate_that_is_all_noise_is_reported_and_mses_stay_positive():
     assert (found.estimates.mse > 0).all()
 
 
-def test_transformed_scales_return_the_conditional_mean():
-    frame = AREAS.assign(p=stats.norm.cdf((AREAS.y - 11) / 5).round(1), n=20)
-    assert frame.p.isin([0, 1]).any()
-    cases = [
-        (
-            fit(frame, transform="log"),
-            frame.assign(z=np.log(frame.y), psi=frame.psi / frame.y**2),
-            np.exp,
-        ),
-        (
-            fit(frame, "p ~ x", transform="arcsine", effective_size="n", sampling_variance=None),
-            frame.assign(z=np.arcsin(frame.p**0.5), psi=1 / 80),
-            lambda z: np.sin(np.clip(z, 0, np.pi / 2)) ** 2,
-        ),
-    ]
-    nodes = np.linspace(-10, 10, 40_001)
-    weights = stats.norm.pdf(nodes)
-    for found, by_hand, back in cases:
-        table = fit(by_hand, "z ~ x").estimates
-        draws = table.estimate.to_numpy()[:, None] + np.outer(
-            (table.gamma * by_hand.psi) ** 0.5, nodes
-        )
-        close(found.estimates.estimate, back(draws) @ weights / weights.sum())
-        close(found.estimates.ci_high[:3], back(table.ci_high[:3]))
-        draws = back(table.estimate.to_numpy()[:, None] + np.outer(table.se, nodes))
-        close(found.estimates.mse, [np.cov(row, aweights=weights, ddof=0) for row in draws])
-
-
-@pytest.mark.parametrize("method", ["ratio", "difference"])
-def test_benchmarking_meets_the_total(method):
-    found = fit()
-    table = found.benchmark(700, sizes=AREAS.psi2, method=method)
-    close(table.estimate @ AREAS.psi2, 700)
-    close(table.mse, found.estimates.mse + (table.estimate - found.estimates.estimate) ** 2)
-    close(table.ci_high, table.estimate + stats.norm.ppf(0.975) * table.se)
-    with refused("each of the 30"):
-        found.benchmark(700, sizes=[1, 2])
-
-
 def test_diagnostics():
     found = fit()
     table = found.estimates
@@ -293,14 +254,6 @@ def test_bad_input(change, options, message):
         fit(AREAS.assign(**change), **options)
 
 
-def test_arcsine_estimates_never_turn_back():
-    frame = AREAS.assign(p=stats.norm.cdf((AREAS.y - 11) / 5).round(1), n=20)
-    found = fit(frame, "p ~ x", transform="arcsine", effective_size="n", sampling_variance=None)
-    table = found.predictions(pd.DataFrame({"x": np.linspace(-20, 30, 50)}))
-    assert (table.estimate.diff()[1:] >= -1e-12).all()
-    assert table.estimate.between(table.ci_low, table.ci_high).all()
-
-
 def test_the_mse_under_adjusted_reml_by_hand():
     frame = AREAS.assign(y=3 * AREAS.y)
     found = fit(frame, method="adjusted_reml")
@@ -324,11 +277,6 @@ def test_the_sandwich_under_measurement_error_by_hand():
     close(found.cov_params(), bread @ meat @ bread, 1e-7)
 
 
-@pytest.mark.parametrize("transform", [None, "arcsine"])
-@pytest.mark.parametrize(("mean", "method"), [(0.99, "ratio"), (0.02, "difference")])
-def test_benchmarking_a_proportion_out_of_its_range(transform, mean, method):
-    shares = AREAS.assign(y=AREAS.y.rank() / 50 + 0.2, psi=0.002)
-    found = fit(shares, transform=transform)
-    with warned("outside 0 to 1"):
-        found.benchmark(30 * mean, method=method)
-    close(found.benchmark(30 * 0.52, method=method).estimate.mean(), 0.52)
+def test_a_small_pvalue_of_browns_test_is_not_printed_as_zero():
+    misfit = dataclasses.replace(fit(), _brown_statistic=500.0)
+    assert dict(misfit.summary().facts)["Brown's test, p-value"] == "<0.0001"

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy.linalg import block_diag
 
-from pandas_survey.small_area.model import AreaData, Parameters, blend
-from pandas_survey.small_area.multivariate_model import Evaluation, Responses
+from pandas_survey.small_area.model import AreaData, CovariateErrors, Parameters, best_prediction
+from pandas_survey.small_area.multivariate_model import ModelAtSigma, Responses
 from support import R, close, quietly, refused, warned
 
 AREAS = pd.DataFrame(R["areas"])
@@ -94,16 +94,20 @@ def known_parameters(sigma, c, psi, x, y):
     """The weight on y and the estimate, by the multivariate model with a zero mean."""
     errors = np.stack([c, psi], axis=1)[:, :, None] * np.eye(2)
     data = Responses(
-        np.column_stack([x, y]), errors, np.ones((len(x), 2), bool), [np.zeros((len(x), 0))] * 2
+        direct=np.column_stack([x, y]),
+        sampling_covariance=errors,
+        observed=np.ones((len(x), 2), bool),
+        covariates=[np.zeros((len(x), 0))] * 2,
     )
-    at = Evaluation(data, np.array(sigma, float))
-    return (at.sigma @ at.precision)[:, 1, 1], (at.pull @ at.sigma)[:, 1]
+    model = ModelAtSigma(data, np.array(sigma, float))
+    return model.gamma()[:, 1], model.area_effects()[:, 1]
 
 
 def with_error(beta, sigma2, c, psi, x, y):
-    data = AreaData(y, psi, x[:, None], np.array([0]), c[:, None, None])
-    found = blend(data, Parameters(np.array([[beta]]), np.array([sigma2])))
-    return found.gamma[0], found.estimate[0]
+    errors = CovariateErrors(positions=np.array([0]), covariances=c[:, None, None])
+    data = AreaData(direct=y, sampling_variance=psi, covariates=x[:, None], errors=errors)
+    prediction = best_prediction(data, Parameters(np.array([[beta]]), np.array([sigma2])))
+    return prediction.gamma[0], prediction.estimate[0]
 
 
 def test_the_three_models_coincide_under_the_dual_frame_model():

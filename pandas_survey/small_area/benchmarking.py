@@ -1,0 +1,99 @@
+"""Moves area estimates so that they add up to a published total."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, check_option, shown, warn
+from pandas_survey.frame.keys import groups_named
+from pandas_survey.frame.numbers import is_number, to_numbers
+from pandas_survey.kernels.types import Floats
+from pandas_survey.small_area.estimates import AreaEstimates
+from pandas_survey.small_area.options import BenchmarkMethod, Transform
+
+
+def benchmarked(
+    table: pd.DataFrame,
+    total: float,
+    *,
+    sizes: Any,
+    method: BenchmarkMethod,
+    transform: Transform | None,
+) -> pd.DataFrame:
+    """A fit's table of estimates, adjusted so that Σ size · estimate is `total`."""
+    check_option("method", method, ("ratio", "difference"))
+    if isinstance(total, bool) or not is_number(total) or not np.isfinite(float(total)):
+        raise SurveyError(f"total={shown(total)} must be a finite number.")
+    before = AreaEstimates(*table[["estimate", "mse", "ci_low", "ci_high"]].to_numpy().T)
+    adjustment = _adjustment(before.estimate, _area_sizes(sizes, table.index), total, method)
+    after = _shifted(before, adjustment)
+
+    lowest, highest = _possible_range(table["direct"], transform)
+    outside = (after.estimate < lowest) | (after.estimate > highest)
+    if transform == "arcsine":  # limits on this scale are always held to the range
+        after = AreaEstimates(
+            estimate=after.estimate,
+            mse=after.mse,
+            ci_low=np.where(outside, after.ci_low, np.clip(after.ci_low, lowest, highest)),
+            ci_high=np.where(outside, after.ci_high, np.clip(after.ci_high, lowest, highest)),
+        )
+    # A limit that was outside the range already is not the benchmark's doing.
+    outside |= (after.ci_low < lowest) & (before.ci_low >= lowest)
+    outside |= (after.ci_high > highest) & (before.ci_high <= highest)
+    if outside.any():
+        labels = table.iloc[:, : table.columns.get_loc("direct")]
+        warn(
+            f"Benchmarking takes the estimate or interval of {groups_named(labels, outside)} "
+            f"outside {lowest:g} to {highest:g}, where the direct estimates lie. Check total= and "
+            "sizes=, or try the other method=."
+        )
+    return table.assign(**after.columns())
+
+
+def _area_sizes(sizes: Any, index: pd.Index) -> Floats:
+    if sizes is None:
+        return np.ones(len(index))
+    one_per_area = np.ndim(sizes) == 1 and len(sizes) == len(index)
+    if one_per_area and (not isinstance(sizes, pd.Series) or sizes.index.equals(index)):
+        values = to_numbers(pd.Series(sizes).rename("sizes"))
+        if (values >= 0).all() and values.any():
+            return values
+    raise SurveyError(
+        f"sizes= must hold a number from 0 up for each of the {len(index):,} areas, such as a "
+        "column of the frame that was fitted."
+    )
+
+
+def _adjustment(estimate: Floats, sizes: Floats, total: float, method: BenchmarkMethod) -> Floats:
+    """The amount to add to each estimate."""
+    current_total = sizes @ estimate
+    if method == "difference":
+        return np.full(len(estimate), (total - current_total) / sizes.sum())
+    if not current_total * total > 0:
+        raise SurveyError(
+            f"The estimates add up to {current_total:g}, and no positive factor takes that to "
+            f"total={shown(total)}. Check the total, or use method='difference'."
+        )
+    return estimate * (total / current_total - 1)
+
+
+def _shifted(before: AreaEstimates, adjustment: Floats) -> AreaEstimates:
+    """Add the adjustment to the estimate and its square to the MSE, and widen the interval."""
+    estimate = before.estimate + adjustment
+    widening = np.sqrt(1 + adjustment**2 / before.mse)
+    return AreaEstimates(
+        estimate=estimate,
+        mse=before.mse + adjustment**2,
+        ci_low=estimate + (before.ci_low - before.estimate) * widening,
+        ci_high=estimate + (before.ci_high - before.estimate) * widening,
+    )
+
+
+def _possible_range(direct: pd.Series, transform: Transform | None) -> tuple[float, float]:
+    """The least and greatest value of an estimate: those of a proportion, if it looks like one."""
+    if transform == "arcsine" or direct.dropna().between(0, 1).all():
+        return 0.0, 1.0
+    if transform == "log":
+        return 0.0, np.inf
+    return -np.inf, np.inf

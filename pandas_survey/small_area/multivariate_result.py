@@ -1,0 +1,152 @@
+"""The result of `multivariate_fay_herriot()`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.formula import Encoder
+from pandas_survey.inference.summary import Summary
+from pandas_survey.small_area.area_fit import AreaFit
+from pandas_survey.small_area.areas import covariates_of_new_areas
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class MultivariateFit(AreaFit):
+    """A fitted multivariate Fay–Herriot model, as `multivariate_fay_herriot()` returns it.
+
+    `estimates` has a row for each area and response. Coefficients are named "response:term".
+
+    Attributes
+    ----------
+    method : str
+        How `sigma` was estimated.
+    nobs : int
+        The number of direct estimates that were used, over all responses.
+    llf : float
+        The full normal log-likelihood at the estimates, whatever the method.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pandas_survey
+    >>> areas = pd.DataFrame({"a": [12, 9, 17, 14, 23], "b": [5, 6, 11, 5, 12], "psi": 1})
+    >>> fit = areas.survey.multivariate_fay_herriot(
+    ...     ["a ~ 1", "b ~ 1"], sampling_variance=["psi", "psi"]
+    ... )
+    >>> fit.tidy()[["term", "estimate", "se"]].round(2)
+              term  estimate    se
+    0  a:Intercept      15.0  2.39
+    1  b:Intercept       7.8  1.53
+    """
+
+    _sigma: pd.DataFrame
+    _encoders: list[Encoder]  # one for each response
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """The covariance matrix of the area effects, with a row and column for each response.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"a": [12, 9, 17, 14, 23], "b": [5, 6, 11, 5, 12], "psi": 1})
+        >>> fit = areas.survey.multivariate_fay_herriot(
+        ...     ["a ~ 1", "b ~ 1"], sampling_variance=["psi", "psi"]
+        ... )
+        >>> fit.sigma.round(1)
+              a     b
+        a  27.5  15.5
+        b  15.5  10.7
+        """
+        return self._sigma.copy()
+
+    def predict(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Estimate new areas from their covariates, or give the fitted areas' estimates.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A row for each new area, with the covariates of every formula. By default, the areas of
+            the fit.
+
+        Returns
+        -------
+        DataFrame
+            A column for each response. New areas get the synthetic estimate x′β, on the index of
+            `data`. The fitted areas get their `estimates`, in order and numbered from 0.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"a": [12, 9, 17, 14, 23], "b": [5, 6, 11, 5, 12], "psi": 1})
+        >>> fit = areas.survey.multivariate_fay_herriot(
+        ...     ["a ~ 1", "b ~ 1"], sampling_variance=["psi", "psi"]
+        ... )
+        >>> fit.predict().head(3).round(1)
+              a     b
+        0  11.9   5.4
+        1   9.5   5.6
+        2  17.3  10.4
+        """
+        responses = self._sigma.columns
+        if data is None:
+            values = self._estimates["estimate"].to_numpy().reshape(-1, len(responses))
+            return pd.DataFrame(values, columns=responses, copy=True)
+        columns = Columns(data)
+        ends = np.cumsum([len(encoder.names) for encoder in self._encoders])
+        betas = np.split(self._coefficients.values, ends[:-1])
+        synthetic = [
+            covariates_of_new_areas(columns, encoder) @ beta
+            for encoder, beta in zip(self._encoders, betas, strict=True)
+        ]
+        return pd.DataFrame(np.column_stack(synthetic), index=data.index, columns=responses)
+
+    def summary(self) -> Summary:
+        """Describe the model, its coefficients and the covariance of its area effects.
+
+        Returns
+        -------
+        Summary
+            What the fit prints: text in a terminal, and HTML in a notebook.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> areas = pd.DataFrame({"a": [12, 9, 17, 14, 23], "b": [5, 6, 11, 5, 12], "psi": 1})
+        >>> fit = areas.survey.multivariate_fay_herriot(
+        ...     ["a ~ 1", "b ~ 1"], sampling_variance=["psi", "psi"]
+        ... )
+        >>> fit.summary()
+        Multivariate Fay-Herriot model
+        method            reml
+        areas             5
+        direct estimates  10
+        log-likelihood    -24.52625
+        AIC               59.05251
+        BIC               60.56543
+        <BLANKLINE>
+                    estimate      se     z   pvalue  ci_low ci_high
+        a:Intercept   15.000  2.3875  6.28  <0.0001  10.321  19.679
+        b:Intercept    7.800  1.5297  5.10  <0.0001   4.802  10.798
+        <BLANKLINE>
+        sigma       a       b
+        a      27.500  15.500
+        b      15.500  10.700
+        """
+        facts = [
+            ("method", self.method),
+            ("areas", len(self._estimates) // len(self._sigma)),
+            ("direct estimates", self.nobs),
+            *self._likelihood_facts(),
+        ]
+        tables = [self._table(), self._sigma.rename_axis(columns="sigma")]
+        return Summary("Multivariate Fay-Herriot model", facts, tables, self._notes())
+
+    def _parameter_count(self) -> int:
+        n_responses = len(self._sigma)
+        return len(self.params) + n_responses * (n_responses + 1) // 2
