@@ -1,90 +1,174 @@
-"""A synthetic household panel."""
+"""A synthetic household panel.
+
+A seed must keep giving the same data, so the order of the random draws must not change.
+"""
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import check_count
+from pandas_survey.kernels.types import Ints
 
-_PROVINCES = np.array(["East", "North", "West"])
-_PSUS, _HOUSEHOLDS = 40, 16  # in each stratum, and in each PSU
-_TAKEN = np.array([8, 16, 8])  # households of a sampled PSU, by province
+_PROVINCES = np.array(["East", "North", "West"])  # the strata belong to these in turn
+_AGE_GROUPS = np.array(["0-15", "16-39", "40-64", "65+"])
+_PSUS_PER_STRATUM = 40
+_HOUSEHOLDS_PER_PSU = 16
+_PSUS_SAMPLED = 2  # in each stratum
+_HOUSEHOLDS_SAMPLED = np.array([8, 16, 8])  # in a sampled PSU, by province
 
 
 def panel_population(*, strata: int = 30, seed: int = 0) -> pd.DataFrame:
-    """A synthetic population some years after wave 1, with one row per person.
+    """Simulate the population of a household panel, some years after its first wave.
 
     At wave 1, each stratum had 40 PSUs of 16 households. Since then people have left home, joined
     other households, moved, been born and immigrated. Every household still holds someone from
-    wave 1, so weight sharing can cover the whole population.
+    wave 1, so weight sharing can cover the whole population. Draw samples with `sample_panel`.
 
-    household, province: where the person lives now.
-    eligible: whether they were in the wave-1 population. If so, origin, stratum, psu and province0
-        say where, and p is their household's probability under `sample_panel`.
-    person, mother: identifiers; mother is given for births.
-    sex, age, age_group, income: income has PSU and household effects.
+    Parameters
+    ----------
+    strata : int, default 30
+        The number of strata, at least 3. They belong to three provinces in turn.
+    seed : int, default 0
+        The same seed gives the same population.
+
+    Returns
+    -------
+    DataFrame
+        A row for each person, with these columns:
+
+        - `person`, and for births `mother`: identifiers.
+        - `household`, `province`: where the person lives now.
+        - `eligible`: whether the person was in the population at wave 1.
+        - `origin`, `stratum`, `psu`, `province0`: an eligible person's household and place then.
+        - `p`: the probability of that household under `sample_panel`.
+        - `sex`, `age`, `age_group`, `income`: income has PSU and household effects.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> population = datasets.panel_population(strata=3)
+    >>> population[["person", "household", "province", "eligible", "age", "income"]].head(3)
+       person  household province  eligible  age   income
+    0       1          0     East      True   11      0.0
+    1       2          0     East      True   64  77795.0
+    2       3          1     East      True   11      0.0
     """
     check_count("strata", strata, 3)
-    rng, homes = np.random.default_rng(seed), strata * _PSUS * _HOUSEHOLDS
-    origin = np.repeat(np.arange(homes), 1 + rng.binomial(4, 0.35, homes))
-    psu = origin // _HOUSEHOLDS
-    region = np.arange(homes) // (_PSUS * _HOUSEHOLDS) % 3
-    fate, elsewhere = rng.random(len(origin)), rng.integers(0, homes, len(origin))
-    nearby = rng.integers(0, homes // 3, len(origin))
-    nearby = np.argsort(region, kind="stable")[
-        nearby + np.searchsorted(np.sort(region), region[origin])
-    ]
-    host = np.where(fate < 0.12, np.where(rng.random(len(origin)) < 0.8, nearby, elsewhere), origin)
-    household = np.where(fate < 0.03, homes + np.arange(len(origin)), host)
-    originals = pd.DataFrame(
-        {
-            "household": household,
-            "province": _PROVINCES[region[host]],
-            "eligible": True,
-            "origin": origin,
-            "stratum": psu // _PSUS,
-            "psu": psu,
-            "province0": _PROVINCES[region[origin]],
-            "p": 2 / _PSUS * _TAKEN[region[origin]] / _HOUSEHOLDS,
-            "sex": rng.choice(["f", "m"], len(origin)),
-            "age": rng.integers(5, 90, len(origin)),
-            "effect": rng.normal(0, 0.15, strata * _PSUS)[psu] + rng.normal(0, 0.3, homes)[host],
-        }
-    )
-    fertile = (originals["sex"] == "f") & originals["age"].between(20, 42)
-    mothers = originals[fertile & (rng.random(len(origin)) < 0.3)]
-    hosts = originals[rng.random(len(origin)) < 0.02]
-    shared = ["household", "province", "effect"]
-    entrants = pd.concat(
-        [
-            mothers[shared].assign(mother=mothers.index, age=rng.integers(0, 5, len(mothers))),
-            hosts[shared].assign(age=rng.integers(18, 60, len(hosts))),
-        ]
-    ).assign(eligible=False, sex=lambda d: rng.choice(["f", "m"], len(d)))
-    people = pd.concat([originals, entrants], ignore_index=True).rename_axis("person").reset_index()
-    age, effect = people["age"], people.pop("effect")
-    mean = 10.4 - ((age - 48) / 40) ** 2 + 0.15 * (people["sex"] == "m") + effect
-    people["age_group"] = np.array(["0-15", "16-39", "40-64", "65+"])[
-        np.digitize(age, [16, 40, 65])
-    ]
-    people["income"] = np.round(rng.lognormal(mean, 0.4)) * (age >= 16)
+    rng = np.random.default_rng(seed)
+    originals = _wave_one_people(rng, strata)
+    people = pd.concat([originals, _entrants(rng, originals)], ignore_index=True)
+    people = people.rename_axis("person").reset_index()
+
+    age, income_effect = people["age"], people.pop("income_effect")
+    log_income = 10.4 - ((age - 48) / 40) ** 2 + 0.15 * (people["sex"] == "m") + income_effect
+    people["age_group"] = _AGE_GROUPS[np.digitize(age, [16, 40, 65])]
+    people["income"] = np.where(age >= 16, np.round(rng.lognormal(log_income, 0.4)), 0.0)
     return people.sort_values(["household", "person"], ignore_index=True)
 
 
-def sample_panel(population: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
-    """A synthetic later wave: everyone who now lives with someone sampled at wave 1.
+def _wave_one_people(rng: np.random.Generator, strata: int) -> pd.DataFrame:
+    """The people of wave 1, with where they lived then and where they live now."""
+    n_psus = strata * _PSUS_PER_STRATUM
+    n_homes = n_psus * _HOUSEHOLDS_PER_PSU
+    stratum_of_home = np.arange(n_homes) // (_PSUS_PER_STRATUM * _HOUSEHOLDS_PER_PSU)
+    province_of_home = stratum_of_home % len(_PROVINCES)
+    origin = np.repeat(np.arange(n_homes), 1 + rng.binomial(4, 0.35, n_homes))
+    psu, n_people = origin // _HOUSEHOLDS_PER_PSU, len(origin)
 
-    Wave 1 took two PSUs of each stratum, and half of their households (all, in the North). The new
-    column w0 is the wave-1 weight. Cohabitants have w0 = 0, and no stratum or PSU.
+    # 12% of people move. A quarter of those live alone, and the others join their destination.
+    fate = rng.random(n_people)
+    home = np.where(fate < 0.12, _destinations(rng, origin, province_of_home), origin)
+    household = np.where(fate < 0.03, n_homes + np.arange(n_people), home)
+
+    sex = rng.choice(["f", "m"], n_people)
+    age = rng.integers(5, 90, n_people)
+    psu_effect = rng.normal(0, 0.15, n_psus)[psu]
+    home_effect = rng.normal(0, 0.3, n_homes)[home]
+    households_sampled = _HOUSEHOLDS_SAMPLED[province_of_home[origin]]
+    return pd.DataFrame(
+        {
+            "household": household,
+            "province": _PROVINCES[province_of_home[home]],
+            "eligible": True,
+            "origin": origin,
+            "stratum": stratum_of_home[origin],
+            "psu": psu,
+            "province0": _PROVINCES[province_of_home[origin]],
+            "p": _PSUS_SAMPLED / _PSUS_PER_STRATUM * households_sampled / _HOUSEHOLDS_PER_PSU,
+            "sex": sex,
+            "age": age,
+            "income_effect": psu_effect + home_effect,
+        }
+    )
+
+
+def _destinations(rng: np.random.Generator, origin: Ints, province_of_home: Ints) -> Ints:
+    """The home that each person would move to: 80% in their own province, and 20% anywhere."""
+    n_homes, province = len(province_of_home), province_of_home[origin]
+    anywhere = rng.integers(0, n_homes, len(origin))
+    homes_by_province = np.argsort(province_of_home, kind="stable")
+    province_start = np.searchsorted(province_of_home[homes_by_province], province)
+    within_province = rng.integers(0, n_homes // 3, len(origin))
+    nearby = homes_by_province[province_start + within_province]
+    return np.where(rng.random(len(origin)) < 0.8, nearby, anywhere)
+
+
+def _entrants(rng: np.random.Generator, originals: pd.DataFrame) -> pd.DataFrame:
+    """Births and immigrants since wave 1. Each lives with someone who was there at wave 1."""
+    fertile = (originals["sex"] == "f") & originals["age"].between(20, 42)
+    homes = originals[["household", "province", "income_effect"]]
+    mothers = homes[fertile & (rng.random(len(homes)) < 0.3)]
+    hosts = homes[rng.random(len(homes)) < 0.02]
+    births = mothers.assign(mother=mothers.index, age=rng.integers(0, 5, len(mothers)))
+    immigrants = hosts.assign(age=rng.integers(18, 60, len(hosts)))
+    entrants = pd.concat([births, immigrants])
+    return entrants.assign(eligible=False, sex=rng.choice(["f", "m"], len(entrants)))
+
+
+def sample_panel(population: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
+    """Draw a later wave of a simulated panel: all who now live with someone sampled at wave 1.
+
+    Wave 1 took two PSUs of each stratum, and half of their households (all, in the North).
+
+    Parameters
+    ----------
+    population : DataFrame
+        The result of `panel_population`.
+    seed : int, default 0
+        The same seed gives the same sample.
+
+    Returns
+    -------
+    DataFrame
+        A row for each person, with the population's columns and the wave-1 weight `w0`.
+        Cohabitants, who were not sampled at wave 1, have a `w0` of 0 and no stratum or PSU.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> wave = datasets.sample_panel(datasets.panel_population(strata=3))
+    >>> wave.groupby("w0").size().reset_index(name="people")
+         w0  people
+    0   0.0      72
+    1  20.0      69
+    2  40.0      80
     """
-    rng, strata = np.random.default_rng(seed), int(population["stratum"].max()) + 1
-    psus = rng.random((strata, _PSUS)).argsort(axis=1) < 2
-    ranks = rng.random((strata, _PSUS, _HOUSEHOLDS)).argsort(axis=2)
-    taken = psus[:, :, None] & (ranks < _TAKEN[np.arange(strata) % 3, None, None])
-    sampled = population["origin"].isin(np.flatnonzero(taken))
-    found = population["household"].isin(population["household"][sampled])
-    wave, sampled = population[found], sampled[found]
+    rng = np.random.default_rng(seed)
+    sampled_homes = _draw_homes(rng, strata=int(population["stratum"].max()) + 1)
+    was_sampled = population["origin"].isin(sampled_homes)
+    in_wave = population["household"].isin(population["household"][was_sampled])
+    wave, was_sampled = population[in_wave], was_sampled[in_wave]
     return wave.assign(
-        stratum=wave["stratum"].where(sampled),
-        psu=wave["psu"].where(sampled),
-        w0=(1 / wave["p"]).where(sampled, 0.0),
+        stratum=wave["stratum"].where(was_sampled),
+        psu=wave["psu"].where(was_sampled),
+        w0=(1 / wave["p"]).where(was_sampled, 0.0),
     ).reset_index(drop=True)
+
+
+def _draw_homes(rng: np.random.Generator, *, strata: int) -> Ints:
+    """The households of wave 1. At each stage, those first in a random permutation are taken."""
+    psu_ranks = rng.random((strata, _PSUS_PER_STRATUM)).argsort(axis=1)
+    home_ranks = rng.random((strata, _PSUS_PER_STRATUM, _HOUSEHOLDS_PER_PSU)).argsort(axis=2)
+    homes_wanted = _HOUSEHOLDS_SAMPLED[np.arange(strata) % len(_PROVINCES)]
+    in_sampled_psu = psu_ranks[:, :, None] < _PSUS_SAMPLED
+    return np.flatnonzero(in_sampled_psu & (home_ranks < homes_wanted[:, None, None]))
