@@ -11,10 +11,9 @@ from pandas_survey import SurveyWarning, datasets
 def _show(title: str, *results: object) -> None:
     print(f"\n{title}\n{'=' * len(title)}")
     for result in results:
-        is_table = isinstance(result, pd.DataFrame)
-        print(
-            pd.DataFrame(result).round(3).to_string(index=False) if is_table else result, end="\n\n"
-        )
+        if isinstance(result, pd.DataFrame):
+            result = result.round(3).to_string(index=False)
+        print(result, end="\n\n")
 
 
 def _estimates() -> None:
@@ -53,36 +52,43 @@ def _panel() -> None:
     )
 
 
-def _small_areas() -> None:
+def _counties() -> pd.DataFrame:
+    """Each county's true mean score, covariates, direct `estimate` and its variance `psi`."""
     schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
-    counties = datasets.schools("population").groupby("cname", as_index=False)
-    counties = counties.agg(truth=("api00", "mean"), meals=("meals", "mean"), ell=("ell", "mean"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SurveyWarning)  # of counties with one sampled school
-        table = counties.merge(schools.survey.mean("api00", by="cname"), how="left")
-    # Most counties have too few schools for a variance of their own, so all get s²/n.
-    table = table.assign(s2=table["se"] ** 2 * table["n"])
-    table = table.survey.smooth_variance("1", sampling_variance="s2", name="pooled_s2")
-    table = table.assign(psi=table["pooled_s2"] / table["n"])
-    fit = table.survey.fay_herriot(
-        "estimate ~ meals + ell",
-        sampling_variance="psi",
-        area="cname",
-        method="adjusted_reml",
+        direct = schools.survey.mean("api00", by="cname")
+    counties = (
+        datasets.schools("population")
+        .groupby("cname", as_index=False)
+        .agg(truth=("api00", "mean"), meals=("meals", "mean"), ell=("ell", "mean"))
+        .merge(direct, how="left")
     )
-    found = fit.estimates.assign(truth=table["truth"])
-    sampled = found["direct"].notna()
+    # Most counties have too few schools for a variance of their own, so all get s²/n.
+    counties = counties.assign(s2=counties["se"] ** 2 * counties["n"])
+    counties = counties.survey.smooth_variance("1", sampling_variance="s2", name="pooled_s2")
+    return counties.assign(psi=counties["pooled_s2"] / counties["n"])
 
-    def error(column: str, rows: pd.Series) -> float:
-        return float(np.sqrt(((found[column] - found["truth"])[rows] ** 2).mean()))
 
+def _root_mse(table: pd.DataFrame, column: str) -> float:
+    return float(np.sqrt(((table[column] - table["truth"]) ** 2).mean()))
+
+
+def _small_areas() -> None:
+    counties = _counties()
+    fit = counties.survey.fay_herriot(
+        "estimate ~ meals + ell", sampling_variance="psi", area="cname", method="adjusted_reml"
+    )
+    table = fit.estimates.assign(truth=counties["truth"])
+    sampled, unsampled = table[table["direct"].notna()], table[table["direct"].isna()]
     _show(
         "County scores from 200 schools, by Fay-Herriot",
         fit,
-        found.drop(columns=["mse", "cv"]).head(6),
-        f"Root mean squared error against the population, in {sampled.sum()} sampled counties: "
-        f"direct {error('direct', sampled):.1f}, Fay-Herriot {error('estimate', sampled):.1f}.\n"
-        f"In {(~sampled).sum()} counties with no sample: {error('estimate', ~sampled):.1f}.",
+        table.drop(columns=["mse", "cv"]).head(6),
+        f"Root mean squared error against the population, in {len(sampled)} sampled counties: "
+        f"direct {_root_mse(sampled, 'direct'):.1f}, "
+        f"Fay-Herriot {_root_mse(sampled, 'estimate'):.1f}.\n"
+        f"In {len(unsampled)} counties with no sample: {_root_mse(unsampled, 'estimate'):.1f}.",
     )
 
 
@@ -94,5 +100,7 @@ def _choices() -> None:
 
 
 if __name__ == "__main__":
-    for _part in (_estimates, _panel, _small_areas, _choices):
-        _part()
+    _estimates()
+    _panel()
+    _small_areas()
+    _choices()
