@@ -98,7 +98,8 @@ class Areas:
                 f"The model has {matrix.shape[1]} coefficients for {n_sampled} areas with a direct "
                 "estimate. It needs at least one coefficient, and more areas than coefficients."
             )
-        if (inestimable := np.isnan(matrix).any(axis=1)).any():
+        inestimable = np.flatnonzero(np.isnan(matrix).any(axis=1))
+        if len(inestimable):
             raise SurveyError(
                 f"The estimate of {self.named(inestimable)} needs the terms "
                 f"{listed(encoder.omitted)}, which are collinear with others, or 0, in the areas "

@@ -135,7 +135,7 @@ class _SampleResults:
     @property
     def usable(self) -> Mask:
         """(samples, domains, 1): whether every method gave a standard error."""
-        return ~np.isnan(self.se).any(axis=2, keepdims=True)
+        return np.isnan(self.se).sum(axis=2, keepdims=True) == 0
 
     @property
     def usable_counts(self) -> Ints:
