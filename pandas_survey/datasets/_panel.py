@@ -108,7 +108,7 @@ def _destinations(rng: np.random.Generator, origin: Ints, province_of_home: Ints
     anywhere = rng.integers(0, n_homes, len(origin))
     homes_by_province = np.argsort(province_of_home, kind="stable")
     province_start = np.searchsorted(province_of_home[homes_by_province], province)
-    within_province = rng.integers(0, n_homes // 3, len(origin))
+    within_province = rng.integers(0, np.bincount(province_of_home)[province])
     nearby = homes_by_province[province_start + within_province]
     return np.where(rng.random(len(origin)) < 0.8, nearby, anywhere)
 

@@ -28,3 +28,10 @@ def test_simulators_are_seeded_and_their_weights_unbiased(make, draw, weight, co
         sample[weight] @ sample[column] for sample in (draw(population, seed=s) for s in range(60))
     ]
     assert abs(np.mean(totals) - population[column].sum()) < 3.5 * np.std(totals) / np.sqrt(60)
+
+
+@pytest.mark.parametrize("strata", [4, 5])
+def test_provinces_may_have_unequal_numbers_of_strata(strata):
+    people = datasets.panel_population(strata=strata).query("eligible")
+    stayed = (people["province"] == people["province0"]).groupby(people["province0"]).mean()
+    assert people["stratum"].nunique() == strata and (stayed > 0.97).all()
