@@ -1,10 +1,10 @@
-"""The verbs that declare a design and generate replicates."""
+"""The verbs that declare and describe a design."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from pandas_survey.accessor.base import Verbs
+from pandas_survey.accessor.replicates import ReplicateVerbs
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -12,12 +12,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.design.description import Center, LonelyPsu, ReplicateMethod
-    from pandas_survey.design.generators import JackknifeKind
     from pandas_survey.estimation.describe import DesignSummary
     from pandas_survey.frame.names import Name, Names
 
 
-class DesignVerbs(Verbs):
+class DesignVerbs(ReplicateVerbs):
     def design(
         self,
         weight: Name | None = None,
@@ -38,22 +37,63 @@ class DesignVerbs(Verbs):
         dof: float | None = None,
         like: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
-        """Declare how the sample was drawn. Filtering rows afterwards is domain estimation.
+        """Declare how the sample was drawn. Every estimate starts from this.
 
-        weight: the sampling weight. Without it the column `design_weight` is added: one over the
+        The design travels with the frame, so filtering rows afterwards is domain estimation.
+
+        Parameters
+        ----------
+        weight : column name, optional
+            The sampling weight. Without it the column ``design_weight`` is added: one over the
             sampling fractions if there is an fpc, else 1.
-        strata, psu, ssu: a column, or a list for a composite key. PSU labels are nested in strata.
-            With no `psu`, each row is one. Rows of weight 0 may lack them.
-        fpc, ssu_fpc: population counts of units, or sampling fractions if all are at most 1.
-        certainty: a yes/no column. A certainty PSU becomes a stratum whose PSUs are its `ssu`s.
-        lonely_psu: what a stratum with one PSU adds: "certainty" nothing, "adjust" its distance
-            from the mean of all PSUs, "average" the mean of the other strata.
-        replicates: a list of weight columns, or a regex that matches their whole names.
-        method, fay, scale, rscales: set the variance scale · Σ rscales_r (θ_r − θ)².
-        center: "replicates" takes their mean for θ.
-        dof: degrees of freedom to use in place of the design's own.
-        like: a frame whose design to restore, as after a merge. With `weight`, a frame whose
-            strata and PSUs these rows share: another weight, a subsample or a file of events.
+        strata : column name or list, optional
+            The strata. Several columns make a composite key.
+        psu : column name or list, optional
+            The primary sampling units, whose labels are nested in strata. Without it each row is
+            one. Rows of weight 0 may lack a stratum and a PSU.
+        fpc : column name, optional
+            The number of PSUs in the stratum's population, or the sampling fraction if all values
+            are at most 1.
+        ssu : column name or list, optional
+            The second-stage units inside each PSU.
+        ssu_fpc : column name, optional
+            As `fpc`, for the second-stage units of each PSU.
+        certainty : column name, optional
+            Yes for PSUs taken with certainty. Each becomes a stratum whose PSUs are its `ssu`.
+        lonely_psu : {"error", "certainty", "adjust", "average"}, default "error"
+            What a stratum with one PSU adds to the variance: nothing ("certainty"), its distance
+            from the mean PSU ("adjust"), or the mean of the other strata ("average").
+        replicates : str or list, optional
+            The replicate weights that came with the file: their columns, or a regular expression
+            that matches their whole names.
+        method : {"brr", "jk1", "jk2", "jkn", "bootstrap", "sdr", "other"}, optional
+            How the replicates were made. It sets `scale` in V = scale · Σ rscales (θ_r − θ)².
+        fay : float, default 0
+            Fay's coefficient, with ``method="brr"``.
+        scale : float, optional
+            The producer's own multiplier, in place of the method's.
+        rscales : float or list of float, optional
+            A further multiplier for each replicate. ``method="jkn"`` needs it.
+        center : {"estimate", "replicates"}, default "estimate"
+            Whether θ is the full-sample estimate or the mean of the replicates' estimates.
+        dof : float, optional
+            Degrees of freedom to use in place of the design's own.
+        like : pandas.DataFrame, optional
+            A frame whose design to restore, as after a merge. With `weight`, a frame whose strata
+            and PSUs these rows share: for another weight, a subsample or a file of events.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The same rows, with the design in ``attrs``.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> nhanes = datasets.nhanes().survey.design("WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
+        >>> nhanes.survey.mean("HI_CHOL")[["variable", "estimate", "se", "dof"]].round(4)
+          variable  estimate      se  dof
+        0  HI_CHOL    0.1121  0.0054   16
         """
         from pandas_survey.design.declare import declare
 
@@ -77,75 +117,36 @@ class DesignVerbs(Verbs):
             like=like,
         )
 
-    def brr(
-        self, *, fay: float = 0.0, n_replicates: int | None = None, seed: int = 0
-    ) -> pd.DataFrame:
-        """Add balanced half-sample replicates, and redo earlier weighting steps on them.
-
-        fay: each half keeps this part of its weight when it is the one left out.
-        n_replicates: a Hadamard order. Below the number of strata, the balance is partial.
-        seed: sets how a stratum's PSUs are grouped into two variance PSUs.
-        """
-        from pandas_survey.design.generators import brr
-
-        return self._generate(brr, fay, n_replicates, seed)
-
-    def jackknife(
-        self,
-        *,
-        kind: JackknifeKind | None = None,
-        n_replicates: int | None = None,
-        per_stratum: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Add jackknife replicates, and redo earlier weighting steps on them.
-
-        kind: by default "jkn" with strata and "jk1" without, which drop each PSU in turn. "jk2"
-            makes one replicate per stratum from two variance PSUs. "sample" drops only
-            `per_stratum` PSUs of each stratum. "group" drops each of `n_replicates` groups.
-        seed: sets which PSUs are paired, sampled or grouped.
-        """
-        from pandas_survey.design.generators import jackknife
-
-        return self._generate(jackknife, kind, n_replicates, per_stratum, seed)
-
-    def bootstrap(self, n_replicates: int, *, seed: int | None = None) -> pd.DataFrame:
-        """Add Rao–Wu bootstrap replicates, and redo earlier weighting steps on them."""
-        from pandas_survey.design.generators import bootstrap
-
-        return self._generate(bootstrap, n_replicates, seed)
-
-    def sdr(self, n_replicates: int = 80) -> pd.DataFrame:
-        """Add successive-difference replicates, and redo earlier weighting steps on them.
-
-        For systematic samples. The order of selection is that of the PSU labels in each stratum,
-        or of the rows if there is no `psu`.
-        """
-        from pandas_survey.design.generators import sdr
-
-        return self._generate(sdr, n_replicates)
-
     def describe(self) -> DesignSummary:
-        """The design in a few lines: strata, PSUs, dof, the weights' spread and the steps."""
+        """The design in a few lines: strata, PSUs, dof, the weights' spread and the steps.
+
+        Returns
+        -------
+        DesignSummary
+            It prints as text or HTML, and holds the same as `facts` and `reports`.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> nhanes = datasets.nhanes().survey.design("WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
+        >>> nhanes.survey.describe().facts[["strata", "PSUs", "dof"]].tolist()
+        [15, 31, 16]
+        """
         from pandas_survey.estimation.describe import describe
 
         return describe(self._columns)
 
     @property
     def weights(self) -> pd.Series:
-        """The current weight."""
+        """The current weight: the design's, or that of the last weighting step.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum", fpc="fpc")
+        >>> round(schools.survey.weights.sum().item())
+        6194
+        """
         from pandas_survey.design.weights import weight_series
 
         return weight_series(self._columns)
-
-    @property
-    def replicate_weights(self) -> pd.DataFrame:
-        """The current replicate weights, a column each."""
-        from pandas_survey.design.weights import replicate_frame
-
-        return replicate_frame(self._source.frame)
-
-    def _generate(self, generator: Any, *options: Any) -> pd.DataFrame:
-        from pandas_survey.weighting.generating import with_replicates
-
-        return with_replicates(self._source, lambda units: generator(units, *options))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from pandas_survey.accessor.base import Verbs
+from pandas_survey.accessor.links import LinkVerbs
+from pandas_survey.accessor.panels import PanelVerbs
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -13,133 +14,9 @@ if TYPE_CHECKING:
 
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.weighting.calibration.verbs import CalibrationMethod
-    from pandas_survey.weighting.sharing.verb import Scheme
 
 
-class WeightingVerbs(Verbs):
-    def weight_share(
-        self,
-        household: Names,
-        *,
-        eligible: Name,
-        scheme: Scheme = "equal_person",
-        origin: Names | None = None,
-        probability: Name | None = None,
-        joint: Mapping[Any, float] | pd.Series | pd.DataFrame | None = None,
-        shares: Name | None = None,
-        within: tuple[Name, Name] | None = None,
-        regions: tuple[Name, Name] | None = None,
-        person: Name | None = None,
-        mother: Name | None = None,
-        top_up: Name | None = None,
-        top_up_eligible: Name | None = None,
-        panel_share: float | None = None,
-        weight: Name | None = None,
-        name: str | None = None,
-    ) -> pd.DataFrame:
-        """Give everyone in a household the weight Σ α·w over its members, where the α add up to 1.
-
-        The frame has one row per person now in a surveyed household, and w is the wave-1 weight,
-        0 for the unsampled. The new weight is `shared_weight` unless `name` is given.
-
-        eligible: yes for members of the wave-1 population, sampled or not.
-        scheme: "equal_person"; "equal_household", which needs `origin`; "optimal" and
-            "inverse_probability", which need `origin` and `probability`; or "original_sample".
-        origin, probability: the wave-1 household, and its selection probability.
-        joint: {(origin, origin, ...): probability that all are selected}. Others are independent.
-        shares: a column of your own α.
-        within: (region at wave 1, region now), to share by region: movers count as entrants.
-        regions: the same pair, only to have the report count movers.
-        person, mother: identifiers that give births their mother's weight in "original_sample".
-        top_up: yes for people whose w comes from a second, independent sample.
-        top_up_eligible: yes for members of that sample's population (default: everyone).
-        panel_share: the part that the panel counts for, for people whom both could select.
-        weight: the wave-1 weight of a frame with no design. A missing weight is then read as 0.
-        """
-        from pandas_survey.weighting.sharing.verb import weight_share
-
-        roles = {
-            "household": household,
-            "eligible": eligible,
-            "origin": origin,
-            "probability": probability,
-            "shares": shares,
-            "within": within,
-            "regions": regions,
-            "person": person,
-            "mother": mother,
-            "top_up": top_up,
-            "top_up_eligible": top_up_eligible,
-        }
-        return weight_share(self._source, roles, scheme, joint, panel_share, weight, name)
-
-    def adjust_movers(
-        self, regions: tuple[Name, Name], totals: Any, *, name: str | None = None
-    ) -> pd.DataFrame:
-        """Before sharing, scale movers' weights to known counts, as `movers_weight`.
-
-        regions: (region at wave 1, region now).
-        totals: {(from, to): count}. A flow is skipped, with a warning, if its count would take its
-            mean weight further from that of the stayers in its new region.
-        """
-        from pandas_survey.weighting.calibration.movers import adjust_movers
-
-        return adjust_movers(self._columns, regions, totals, name)
-
-    def link_weights(
-        self,
-        sample: pd.DataFrame,
-        links: pd.DataFrame,
-        *,
-        source: Names,
-        target: Names,
-        total: Name,
-        strength: Name | None = None,
-        cluster: Names | None = None,
-        name: str | None = None,
-    ) -> pd.DataFrame:
-        """Weight this frame's units through their links from a `sample`, as `linked_weight`.
-
-        This is Lavallée's generalised weight share method: Σ w · strength over the links from
-        sampled units, divided by `total`. The result carries the sample's design.
-
-        links: one row per link, with the columns `source` and `target`.
-        source, target: the identifier of the sample's units, and of this frame's.
-        total: this frame's column of each unit's links (or their strength) from the whole
-            population, sampled or not.
-        strength: the links' own weights, a column of `links`. Default: 1.
-        cluster: units of one cluster pool their links and get one weight.
-        """
-        from pandas_survey.weighting.links import link_weights
-
-        roles = {
-            "source": source,
-            "target": target,
-            "total": total,
-            "strength": strength,
-            "cluster": cluster,
-        }
-        return link_weights(self._columns, sample, links, roles, name)
-
-    def households(
-        self,
-        household: Names,
-        *,
-        keep: Names | None = None,
-        add: Names | None = None,
-        name: str | None = None,
-    ) -> pd.DataFrame:
-        """One row per household, with its members' common weight as `household_weight`.
-
-        The result carries the design, for household estimates.
-
-        keep: columns that have one value in each household.
-        add: columns to add up over the members. A missing value makes the sum missing.
-        """
-        from pandas_survey.weighting.links import households
-
-        return households(self._columns, household, keep, add, name)
-
+class WeightingVerbs(PanelVerbs, LinkVerbs):
     def nonresponse(
         self,
         responded: Name,
@@ -149,27 +26,76 @@ class WeightingVerbs(Verbs):
         in_scope: Name | None = None,
         name: str | None = None,
     ) -> pd.DataFrame:
-        """Move nonrespondents' weight to respondents, as `nonresponse_weight`. All rows stay.
+        """Move the weight of nonrespondents to respondents like them. All rows stay.
 
-        by: the weighting classes.
-        propensity: instead, the predictors of a logistic model of response, as "age + C(region)".
-        in_scope: yes, no (ineligible), or missing where that is unknown. Unknown cases give their
-            weight to the known ones of their class, and ineligible cases end with weight 0.
+        Taylor variance holds the adjustment fixed, and replicates redo it.
 
-        Taylor variance holds the adjustment fixed; replicates redo it.
+        Parameters
+        ----------
+        responded : column name
+            Yes for respondents.
+        by : column name or list, optional
+            The weighting classes. Each keeps its total weight.
+        propensity : str, optional
+            In place of classes, the predictors of a logistic model of response, such as
+            ``"age + C(region)"``. Respondents' weights are divided by its probabilities.
+        in_scope : column name, optional
+            Yes, no (ineligible), or missing where that is unknown. Unknown cases give their weight
+            to the known ones of their class, and ineligible cases end with weight 0.
+        name : str, optional
+            The new weight's name. The default is ``nonresponse_weight``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the new weight, which estimates then use, and with its replicates if the
+            design has any.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> sample = pd.DataFrame({"w": 10, "area": list("aabb"), "answered": [1, 0, 1, 1]})
+        >>> adjusted = sample.survey.design("w").survey.nonresponse("answered", by="area")
+        >>> adjusted["nonresponse_weight"].tolist()
+        [20.0, 0.0, 10.0, 10.0]
         """
         from pandas_survey.weighting.nonresponse import nonresponse
 
-        return nonresponse(self._columns, responded, by, propensity, in_scope, name)
+        return nonresponse(
+            self._columns, responded, by=by, propensity=propensity, in_scope=in_scope, name=name
+        )
 
     def poststratify(self, by: Names, totals: Any, *, name: str | None = None) -> pd.DataFrame:
-        """Scale each category of `by` to its known total, as `poststratified_weight`.
+        """Scale the weights of each category to its known total.
 
-        totals: {category: total}, a Series, or a table of the `by` columns and one of totals.
+        Parameters
+        ----------
+        by : column name or list
+            The post-strata.
+        totals : dict, pandas.Series or pandas.DataFrame
+            Each category's total. A table has the `by` columns and one column of totals.
+        name : str, optional
+            The new weight's name. The default is ``poststratified_weight``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the new weight, which estimates then use, and with its replicates if the
+            design has any.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum", fpc="fpc")
+        >>> adjusted = schools.survey.poststratify("stype", {"E": 4421, "H": 755, "M": 1018})
+        >>> adjusted.survey.mean("api00")[["estimate", "se"]].round(2)
+           estimate     se
+        0    642.31  23.92
         """
         from pandas_survey.weighting.calibration.verbs import poststratify
 
-        return poststratify(self._source, by, totals, name)
+        return poststratify(self._source, by, totals, name=name)
 
     def rake(
         self,
@@ -179,10 +105,40 @@ class WeightingVerbs(Verbs):
         integrate: Names | None = None,
         name: str | None = None,
     ) -> pd.DataFrame:
-        """Rake to several margins, as `raked_weight`. It is `calibrate(method="raking")`."""
-        from pandas_survey.weighting.calibration.verbs import calibrate
+        """Adjust the weights until they meet the known totals of several margins at once.
 
-        return calibrate(self._source, "rake", targets, "raking", bounds, integrate, name)
+        It is `calibrate` with ``method="raking"``, which keeps the weights positive.
+
+        Parameters
+        ----------
+        targets : dict
+            Maps a column, or a tuple of columns, to its categories' totals as a dict or a Series.
+            Maps a numeric column to its total.
+        bounds : tuple of two floats, optional
+            The lowest and highest ratio of new weight to old.
+        integrate : column name or list, optional
+            The household, to give its members one weight.
+        name : str, optional
+            The new weight's name. The default is ``raked_weight``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the new weight, which estimates then use, and with its replicates if the
+            design has any.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum", fpc="fpc")
+        >>> known = datasets.schools("population")
+        >>> raked = schools.survey.rake({c: known[c].value_counts() for c in ["stype", "awards"]})
+        >>> raked.groupby("stype")["raked_weight"].sum().round().tolist()
+        [4421.0, 755.0, 1018.0]
+        """
+        from pandas_survey.weighting.calibration.verbs import rake
+
+        return rake(self._source, targets, bounds=bounds, integrate=integrate, name=name)
 
     def calibrate(
         self,
@@ -193,17 +149,43 @@ class WeightingVerbs(Verbs):
         integrate: Names | None = None,
         name: str | None = None,
     ) -> pd.DataFrame:
-        """Find the nearest weights that meet known totals, as `calibrated_weight`.
+        """Find the weights nearest to the present ones that meet known totals.
 
-        targets: maps a column (or a tuple of them) to {category: total} or a Series, and a numeric
-            column to its total.
-        method: the ratio of new weight to old is 1 + x′λ, exp(x′λ), or a logistic curve of x′λ.
-        bounds: (low, high) on that ratio. "logit" needs them.
-        integrate: the household, to give its members one weight.
+        Parameters
+        ----------
+        targets : dict
+            Maps a column, or a tuple of columns, to its categories' totals as a dict or a Series.
+            Maps a numeric column to its total.
+        method : {"linear", "raking", "logit"}, default "linear"
+            The ratio of new weight to old is 1 + x′λ, exp(x′λ), or a logistic curve of x′λ between
+            the `bounds`, which "logit" needs.
+        bounds : tuple of two floats, optional
+            The lowest and highest ratio of new weight to old.
+        integrate : column name or list, optional
+            The household, to give its members one weight.
+        name : str, optional
+            The new weight's name. The default is ``calibrated_weight``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the new weight, which estimates then use, and with its replicates if the
+            design has any.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum", fpc="fpc")
+        >>> targets = {"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}
+        >>> schools.survey.calibrate(targets).survey.mean("api00")[["estimate", "se"]].round(2)
+           estimate    se
+        0    665.31  3.44
         """
         from pandas_survey.weighting.calibration.verbs import calibrate
 
-        return calibrate(self._source, "calibrate", targets, method, bounds, integrate, name)
+        return calibrate(
+            self._source, targets, method=method, bounds=bounds, integrate=integrate, name=name
+        )
 
     def trim(
         self,
@@ -213,11 +195,35 @@ class WeightingVerbs(Verbs):
         by: Names | None = None,
         name: str | None = None,
     ) -> pd.DataFrame:
-        """Hold weights within limits, as `trimmed_weight`. Weights of 0 stay 0.
+        """Hold the weights within limits, and give what is cut off back to the other rows.
 
-        The other weights of each `by` group are scaled so that it keeps its total. Taylor variance
-        holds the adjustment fixed; replicates redo it.
+        Weights of 0 stay 0. Taylor variance holds the adjustment fixed, and replicates redo it.
+
+        Parameters
+        ----------
+        lower : float, optional
+            The lowest weight.
+        upper : float, optional
+            The highest weight.
+        by : column name or list, optional
+            The groups that each keep their total. The default is the whole sample.
+        name : str, optional
+            The new weight's name. The default is ``trimmed_weight``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the new weight, which estimates then use, and with its replicates if the
+            design has any.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> sample = pd.DataFrame({"w": [10, 20, 70]}).survey.design("w")
+        >>> sample.survey.trim(upper=40)["trimmed_weight"].round(6).tolist()
+        [20.0, 40.0, 40.0]
         """
         from pandas_survey.weighting.trimming import trim
 
-        return trim(self._columns, lower, upper, by, name)
+        return trim(self._columns, lower=lower, upper=upper, by=by, name=name)

@@ -1,42 +1,32 @@
 """Notices frames whose rows or weights are no longer those that their design recorded."""
 
-import functools
 from collections import deque
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.description import Design, Roster, Seal
-from pandas_survey.design.roster import roster_of, seal_of, shared_labels
+from pandas_survey.design.copies import holds_copies
+from pandas_survey.design.description import Design, Roster
+from pandas_survey.design.doubts import FLOAT32_ROUNDING, REPEATED, agree, not_recognised
+from pandas_survey.design.replicate_checks import doubt_about_replicates
+from pandas_survey.design.roster import marks_of, roster_of
 from pandas_survey.design.storage import require_design
 from pandas_survey.design.tally import Comparison, Tally
 from pandas_survey.design.units import check_units
 from pandas_survey.design.weights import (
-    current_weights,
-    refuse_missing_replicates,
+    WeightTotal,
     require_columns,
-    total_and_count,
 )
 from pandas_survey.errors import SurveyError, collected_warnings, listed, shown, warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import has_column
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats
 
 _found_to_fit: deque[Hashable] = deque(maxlen=16)  # spares a lazy frame several passes
-_SAMPLED_ROWS = 128
-_FLOAT32_ROUNDING = 1e-6
-_REPEATED = (
-    "Some rows occur more often than when the design was declared, as after a concat of subsets "
-    "that overlap, melt, explode or sample(replace=True). Each copy counts as a sampled row, so "
-    "estimates and standard errors are probably wrong. Remove the repeats. To resample, use "
-    "bootstrap()."
-)
-_CHANGE_TOGETHER = (
-    "Change a weight and its replicates together, or change it before the replicates are made. To "
-    "cap weights, use trim()."
-)
+_FEWEST_MATCHES = 10
+_MOST_PAIRS = 500_000
 
 
 def checked_design(source: Source) -> Design:
@@ -66,11 +56,11 @@ def check_fit(source: Source, design: Design) -> None:
             "were repeated, by concat, melt, explode or a merge. Remove the repeats. For a file "
             "with several rows per person, use design(weight, like=persons)."
         )
-    doubt = _REPEATED if holds_copies(source, design) else _doubt_about_units(source, design)
+    doubt = REPEATED if holds_copies(source, design) else _doubt_about_units(source, design)
     if design.replicates:
         # Replicates carry the variance, so recoded units matter less, but repeated rows still do.
-        repeats = doubt if doubt == _REPEATED else None
-        doubt = _doubt_about_replicates(source, design, design.replicates.seal) or repeats
+        repeats = doubt if doubt == REPEATED else None
+        doubt = doubt_about_replicates(source, design, design.replicates.seal) or repeats
     elif doubt:
         check_units(source, design)  # a sure fault, if there is one, says more than a doubt
     if doubt:
@@ -82,7 +72,7 @@ def _doubt_about_units(source: Source, design: Design) -> str | None:
     declared, frame = design.roster, source.frame
     if not has_column(frame, design.base_weight):
         return None
-    if declared is None or not all(has_column(frame, n) for n in [*design.strata, *design.psu]):
+    if declared is None or not all(has_column(frame, n) for n in design.psu_key):
         _refuse_aggregated(source, design, tolerance=1e-12)
         return None
     fpc = declared.fpc if all(has_column(frame, name) for name in declared.fpc) else []
@@ -91,13 +81,19 @@ def _doubt_about_units(source: Source, design: Design) -> str | None:
     comparison = now.tally.against(declared.tally)
     if is_whole:
         return _doubt_about_whole_frame(design, declared, now, comparison)
-    keeps_totals = _same(now.totals_hash, declared.totals_hash)
+    keeps_totals = agree(now.totals_hash, declared.totals_hash)
     if keeps_totals:
-        tolerance = 1e-12 if comparison.is_subset else _FLOAT32_ROUNDING
+        tolerance = 1e-12 if comparison.is_subset else FLOAT32_ROUNDING
         _refuse_aggregated(source, design, tolerance)
+    if _is_one_row_per_psu(source, design):
+        return (
+            "The frame has exactly one row for each PSU, as after groupby().first() or max(). "
+            "Such rows do not stand for their PSUs. Estimate from the original rows, with by=."
+        )
     if comparison.unknown.any():
-        return _not_recognised(len(source), design.rows, design)
-    return _REPEATED if comparison.repeated.any() else None
+        is_edited = _is_rescaled(source, design, declared.tally)
+        return None if is_edited else not_recognised(len(source), design.rows, design)
+    return REPEATED if comparison.repeated.any() else None
 
 
 def _doubt_about_whole_frame(
@@ -109,14 +105,14 @@ def _doubt_about_whole_frame(
     is_resampled = len(np.unique(now.tally.weights[repeated])) > 2 and repeated.mean() > 0.05
     is_reshaped = now.sizes_hash != declared.sizes_hash
     if not comparison.unknown.any() and (is_resampled or (is_reshaped and repeated.any())):
-        return _REPEATED
+        return REPEATED
     if is_reshaped:
         return (
-            f"The groups of {listed([*design.strata, *design.psu])} do not hold the numbers of "
+            f"The groups of {listed(design.psu_key)} do not hold the numbers of "
             "rows that were declared. Either rows were resampled or come from another file, or "
             "these columns were recoded. Make such changes before design()."
         )
-    if now.fpc and not _same(now.fpc_total, declared.fpc_total):
+    if now.fpc and not agree(now.fpc_total, declared.fpc_total):
         return (
             f"Column {listed(now.fpc)} has changed since design(), which recorded the sampling "
             "fractions that are still used. If these rows are another sample, or the change was "
@@ -125,131 +121,52 @@ def _doubt_about_whole_frame(
     return None
 
 
-def _not_recognised(rows: int, declared_rows: int, design: Design) -> str:
-    return (
-        f"The frame has {rows:,} of the {declared_rows:,} rows declared, but some have a weight "
-        f"({shown(design.weight)}) or a unit that no declared row had. If they are aggregates, "
-        "estimate from the original rows with by=. If they are another sample, as when years "
-        "share one parquet folder, declare their own design. If you edited the weight and then "
-        "filtered, the result is right, and where= in place of the filter avoids this warning."
-    )
-
-
 def _refuse_aggregated(source: Source, design: Design, tolerance: float) -> None:
     if len(source) == design.rows:
         return
-    total, weighted = source.add(lambda c: total_and_count(c.numbers(design.base_weight)))
-    if weighted < design.weighted_rows and _same(total, design.weight_total, tolerance):
+    now = source.add(_base_total, design)
+    if now.weighted_rows < design.weighted_rows and agree(
+        now.total, design.weight_total, tolerance
+    ):
         raise SurveyError(
             f"Fewer rows than were declared hold the whole of {shown(design.base_weight)}, as "
             "after groupby().sum(). Estimate from the original rows, with by=."
         )
 
 
-def holds_copies(source: Source, design: Design) -> bool:
-    """Whether rows that share an index label are copies. This finds repeats among equal weights."""
-    if not isinstance(source, Columns) or not design.has_unique_index:
+def _base_total(columns: Columns, design: Design) -> WeightTotal:
+    return WeightTotal.of(columns.numbers(design.base_weight))
+
+
+def _is_one_row_per_psu(source: Source, design: Design) -> bool:
+    """groupby().first() and max() keep a declared weight, and so would pass for a filter."""
+    psus = sum(design.stratum_level.counts)
+    if not design.psu or len(source) != psus or design.rows < 8 * psus:
         return False
-    if not len(positions := shared_labels(source.frame.index)):
-        return False
-    labels = pd.factorize(source.frame.index[positions])[0]
-    positions, labels = positions[labels < _SAMPLED_ROWS], labels[labels < _SAMPLED_ROWS]
-    first_of_label = positions[np.unique(labels, return_index=True)[1]][labels]
-    return bool(source.frame.iloc[positions].equals(source.frame.iloc[first_of_label]))
+    index = source.frame.index
+    is_renumbered = index.equals(pd.RangeIndex(len(index))) or set(index.names) <= {*design.psu_key}
+    return is_renumbered and len(source.labels(design.psu_key, ids=True)) == psus
 
 
-def _doubt_about_replicates(source: Source, design: Design, declared: Seal | None) -> str | None:
-    """Compare the rows' weight and replicates with the seal."""
-    if declared is None:
-        check_replicates_match(source, design, strictly=_total_has_changed(source, design))
-        return None
-    now = seal_of(source, design, declared.tally.limit)
-    rows = now.tally.against(declared.tally)
-    is_whole = now.rows == declared.rows
-    same_weights = _same(now.weight_moments, declared.weight_moments, 1e-4)
-    same_replicates = _same(now.replicate_moments, declared.replicate_moments, 1e-4)
-    replicates_kept = now.tally.by_mark().against(declared.tally.by_mark()).is_subset
-    if replicates_kept and not rows.is_subset:
-        return _judge_changed_weight(design, now.tally, declared.tally)
-    if is_whole and same_replicates and not same_weights:
-        raise _changed_alone(design)
-    if not rows.unknown.any() and rows.repeated.any():
-        return _REPEATED
-    was_edited = not rows.is_subset or (is_whole and not (same_weights and same_replicates))
-    if not was_edited:
-        return None
-    check_replicates_match(source, design, strictly=is_whole, everywhere=True)
-    if not is_whole:
-        return _not_recognised(now.rows, declared.rows, design)
-    if same_weights and not _same(now.replicate_moments, declared.replicate_moments, 1e-3):
-        return (
-            f"The replicate weights ({listed(design.replicate_columns, 2)}) were changed, but "
-            f"{shown(design.weight)} was not. {_CHANGE_TOGETHER}"
-        )
-    return None
+def _is_rescaled(source: Source, design: Design, declared: Tally) -> bool:
+    """Whether many different declared weights are at hand in their own units, all times one factor.
 
-
-def _judge_changed_weight(design: Design, now: Tally, declared: Tally) -> str | None:
-    """The replicates are as they were and the weight is not: tell rounding from a real change."""
-    same_mark = now.marks[:, None] == declared.marks
-    gaps = np.where(same_mark, now.weights[:, None] - declared.weights, np.inf)
-    change = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)]
-    size = np.abs(now.weights - change)
-    has_drifted = abs(change @ now.counts) > 1e-3 * (size @ now.counts)
-    if has_drifted or not change.any():
-        raise _changed_alone(design)
-    if (np.abs(change) <= 1e-3 * size).all():
-        return None
-    if not _same(now.weights, now.weights.round(2)) or (np.abs(change) > 0.02 * size).any():
-        raise _changed_alone(design)
-    return f"{shown(design.weight)} was rounded, but its replicates were not. {_CHANGE_TOGETHER}"
-
-
-def _changed_alone(design: Design) -> SurveyError:
-    return SurveyError(
-        f"{shown(design.weight)} was changed, but its replicate weights "
-        f"({listed(design.replicate_columns, 2)}) were not, so the standard errors would be "
-        f"wrong. {_CHANGE_TOGETHER}"
-    )
-
-
-def _total_has_changed(source: Source, design: Design) -> bool:
-    """All that a design of format 1 can tell of an edit to its weight."""
-    if design.steps or len(source) != design.rows:
-        return False
-    total = source.add(lambda columns: current_weights(columns, design).sum())
-    return not _same(total, design.weight_total)
-
-
-def check_replicates_match(
-    source: Source, design: Design, *, strictly: bool = False, everywhere: bool = False
-) -> None:
-    """Refuse replicates that lie to one side of their weight, when they should scatter around it.
-
-    A sample of rows is read, from one part or from `everywhere`. `strictly` reads all rows.
+    Normalising a weight, or dividing it to pool years, does that. Another sample does not.
     """
-    reduce = functools.partial(_weight_totals, design=design, sample=not strictly)
-    totals = (source if strictly or everywhere else source.first_part()).add(reduce)
-    refuse_missing_replicates(source, design, totals[1:])
-    full, replicates, count = totals[0], totals[1:], len(totals) - 1
-    allowed = abs(full) * 1e-4 + replicates.std() * 4 / np.sqrt(count)
-    if not strictly:
-        allowed = abs(full) * (0.02 + 1 / count) + replicates.std() * max(0.5, 4 / np.sqrt(count))
-    if full and abs(replicates.mean() - full) > allowed:
-        raise SurveyError(
-            f"The replicate weights ({listed(design.replicate_columns, 2)}) are on average "
-            f"{replicates.mean() / full:.3g} times {shown(design.weight)}. Change a weight and its "
-            "replicates together, and multiply replicate factors by the weight."
-        )
-
-
-def _weight_totals(columns: Columns, design: Design, *, sample: bool) -> Floats:
-    count = min(len(columns), _SAMPLED_ROWS)
-    rows = np.linspace(0, len(columns) - 1, count).astype(np.intp) if sample else None
-    totals = [current_weights(columns, design)[slice(None) if rows is None else rows].sum()]
-    totals += [columns.stored(name, rows).sum(dtype=float) for name in design.replicate_columns]
-    return np.array(totals)
-
-
-def _same(now: object, declared: object, tolerance: float = _FLOAT32_ROUNDING) -> bool:
-    return bool(np.allclose(np.asarray(now), np.asarray(declared), rtol=tolerance, atol=0))
+    if not isinstance(source, Columns) or len(np.unique(declared.weights)) < _FEWEST_MATCHES:
+        return False
+    units, weights = source.key(design.psu_key, ids=True), source.numbers(design.base_weight)
+    marks = lookup(marks_of(units.labels) << np.uint64(32), units.codes, 0)
+    rows = pd.DataFrame({"mark": marks, "now": weights})[weights > 0].drop_duplicates()
+    keys = pd.DataFrame({"mark": declared.marks, "then": declared.weights})
+    partners = keys["mark"].map(rows["mark"].value_counts()).fillna(0)
+    pairs = keys[(partners > 0) & (partners.cumsum() <= _MOST_PAIRS)].merge(rows)
+    pairs = pairs.assign(ratio=np.log(pairs["now"] / pairs["then"])).sort_values("ratio")
+    if len(pairs) < _FEWEST_MATCHES:
+        return False
+    ratios = pairs["ratio"].to_numpy()
+    alike = np.searchsorted(ratios, ratios + 3e-7) - np.arange(len(ratios))  # float32's rounding
+    matched = pairs.iloc[alike.argmax() : alike.argmax() + alike.max()]
+    # Of a true subset, about its share of the sampled keys is at hand.
+    expected = len(pairs[["mark", "then"]].drop_duplicates()) * len(source) / design.rows
+    return bool(matched["then"].nunique() >= _FEWEST_MATCHES and len(matched) > expected / 2)

@@ -1,23 +1,21 @@
 """`design()`: checks the design columns and records what later filters would hide."""
 
-from dataclasses import replace
+import functools
 from typing import Any, get_args
 
-from pandas_survey.design.checks import check_replicates_match
-from pandas_survey.design.counting import Sample
+from pandas_survey.design.counting import DesignColumns
 from pandas_survey.design.description import Center, Design, Level, LonelyPsu, ReplicateMethod
 from pandas_survey.design.like import design_on_same_units, restore_design
 from pandas_survey.design.plausibility import warn_of_doubtful_replicates
 from pandas_survey.design.redeclaring import warn_of_lost_information
+from pandas_survey.design.replicate_checks import check_replicates_match
 from pandas_survey.design.roster import recorded
 from pandas_survey.design.supplied import supplied_replicates
 from pandas_survey.design.weights import weight_total
-from pandas_survey.errors import SurveyError, check_option, check_positive
-from pandas_survey.frame.columns import Columns
+from pandas_survey.errors import SurveyError, check_option, check_positive, listed
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.naming import free_name
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats
 
 
 def declare(
@@ -68,33 +66,37 @@ def declare(
     if dof is not None:
         check_positive("dof", dof)
     frame = source.frame
-    weight, fpc, ssu_fpc, certainty = (
-        one_name(name, frame) for name in (weight, fpc, ssu_fpc, certainty)
+    named = _design_columns(
+        source,
+        weight,
+        strata=strata,
+        psu=psu,
+        ssu=ssu,
+        fpc=fpc,
+        ssu_fpc=ssu_fpc,
+        certainty=certainty,
     )
-    supplied = supplied_replicates(frame, weight, replicates, method, fay, scale, rscales)
-    keys = [as_names(names, frame) for names in (strata, psu, ssu)]
-    sample = Sample(source, weight, keys[0], keys[1], keys[2], certainty)
-    stratum_level, psu_level = sample.levels(fpc, ssu_fpc)
-
-    def implied(columns: Columns) -> Floats:
-        return sample.implied_weights(columns, stratum_level, psu_level)[None]
-
+    supplied = supplied_replicates(
+        frame, weight, replicates, method=method, fay=fay, scale=scale, rscales=rscales
+    )
+    levels = named.levels(source)
     if weight is None:
         weight = free_name("design_weight", frame, 0)
+        implied = functools.partial(named.implied_weights, levels=levels)
         source = type(source)(source.extended(implied, [weight], drop=[], attrs={}))
-    total, weighted = weight_total(source, weight)
+    weights = weight_total(source, weight)
     design = Design(
-        weight,
+        base_weight=weight,
         rows=len(source),
-        weighted_rows=weighted,
-        weight_total=total,
-        strata=sample.strata,
-        psu=sample.psu,
-        ssu=sample.ssu if psu_level else [],
+        weighted_rows=weights.weighted_rows,
+        weight_total=weights.total,
+        strata=named.strata,
+        psu=named.psu,
+        ssu=named.ssu if levels.psus else [],
         certainty=as_names(certainty, frame),
         has_fpc=fpc is not None,
-        stratum_level=stratum_level,
-        psu_level=psu_level,
+        stratum_level=levels.strata,
+        psu_level=levels.psus,
         lonely_psu=lonely_psu,
         center=center,
         dof=dof,
@@ -102,15 +104,58 @@ def declare(
     )
     if supplied:
         check_replicates_match(source, design)
-        warn_of_doubtful_replicates(
-            source, design, replicates, has_own_scale=scale is not None or rscales is not None
-        )
+        has_own_scale = scale is not None or rscales is not None
+        warn_of_doubtful_replicates(source, design, replicates, has_own_scale=has_own_scale)
     warn_of_lost_information(frame, design)
     return recorded(source, design, [name for name in (fpc, ssu_fpc) if name is not None])
 
 
 def weight_only(rows: int, weight: Name) -> Design:
     """The design of a frame of which nothing is known but a weight."""
-    level = Level([()], [0], [0.0], [False])
-    design = Design(weight, rows, 0, 1.0, [], [], [], [], False, level, None)
-    return replace(design, declared=False)
+    return Design(
+        base_weight=weight,
+        rows=rows,
+        weighted_rows=0,
+        weight_total=1.0,
+        strata=[],
+        psu=[],
+        ssu=[],
+        certainty=[],
+        has_fpc=False,
+        stratum_level=Level(labels=[()], counts=[0], fractions=[0.0], certain=[False]),
+        psu_level=None,
+        declared=False,
+    )
+
+
+def _design_columns(
+    source: Source,
+    weight: Name | None,
+    *,
+    strata: Names | None,
+    psu: Names | None,
+    ssu: Names | None,
+    fpc: Name | None,
+    ssu_fpc: Name | None,
+    certainty: Name | None,
+) -> DesignColumns:
+    frame = source.frame
+    strata_names, psu_names = as_names(strata, frame), as_names(psu, frame)
+    named = DesignColumns(
+        weight=one_name(weight, frame),
+        strata=strata_names,
+        psu=[name for name in psu_names if name not in strata_names],  # PSUs are nested anyway
+        ssu=as_names(ssu, frame),
+        fpc=one_name(fpc, frame),
+        ssu_fpc=one_name(ssu_fpc, frame),
+        certainty=one_name(certainty, frame),
+    )
+    if not len(source):
+        raise SurveyError("The frame has no rows, so it can have no design. Check the filters.")
+    if psu_names and not named.psu:
+        raise SurveyError(f"{listed(psu_names)} is both stratum and PSU. Choose one role.")
+    if named.ssu and not named.psu:
+        raise SurveyError("ssu= names the units inside each PSU, so it needs psu= too.")
+    if ssu_fpc is not None and not named.ssu:
+        raise SurveyError("ssu_fpc= counts second-stage units, so it needs ssu= too.")
+    return named

@@ -61,8 +61,8 @@ class Replicates:
 
 
 @dataclass(frozen=True)
-class Step:
-    """A weighting step, with all that is needed to do it again."""
+class StepRecord:
+    """What a design keeps of a weighting step. `weighting.chain` turns it back into the step."""
 
     kind: str
     before: Name  # the weight it started from
@@ -73,7 +73,7 @@ class Step:
     report: dict[str, float] = field(default_factory=dict)
 
     def column(self, role: str) -> Name | None:
-        return next(iter(self.columns.get(role, [])), None)
+        return next(iter(self.named(role)), None)
 
     def named(self, role: str) -> list[Name]:
         return self.columns.get(role, [])
@@ -83,27 +83,29 @@ class Step:
 class LinkedStage:
     """At one stage: the part of each linked unit's weight that each sampled unit gave."""
 
-    sizes: list[int]  # these two as in layout.Stage
-    shares: list[float]
-    stratum_of: list[int]
-    target: list[int]  # these three have one entry per pair of linked and sampled unit
-    unit: list[int]
-    part: list[float]
+    sizes: list[int]  # (strata,) this and the next two are as in `stages.Stage`
+    variance_factors: list[float]  # (strata,)
+    stratum_of: list[int]  # (sampled units,)
+    stratum_names: list[str]  # (strata,) for messages
+    linked_units: list[int]  # (links,) positions in `Links.labels`
+    sampled_units: list[int]  # (links,)
+    weight_parts: list[float]  # (links,)
 
 
 @dataclass(frozen=True)
 class Links:
     """Where the weights came from, for rows that were reached over links and not sampled."""
 
-    key: list[Name]
+    key: list[Name]  # the columns that identify a linked unit
     labels: list[Label]
-    stratum_names: list[list[str]]  # by stage, for messages
-    feeds: list[LinkedStage]
-    ignored_steps: list[str]  # the source's steps, whose factors Taylor holds fixed
+    stages: list[LinkedStage]
+    fixed_steps: list[str]  # the kinds of the source's steps whose factors Taylor holds fixed
 
 
 @dataclass(frozen=True)
 class Design:
+    """A sample's strata, units, replicates and weighting steps, as `design()` recorded them."""
+
     base_weight: Name
     rows: int
     weighted_rows: int  # with `weight_total`, tells an aggregated frame from a filtered one
@@ -119,11 +121,12 @@ class Design:
     center: Center = "estimate"
     dof: float | None = None  # the user's own
     replicates: Replicates | None = None
-    steps: list[Step] = field(default_factory=list)
+    steps: list[StepRecord] = field(default_factory=list)
     links: Links | None = None
     declared: bool = True  # False if only a weight is known, which allows no standard errors
     roster: Roster | None = None  # None in format 1, and where the replicates' seal tells all
     has_unique_index: bool = False  # whether the declared rows are known to have had one
+    identifier: list[Name] = field(default_factory=list)  # a column that told those rows apart
     has_every_unit: bool = True  # False if the counts of units are another frame's
     weightless_dof: int | None = None  # what units of weight 0 add to the count; None in format 1
 
@@ -137,6 +140,21 @@ class Design:
         """Whether supplied replicates are all that is known of the strata and PSUs."""
         supplied = self.replicates is not None and not self.replicates.generated
         return supplied and not (self.strata or self.psu or self.links)
+
+    @property
+    def psu_key(self) -> list[Name]:
+        """The columns that identify a PSU, whose labels are nested in the strata."""
+        return [*self.strata, *self.psu]
+
+    @property
+    def owned_columns(self) -> list[Name]:
+        """The replicate columns that the library wrote, and that the next step replaces."""
+        return self.replicates.columns if self.replicates and self.replicates.owned else []
+
+    @property
+    def weight_columns(self) -> list[Name]:
+        """The current weight, then its replicates."""
+        return [self.weight, *self.replicate_columns]
 
     @property
     def replicate_columns(self) -> list[Name]:

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from pandas_survey.design.checks import check_fit, check_replicates_match, holds_copies
+from pandas_survey.design.checks import check_fit
+from pandas_survey.design.copies import holds_copies
 from pandas_survey.design.description import Design
 from pandas_survey.design.redeclaring import warn_of_lost_steps
+from pandas_survey.design.replicate_checks import check_replicates_match
 from pandas_survey.design.roster import recorded, roster_of
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.storage import KEY, stored_design
@@ -16,6 +18,11 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, locate, plain_labels
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
+
+_NAME_THE_PERSON = (
+    "That design has no psu=, so it takes each row for a sampling unit. If a unit can have several "
+    "rows here, declare the like= frame with its identifier as psu=."
+)
 
 
 def restore_design(source: Source, like: Any) -> Any:
@@ -45,13 +52,13 @@ def design_on_same_units(source: Source, weight: Name, like: Any) -> Any:
             f"The like= frame has no strata or PSUs to share with {shown(weight)}. Declare this "
             "weight with its own replicates= and method=, or with strata= and psu=."
         )
-    total, weighted_rows = weight_total(source, weight)
+    weights = weight_total(source, weight)
     design = replace(
         other,
         base_weight=weight,
         rows=len(source),
-        weighted_rows=weighted_rows,
-        weight_total=total,
+        weighted_rows=weights.weighted_rows,
+        weight_total=weights.total,
         replicates=replicates,
         steps=[],
         has_every_unit=False,
@@ -86,17 +93,17 @@ def _check_same_units(source: Source, design: Design, like: Any, other: Design) 
     if not design.psu and not design.links:
         _check_rows_are_units(source, other)
     stages_of(source, design)  # refuses unknown strata, and more units than were counted
-    nested = [*design.strata, *design.psu]
+    psu_key = design.psu_key
     if not design.psu or _described(like) is not like:
         return
     declared = Columns(like)
     if knows_units(declared, other) and holds_every_unit(declared, other):
-        labels = source.labels(nested, ids=True)
-        position = locate(plain_labels(labels), plain_labels(declared.labels(nested, ids=True)))
+        labels = source.labels(psu_key, ids=True)
+        position = locate(plain_labels(labels), plain_labels(declared.labels(psu_key, ids=True)))
         if (position < 0).any():
             raise SurveyError(
                 f"The like= frame has no PSU {groups_named(labels, position < 0)}. Code "
-                f"{listed(nested)} alike in both frames."
+                f"{listed(psu_key)} alike in both frames."
             )
 
 
@@ -109,12 +116,6 @@ def _check_rows_are_units(source: Source, other: Design) -> None:
         if now.tally.against(other.roster.tally).is_subset and not holds_copies(source, other):
             return
     warn(f"These rows are not recognised as rows of the like= frame. {_NAME_THE_PERSON}")
-
-
-_NAME_THE_PERSON = (
-    "That design has no psu=, so it takes each row for a sampling unit. If a unit can have several "
-    "rows here, declare the like= frame with its identifier as psu=."
-)
 
 
 def _is_complete(source: Source, design: Design, other: Design) -> bool:

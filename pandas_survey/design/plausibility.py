@@ -25,18 +25,8 @@ def warn_of_doubtful_replicates(
     """`selection` is the `replicates=` argument: a pattern, or a list of names."""
     replicates = design.replicates
     assert replicates is not None
-
-    def sampled_factors(columns: Columns) -> Floats:
-        weights = current_weights(columns, design)
-        rows = np.linspace(0, len(columns) - 1, min(len(columns), _SAMPLED_ROWS)).astype(np.intp)
-        if not weights[rows].all():
-            weighted = np.flatnonzero(weights)
-            rows = weighted[:: len(weighted) // _SAMPLED_ROWS + 1]
-        table = np.column_stack([columns.stored(name, rows) for name in replicates.columns])
-        return table / weights[rows, None]
-
     _warn_of_partial_family(source.frame, design, isinstance(selection, str | re.Pattern))
-    factors = source.first_part().add(sampled_factors)
+    factors = source.first_part().add(_sampled_factors, design)
     if len(factors) >= _FEWEST_ROWS:
         _warn_of_full_weight(design, replicates, factors)
         if not has_own_scale:
@@ -54,6 +44,17 @@ def warn_of_centring(lost_share: float) -> None:
         )
 
 
+def _sampled_factors(columns: Columns, design: Design) -> Floats:
+    """Replicate over weight in some weighted rows, (rows, replicates)."""
+    weights = current_weights(columns, design)
+    rows = np.linspace(0, len(columns) - 1, min(len(columns), _SAMPLED_ROWS)).astype(np.intp)
+    if not weights[rows].all():
+        weighted = np.flatnonzero(weights)
+        rows = weighted[:: len(weighted) // _SAMPLED_ROWS + 1]
+    table = np.column_stack([columns.stored(name, rows) for name in design.replicate_columns])
+    return table / weights[rows, None]
+
+
 @dataclass(frozen=True)
 class _NumberedName:
     family: tuple[str, str]  # the text before and after the number
@@ -66,7 +67,9 @@ def _numbered(name: Name) -> _NumberedName | None:
 
 
 def _warn_of_partial_family(frame: Any, design: Design, is_pattern: bool) -> None:
-    """A list is taken as meant, unless it stops one short, as range(1, 80) does."""
+    """Some bootstrap replicates can stand for all. So a list of those is taken as meant, unless it
+    stops one short, as range(1, 80) does.
+    """
     taken = [numbered for name in design.replicate_columns if (numbered := _numbered(name))]
     families, chosen = {name.family for name in taken}, {design.weight, *design.replicate_columns}
     left_out = {
@@ -76,7 +79,9 @@ def _warn_of_partial_family(frame: Any, design: Design, is_pattern: bool) -> Non
         if numbered.family in families and numbered.number > 0
     }
     stops_short = list(left_out.values()) == [len(taken) + 1] and len(taken) > 8
-    if left_out and (is_pattern or stops_short):
+    assert design.replicates is not None
+    needs_all = design.replicates.method not in ("bootstrap", "other")
+    if left_out and (is_pattern or needs_all or stops_short):
         prefix, suffix = map(re.escape, taken[0].family)
         warn(
             f"replicates= takes {len(design.replicate_columns)} columns and leaves out "
@@ -113,12 +118,15 @@ def _warn_of_wrong_method(replicates: Replicates, factors: Floats) -> None:
         return
     middle, high = np.quantile(variances, [0.5, 0.8])
     too_much = 1.8 if replicates.method in ("sdr", "bootstrap") else 1.45
-    if max(high, variances.mean()) < 0.7 or min(middle, variances.mean()) > too_much:
+    # Half-samples that nothing has adjusted show their Fay factor exactly.
+    is_exact = replicates.method == "brr" and np.ptp(variances) < 0.05 * middle
+    too_little, too_much = (0.88, 1.12) if is_exact else (0.7, too_much)
+    if max(high, variances.mean()) < too_little or min(middle, variances.mean()) > too_much:
         fay = f", fay={replicates.fay:g}" if replicates.fay else ""
         low_factor, high_factor = np.quantile(factors, [0.1, 0.9])
         implied_fay = 1 - np.median(np.abs(factors - 1))
         is_halved = np.quantile(np.abs(factors - 1), 0.2) > 0.7 * (1 - implied_fay) > 0
-        guess = f" They look like method='brr', fay={max(implied_fay, 0):.2g}." * bool(is_halved)
+        guess = f" They look like method='brr', fay={max(implied_fay, 0):.2g}." if is_halved else ""
         warn(
             f"The replicate weights lie mostly from {low_factor:.2g} to {high_factor:.2g} times "
             f"the weight, which does not fit method={replicates.method!r}{fay}: standard errors "

@@ -1,13 +1,13 @@
 """Takes the record by which a design later recognises its rows. `checks` compares with it."""
 
-import functools
 import zlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.copies import has_unique_index, identifier_of
 from pandas_survey.design.description import Design, Roster, Seal
 from pandas_survey.design.storage import as_attrs
 from pandas_survey.design.tally import NO_LIMIT, Tally
@@ -27,51 +27,71 @@ from pandas_survey.kernels.tally import (
 )
 from pandas_survey.kernels.types import Floats, Ints
 
-_LABELS_SAMPLED = 20_000
 _LARGEST = np.finfo(float).max
 
 
 def recorded(source: Source, design: Design, fpc: list[Name]) -> Any:
     """The frame with this new design, which takes the rows at hand as the declared ones."""
+    has_weightless_rows = design.weighted_rows < design.rows and design.declared
     design = replace(
         design,
         roster=None if design.hides_units else roster_of(source, design, fpc),
-        has_unique_index=isinstance(source, Columns) and not len(shared_labels(source.frame.index)),
-        weightless_dof=weightless_dof(source, design),
+        has_unique_index=has_unique_index(source),
+        identifier=identifier_of(source, design),
+        weightless_dof=weightless_dof(source, design)
+        if has_weightless_rows
+        else design.weightless_dof or 0,
     )
     return sealed(source, design)
 
 
+@dataclass(frozen=True)
+class _UnitCounts:
+    tally: Tally
+    sizes: Ints  # (units,) rows
+    totals: Floats  # (units,) of the design weight
+    fpc_total: float
+
+    def __add__(self, other: "_UnitCounts") -> "_UnitCounts":
+        sizes, totals = self.sizes + other.sizes, self.totals + other.totals
+        return _UnitCounts(
+            self.tally + other.tally, sizes, totals, self.fpc_total + other.fpc_total
+        )
+
+
+@dataclass(frozen=True)
+class _ReplicateCounts:
+    tally: Tally
+    rows: int
+    moments: Floats  # (4,) the sum and sum of squares of the weight, then of two replicates
+
+    def __add__(self, other: "_ReplicateCounts") -> "_ReplicateCounts":
+        moments = self.moments + other.moments
+        return _ReplicateCounts(self.tally + other.tally, self.rows + other.rows, moments)
+
+
 def roster_of(source: Source, design: Design, fpc: list[Name], limit: int = NO_LIMIT) -> Roster:
     """The roster of the rows at hand, sampled under `limit`."""
-    names = [*design.strata, *design.psu]
-    marks = _marks_of(source.labels(names, ids=True))
-
-    def reduce(columns: Columns) -> tuple[Tally, Ints, Floats, float]:
-        units, weights = columns.key(names, ids=True).codes, columns.numbers(design.base_weight)
-        keys, counts = np.zeros(SLOTS, np.uint64), np.zeros(SLOTS, np.int64)
-        sizes, totals = np.zeros(len(marks), np.int64), np.zeros(len(marks))
-        reached = tally_units(units, marks, weights, np.uint64(limit), keys, counts, sizes, totals)
-        fpc_total = sum(float(np.nansum(columns.numbers(name))) for name in fpc)
-        return Tally.of(keys, counts, reached, WHOLE_KEY), sizes, totals, fpc_total
-
-    tally, sizes, totals, fpc_total = source.add(reduce)
+    marks = marks_of(source.labels(design.psu_key, ids=True))
+    units = source.add(_count_units, design, marks, fpc, limit)
     return Roster(
-        tally=tally,
-        sizes_hash=int(mix(sizes.astype(np.uint64)).sum()),
-        totals_hash=float(totals @ (marks / 2.0**32)),
+        tally=units.tally,
+        sizes_hash=int(mix(units.sizes.astype(np.uint64)).sum()),
+        totals_hash=float(units.totals @ (marks / 2.0**32)),
         fpc=fpc,
-        fpc_total=fpc_total,
+        fpc_total=units.fpc_total,
     )
 
 
 def seal_of(source: Source, design: Design, limit: int = NO_LIMIT) -> Seal:
     """The seal of the weight and replicates at hand, sampled under `limit`."""
-    tally, rows, moments = source.add(functools.partial(_sealed_part, design=design, limit=limit))
-    if not np.isfinite(moments[2]):
-        refuse_missing_replicates(source, design, source.add(functools.partial(_sums, design)))
-    moments = np.minimum(moments, _LARGEST).tolist()  # JSON cannot hold squares that overflowed
-    return Seal(tally, rows, weight_moments=moments[:2], replicate_moments=moments[2:])
+    counts = source.add(_count_replicates, design, limit)
+    if not np.isfinite(counts.moments[2]):
+        refuse_missing_replicates(source, design, source.add(_replicate_totals, design))
+    moments = np.minimum(counts.moments, _LARGEST).tolist()  # JSON cannot hold an overflow
+    return Seal(
+        counts.tally, counts.rows, weight_moments=moments[:2], replicate_moments=moments[2:]
+    )
 
 
 def sealed(source: Source, design: Design) -> Any:
@@ -82,30 +102,33 @@ def sealed(source: Source, design: Design) -> Any:
     return source.extended(None, [], drop=[], attrs=as_attrs(design))
 
 
-def shared_labels(index: pd.Index) -> Ints:
-    """The positions of rows that share their index label, in a sample of the labels."""
-    if isinstance(index, pd.RangeIndex):
-        return np.zeros(0, np.intp)
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind == "i":
-        low_bits = 2 ** (len(index) // _LABELS_SAMPLED).bit_length() - 1
-        sampled = np.flatnonzero(index.to_numpy() & low_bits == 0)
-        return sampled[index[sampled].duplicated(keep=False)]
-    return np.zeros(0, np.intp) if index.is_unique else np.flatnonzero(index.duplicated(keep=False))
+def _count_units(
+    columns: Columns, design: Design, marks: Ints, fpc: list[Name], limit: int
+) -> _UnitCounts:
+    units, weights = (
+        columns.key(design.psu_key, ids=True).codes,
+        columns.numbers(design.base_weight),
+    )
+    keys, counts = np.zeros(SLOTS, np.uint64), np.zeros(SLOTS, np.int64)
+    sizes, totals = np.zeros(len(marks), np.int64), np.zeros(len(marks))
+    reached = tally_units(units, marks, weights, np.uint64(limit), keys, counts, sizes, totals)
+    fpc_total = sum(float(np.nansum(columns.numbers(name))) for name in fpc)
+    return _UnitCounts(Tally.of(keys, counts, reached, WHOLE_KEY), sizes, totals, fpc_total)
 
 
-def _sealed_part(columns: Columns, design: Design, limit: int) -> tuple[Tally, int, Floats]:
+def _count_replicates(columns: Columns, design: Design, limit: int) -> _ReplicateCounts:
     first, last = (columns.stored(design.replicate_columns[end]) for end in (0, -1))
     keys, counts, moments = np.zeros(SLOTS, np.uint64), np.zeros(SLOTS, np.int64), np.zeros(4)
     weights = current_weights(columns, design)
     reached = tally_replicates(first, last, weights, np.uint64(limit), keys, counts, moments)
-    return Tally.of(keys, counts, reached, MARK_ONLY), len(columns), moments
+    return _ReplicateCounts(Tally.of(keys, counts, reached, MARK_ONLY), len(columns), moments)
 
 
-def _sums(design: Design, columns: Columns) -> Floats:
+def _replicate_totals(columns: Columns, design: Design) -> Floats:
     return np.array([columns.stored(name).sum(dtype=float) for name in design.replicate_columns])
 
 
-def _marks_of(labels: pd.DataFrame) -> Ints:
+def marks_of(labels: pd.DataFrame) -> Ints:
     """A 32-bit hash of each unit's labels. 3, 3.0 and "3" are one label."""
     marks = np.ones(len(labels), np.uint64)
     for _, column in labels.items():

@@ -1,42 +1,33 @@
-"""Places the rows at hand in the declared sample: which unit, in which variance stratum.
+"""Builds the stages of a design from the rows at hand: which units, in which variance strata.
 
 A design has one or two stages. The first holds the PSUs in their strata, and the second-stage units
 of each certainty PSU in a stratum of their own. The second holds the units inside the other PSUs.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pandas_survey.design.description import Design, Level, Links
+from pandas_survey.design.placement import (
+    CHANGED,
+    ByLabel,
+    OverLinks,
+    Placer,
+    RowsAsUnits,
+    WithCertaintyPsus,
+)
 from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import (
-    Label,
-    groups_named,
-    locate,
-    lookup,
-    plain_labels,
-)
+from pandas_survey.frame.keys import Label, groups_named, locate, plain_labels
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
-_CHANGED = (
-    "Design columns were recoded, or rows added, since design(). Make such changes to the whole "
-    "sample, before design()."
-)
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Which unit each design weight belongs to. A linked row has an entry for each that fed it."""
-
-    units: Ints  # (entries,), −1 for none; where each row is a unit, the row's stratum
-    weights: Floats  # (entries,)
-    rows: Ints | None = None  # (entries,); None if the entries are the rows
+_NUMBER = re.compile(r"-?\d+(\.\d*)?")
 
 
 @dataclass(frozen=True)
@@ -44,22 +35,28 @@ class Strata:
     """The declared variance strata of one stage."""
 
     sizes: Ints  # (strata,) the number of units drawn
-    shares: Floats  # (strata,) how much of the with-replacement variance counts: 1 − f, f₁(1 − f₂)
+    # (strata,) how much of the with-replacement variance counts: 1 − f₁, or f₁(1 − f₂) inside PSUs
+    variance_factors: Floats
     name: Callable[[int], str]  # of a stratum, for messages
 
     @property
     def lonely(self) -> Mask:
         """Strata with one unit that stands for others."""
-        return (self.sizes == 1) & (self.shares > 0)
+        return (self.sizes == 1) & (self.variance_factors > 0)
+
+    @property
+    def varies(self) -> Mask:
+        """Strata whose units give a variance."""
+        return (self.sizes > 1) & (self.variance_factors > 0)
 
     @property
     def dof(self) -> int:
         return int(np.maximum(self.sizes - 1, 0).sum())
 
     def named(self, strata: Mask) -> str:
-        found = np.flatnonzero(strata)
-        more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
-        return "; ".join(map(self.name, found[:5])) + more
+        positions = np.flatnonzero(strata)
+        more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
+        return "; ".join(map(self.name, positions[:5])) + more
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,32 @@ class Stage(Strata):
     """Those strata, and the units at hand in them."""
 
     stratum_of: Ints | None  # (units at hand,), −1 for none; None if each row is a unit
-    place: Callable[[Columns], Placement]
+    place: Placer
+
+    def units_at_hand(self, source: Source) -> Ints:
+        """How many of each stratum's units have a row."""
+        if self.stratum_of is None:
+            return source.add(self._rows_by_stratum)
+        return np.bincount(self.stratum_of + 1, minlength=len(self.sizes) + 1)[1:]
+
+    def _rows_by_stratum(self, columns: Columns) -> Ints:
+        return np.bincount(self.place(columns).units + 1, minlength=len(self.sizes) + 1)[1:]
+
+
+@dataclass(frozen=True)
+class _StratumNames:
+    """Names the design's strata, and from `first_psu` on its PSUs, which are strata inside."""
+
+    design: Design
+    first_psu: int
+
+    def __call__(self, stratum: int) -> str:
+        design = self.design
+        if stratum < self.first_psu:
+            return _group_name(design.strata, design.stratum_level.labels[stratum])
+        assert design.psu_level is not None
+        label = design.psu_level.labels[stratum - self.first_psu]
+        return f"the PSU {_group_name(design.psu_key, label)}"
 
 
 def stages_of(source: Source, design: Design) -> list[Stage]:
@@ -76,26 +98,21 @@ def stages_of(source: Source, design: Design) -> list[Stage]:
     if design.links:
         return _linked_stages(source, design, design.links)
     level = design.stratum_level
-    sizes, shares = np.array(level.counts), 1 - np.array(level.fractions)
-    stratum_at = _declared(source, design.strata, level.labels)
-
-    def name(stratum: int) -> str:
-        return _group_name(design.strata, level.labels[stratum])
-
+    sizes, factors = np.array(level.counts), 1 - np.array(level.fractions)
+    names = _StratumNames(design, first_psu=len(sizes))
+    declared_stratum = _declared_positions(source, design.strata, level.labels)
     if not design.psu:
-        return [_row_stage(source, design, Strata(sizes, shares, name), stratum_at)]
-    nested = [*design.strata, *design.psu]
-    stratum_of = _parents(source, nested, design.strata, stratum_at)
-    if design.psu_level is None:
-        stages = [Stage(sizes, shares, name, stratum_of, _placer(design, nested))]
+        stages = [Stage(sizes, factors, names, None, RowsAsUnits(design, declared_stratum))]
     else:
-        first = Strata(sizes, shares, name)
-        stages = _two_stages(source, design, design.psu_level, first, stratum_of)
-    source.add(lambda c: c.require_key(nested, base_weights(c, design) > 0, _CHANGED, ids=True))
+        stratum_of = _parents(source, design.psu_key, design.strata, declared_stratum)
+        stages = [Stage(sizes, factors, names, stratum_of, ByLabel(design, design.psu_key))]
+        if design.psu_level:
+            stages = _with_units_inside(source, design, design.psu_level, stages[0])
+        source.add(_require_psu_labels, design)
+    # With no labels at all, rows of weight 0 are no units, and an edit may make more of them.
+    is_complete = design.has_every_unit and len(source) == design.rows and bool(design.psu_key)
     for stage in stages:
-        assert stage.stratum_of is not None
-        seen = np.bincount(stage.stratum_of[stage.stratum_of >= 0], minlength=len(stage.sizes))
-        _check_counts(stage, seen, complete=design.has_every_unit and len(source) == design.rows)
+        _check_counts(stage, stage.units_at_hand(source), is_complete=is_complete)
     return stages
 
 
@@ -104,23 +121,34 @@ def unit_columns(design: Design) -> list[Name]:
     if design.links:
         return [design.base_weight, *design.links.key]
     by_row = [] if design.psu else design.certainty
-    return [design.base_weight, *design.strata, *design.psu, *design.ssu, *by_row]
+    return [design.base_weight, *design.psu_key, *design.ssu, *by_row]
 
 
 def _group_name(names: list[Name], label: Label) -> str:
     return f"{', '.join(map(str, names))} = {shown(label)}" if names else "the whole sample"
 
 
-def _declared(source: Source, names: list[Name], known: list[Label]) -> Ints:
+def _require_psu_labels(columns: Columns, design: Design) -> None:
+    columns.require_key(design.psu_key, base_weights(columns, design) > 0, CHANGED, ids=True)
+
+
+def _declared_positions(source: Source, names: list[Name], declared: list[Label]) -> Ints:
     """Where each group at hand stands among the declared ones."""
     labels = source.labels(names, ids=True)
-    position = locate(plain_labels(labels), known)
+    position = locate(plain_labels(labels), declared)
+    if (position < 0).any() and len({*map(_as_numbers, declared)}) == len(declared):
+        position = locate(map(_as_numbers, plain_labels(labels)), map(_as_numbers, declared))
     if (position < 0).any():
         raise SurveyError(
             f"The design does not know {groups_named(labels, position < 0)}; it has "
-            f"{listed(known)}. {_CHANGED}"
+            f"{listed(declared)}. {CHANGED}"
         )
     return position
+
+
+def _as_numbers(label: Label) -> Label:
+    """A label with "3" as 3, so that astype(str) does not make it another."""
+    return tuple(float(part) if _NUMBER.fullmatch(str(part)) else part for part in label)
 
 
 def _parents(source: Source, names: list[Name], outer: list[Name], position: Ints) -> Ints:
@@ -131,112 +159,64 @@ def _parents(source: Source, names: list[Name], outer: list[Name], position: Int
     # The labels are sorted, so each outer group is one run, named by its first row.
     changes = (labels.iloc[1:].to_numpy() != labels.iloc[:-1].to_numpy()).any(axis=1)
     starts = np.append(True, changes)[: len(labels)]
-    known = plain_labels(source.labels(outer, ids=True))
-    return position[locate(plain_labels(labels[starts]), known)][np.cumsum(starts) - 1]
+    outer_labels = plain_labels(source.labels(outer, ids=True))
+    return position[locate(plain_labels(labels[starts]), outer_labels)][np.cumsum(starts) - 1]
 
 
-def _placer(design: Design, names: list[Name]) -> Callable[[Columns], Placement]:
-    return lambda c: Placement(c.key(names, ids=True).codes, base_weights(c, design))
-
-
-def _check_counts(stage: Strata, seen: Ints, *, complete: bool) -> None:
-    if (wrong := seen != stage.sizes if complete else seen > stage.sizes).any():
-        first = wrong.argmax()
+def _check_counts(strata: Strata, at_hand: Ints, *, is_complete: bool) -> None:
+    wrong = at_hand != strata.sizes if is_complete else at_hand > strata.sizes
+    if wrong.any():
+        first = int(wrong.argmax())
         raise SurveyError(
-            f"The frame has {seen[first]:,} units in {stage.name(int(first))}, where the design "
-            f"declared {stage.sizes[first]:,}. {_CHANGED}"
+            f"The frame has {at_hand[first]:,} units in {strata.name(first)}, where the design "
+            f"declared {strata.sizes[first]:,}. {CHANGED}"
         )
 
 
-def _row_stage(source: Source, design: Design, stage: Strata, stratum_at: Ints) -> Stage:
-    def place(columns: Columns) -> Placement:
-        weights = base_weights(columns, design)
-        if design.strata:
-            columns.require_key(design.strata, weights > 0, _CHANGED, ids=True)
-            strata = lookup(stratum_at, columns.key(design.strata, ids=True).codes)
-        else:
-            strata = (weights > 0).astype(np.int32) - 1
-        for name in design.certainty:
-            strata[columns.flags(name, weights > 0)] = -1
-        return Placement(strata, weights)
-
-    def placed(columns: Columns) -> Placement:
-        return columns.once("rows as units", lambda: place(columns))
-
-    seen = source.add(lambda c: np.bincount(placed(c).units + 1, minlength=len(stage.sizes) + 1))
-    _check_counts(
-        stage,
-        seen[1:],
-        complete=bool(design.strata) and design.has_every_unit and len(source) == design.rows,
+def _with_units_inside(source: Source, design: Design, psus: Level, outer: Stage) -> list[Stage]:
+    """The stages when certainty PSUs, or an fpc, make the units inside PSUs count."""
+    assert outer.stratum_of is not None
+    ssu_key = [*design.psu_key, *design.ssu]
+    declared_psu = _declared_positions(source, design.psu_key, psus.labels)
+    psu_of = _parents(source, ssu_key, design.psu_key, declared_psu)
+    is_certain, counts = np.array(psus.certain), np.array(psus.counts)
+    unsampled = 1 - np.array(psus.fractions)
+    stratum_of_psu = np.where(is_certain[declared_psu], -1, outer.stratum_of)
+    stratum_of_ssu = np.where(is_certain[psu_of], len(outer.sizes) + psu_of, -1)
+    first = Stage(
+        sizes=np.concatenate([outer.sizes, counts * is_certain]),
+        variance_factors=np.concatenate([outer.variance_factors, unsampled]),
+        name=outer.name,
+        stratum_of=np.concatenate([stratum_of_psu, stratum_of_ssu]),
+        place=WithCertaintyPsus(design, is_certain[declared_psu]),
     )
-    return Stage(stage.sizes, stage.shares, stage.name, None, placed)
+    stratum_labels = (label[: len(design.strata)] for label in psus.labels)
+    first_fraction = 1 - outer.variance_factors[locate(stratum_labels, design.stratum_level.labels)]
+    second = Stage(
+        sizes=counts * ~is_certain,
+        variance_factors=first_fraction * unsampled * ~is_certain,
+        name=_StratumNames(design, first_psu=0),
+        stratum_of=np.where(is_certain[psu_of], -1, psu_of),
+        place=ByLabel(design, ssu_key),
+    )
+    return [first, second] if second.variance_factors.any() else [first]
 
 
-def _two_stages(
-    source: Source, design: Design, level: Level, first: Strata, stratum_of: Ints
-) -> list[Stage]:
-    nested = [*design.strata, *design.psu]
-    inner = [*nested, *design.ssu]
-    psu_at = _declared(source, nested, level.labels)
-    psu_of = _parents(source, inner, nested, psu_at)
-    certain, counts = np.array(level.certain), np.array(level.counts)
-    left = 1 - np.array(level.fractions)
-    strata = len(first.sizes)
-
-    def place_first(columns: Columns) -> Placement:
-        psus, units = (columns.key(names, ids=True).codes for names in (nested, inner))
-        weights = base_weights(columns, design)
-        inside = lookup(certain[psu_at], psus, False)
-        columns.require_key(design.ssu, inside & (weights > 0), _CHANGED, ids=True)
-        return Placement(np.where(inside & (units >= 0), len(psu_at) + units, psus), weights)
-
-    def psu_name(psu: int) -> str:
-        return "the PSU " + _group_name(nested, level.labels[psu])
-
-    stages = [
+def _linked_stages(source: Source, design: Design, links: Links) -> list[Stage]:
+    declared_unit = _declared_positions(source, links.key, links.labels)
+    return [
         Stage(
-            np.concatenate([first.sizes, counts * certain]),
-            np.concatenate([first.shares, left]),
-            lambda h: first.name(h) if h < strata else psu_name(h - strata),
-            np.concatenate(
-                [
-                    np.where(certain[psu_at], -1, stratum_of),
-                    np.where(certain[psu_of], strata + psu_of, -1),
-                ]
+            sizes=np.array(stage.sizes),
+            variance_factors=np.array(stage.variance_factors),
+            name=stage.stratum_names.__getitem__,
+            stratum_of=np.array(stage.stratum_of),
+            place=OverLinks(
+                design,
+                declared_unit,
+                linked_units=np.array(stage.linked_units, int),
+                sampled_units=np.array(stage.sampled_units),
+                weight_parts=np.array(stage.weight_parts),
             ),
-            place_first,
         )
+        for stage in links.stages
     ]
-    known = design.stratum_level.labels
-    stratum_of_psu = locate((label[: len(design.strata)] for label in level.labels), known)
-    shares = (1 - first.shares[stratum_of_psu]) * left * ~certain
-    if shares.any():
-        stratum_of = np.where(certain[psu_of], -1, psu_of)
-        stages.append(
-            Stage(counts * ~certain, shares, psu_name, stratum_of, _placer(design, inner))
-        )
-    return stages
-
-
-def _linked_stages(source: Source, design: Design, origin: Links) -> list[Stage]:
-    target_at = _declared(source, origin.key, origin.labels)
-
-    def stage(number: int) -> Stage:
-        feed = origin.feeds[number]
-        target, unit, part = np.array(feed.target, int), np.array(feed.unit), np.array(feed.part)
-
-        def place(columns: Columns) -> Placement:
-            columns.require_key(origin.key, None, _CHANGED, ids=True)
-            targets = target_at[columns.key(origin.key, ids=True).codes]
-            row_of = np.full(len(origin.labels), -1)
-            row_of[targets] = np.arange(len(columns))
-            repeated = row_of[targets] != np.arange(len(columns))
-            columns.refuse(origin.key[0], repeated, "repeats a linked unit", _CHANGED)
-            here = row_of[target] >= 0
-            rows = row_of[target[here]]
-            return Placement(unit[here], base_weights(columns, design)[rows] * part[here], rows)
-
-        sizes, shares, strata = map(np.array, (feed.sizes, feed.shares, feed.stratum_of))
-        return Stage(sizes, shares, origin.stratum_names[number].__getitem__, strata, place)
-
-    return [stage(number) for number in range(len(origin.feeds))]

@@ -22,6 +22,7 @@ def supplied_replicates(
     frame: Any,
     weight: Name | None,
     replicates: Any,
+    *,
     method: ReplicateMethod | None,
     fay: float,
     scale: float | None,
@@ -81,7 +82,7 @@ def _columns(frame: Any, weight: Name, replicates: Any) -> list[Name]:
     if weight in names:
         raise SurveyError(f"replicates= includes the weight {shown(weight)}. Leave it out.")
     if len(names) < 2:
-        raise SurveyError(f"replicates= needs two columns or more, and found [{listed(names)}].")
+        raise SurveyError(f"replicates= needs two columns or more, and has only [{listed(names)}].")
     return names
 
 

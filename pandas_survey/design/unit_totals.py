@@ -26,6 +26,10 @@ class UnitTable:
     totals: Sparse  # (units, scores)
     strata: Ints  # (units,) −1 for a unit outside the stage
 
+    def count(self, strata: int) -> Ints:
+        """How many of these units lie in each stratum."""
+        return np.bincount(self.strata + 1, minlength=strata + 1)[1:]
+
 
 @dataclass(frozen=True)
 class SparseTotals:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.stages import Stage, stages_of, unit_columns
+from pandas_survey.design.weights import base_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import has_column
 from pandas_survey.frame.source import Source
@@ -19,11 +20,11 @@ def knows_units(source: Source, design: Design) -> bool:
 def has_second_stage(design: Design) -> bool:
     """Whether units inside PSUs that are not certain add to the variance."""
     if design.links:
-        return len(design.links.feeds) > 1
+        return len(design.links.stages) > 1
     psus = design.psu_level
     if psus is None or not design.has_fpc:
         return False
-    return any(f < 1 and not sure for f, sure in zip(psus.fractions, psus.certain, strict=True))
+    return bool(((np.array(psus.fractions) < 1) & ~np.array(psus.certain)).any())
 
 
 def holds_every_unit(source: Source, design: Design) -> bool:
@@ -33,29 +34,33 @@ def holds_every_unit(source: Source, design: Design) -> bool:
 
 def weightless_units(source: Source, stage: Stage) -> Ints:
     """How many units of each stratum are at hand with no weight in any of their rows."""
-    count, stratum_of = len(stage.sizes), stage.stratum_of
-
-    def weighted_and_not(columns: Columns) -> Ints:
-        placed = stage.place(columns)
-        size = count if stratum_of is None else len(stratum_of)
-        cells = (2 * placed.units + (placed.weights == 0))[placed.units >= 0]
-        return np.bincount(cells, minlength=2 * size).reshape(size, 2).T
-
-    weighted, weightless = source.add(weighted_and_not)
-    if stratum_of is None:
+    weighted, weightless = source.add(_rows_with_and_without_weight, stage)
+    if stage.stratum_of is None:
         return weightless
-    empty = (weighted == 0) & (weightless > 0) & (stratum_of >= 0)
-    return np.bincount(stratum_of[empty], minlength=count)
+    is_weightless = (weighted == 0) & (weightless > 0) & (stage.stratum_of >= 0)
+    return np.bincount(stage.stratum_of[is_weightless], minlength=len(stage.sizes))
+
+
+def _rows_with_and_without_weight(columns: Columns, stage: Stage) -> Ints:
+    """(2, units), or (2, strata) where each row is a unit."""
+    placed = stage.place(columns)
+    count = len(stage.sizes if stage.stratum_of is None else stage.stratum_of)
+    cells = (2 * placed.units + (placed.weights == 0))[placed.units >= 0]
+    return np.bincount(cells, minlength=2 * count).reshape(count, 2).T
 
 
 def weightless_dof(source: Source, design: Design) -> int:
     """The part of PSUs minus strata that comes from PSUs of weight 0, which tell nothing."""
-    if design.weightless_dof is not None:
-        return design.weightless_dof
-    if design.weighted_rows == design.rows or design.links:
-        return 0
+    declared = design.weightless_dof or 0
+    if design.links or not source.add(_has_weightless_rows, design):
+        return declared
     stage = stages_of(source, design)[0]
-    return stage.dof - int(np.maximum(stage.sizes - weightless_units(source, stage) - 1, 0).sum())
+    weighted = stage.sizes - weightless_units(source, stage)
+    return max(declared, stage.dof - int(np.maximum(weighted - 1, 0).sum()))
+
+
+def _has_weightless_rows(columns: Columns, design: Design) -> int:
+    return int(not base_weights(columns, design).all())
 
 
 def check_units(source: Source, design: Design) -> None:

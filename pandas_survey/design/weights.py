@@ -1,5 +1,6 @@
 """Reads a design's weights."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,38 @@ from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
 
+NO_REPLICATES = (
+    "The design has no replicate weights. Make them with brr(), jackknife(), bootstrap() or sdr(), "
+    "or declare yours with design(replicates=..., method=...)."
+)
+
+
+@dataclass(frozen=True)
+class WeightTotal:
+    total: float
+    weighted_rows: int
+
+    @classmethod
+    def of(cls, weights: Floats) -> "WeightTotal":
+        return cls(float(weights.sum()), int(np.count_nonzero(weights)))
+
+    def __add__(self, other: "WeightTotal") -> "WeightTotal":
+        return WeightTotal(self.total + other.total, self.weighted_rows + other.weighted_rows)
+
 
 def weights_of(columns: Columns, name: Name, *, signed: bool = True) -> Floats:
     """A complete weight column. Only weighting steps may have made it negative."""
+    return columns.once(("weights", name, signed), lambda: _checked_weights(columns, name, signed))
 
-    def checked() -> Floats:
-        weights = columns.numbers(name)
-        if len(weights) and not weights.min() >= 0:
-            fix = "Give rows outside the sample the weight 0."
-            columns.refuse(name, np.isnan(weights), "is a weight, but is missing", fix)
-            if not signed:
-                columns.refuse(name, weights < 0, "is a weight, but is negative", fix)
-        return weights
 
-    return columns.once(("weights", name, signed), checked)
+def _checked_weights(columns: Columns, name: Name, signed: bool) -> Floats:
+    weights = columns.numbers(name)
+    if len(weights) and not weights.min() >= 0:
+        fix = "Give rows outside the sample the weight 0."
+        columns.refuse(name, np.isnan(weights), "is a weight, but is missing", fix)
+        if not signed:
+            columns.refuse(name, weights < 0, "is a weight, but is negative", fix)
+    return weights
 
 
 def current_weights(columns: Columns, design: Design) -> Floats:
@@ -37,22 +56,27 @@ def base_weights(columns: Columns, design: Design) -> Floats:
     return weights_of(columns, design.base_weight, signed=bool(design.links))
 
 
-def total_and_count(weights: Floats) -> tuple[float, int]:
-    return float(weights.sum()), int(np.count_nonzero(weights))
+def current_total(columns: Columns, design: Design) -> float:
+    return float(current_weights(columns, design).sum())
 
 
-def weight_total(source: Source, name: Name) -> tuple[float, int]:
-    """A design weight's total, and how many rows have one."""
-    total, count = source.add(lambda c: total_and_count(weights_of(c, name, signed=False)))
-    if not count:
+def weight_total(source: Source, name: Name) -> WeightTotal:
+    """The total of a weight that is about to be declared."""
+    total = source.add(_declared_total, name)
+    if not total.weighted_rows:
         raise SurveyError(f"Every weight in {shown(name)} is 0. Check that it is the weight.")
-    return total, count
+    return total
+
+
+def _declared_total(columns: Columns, name: Name) -> WeightTotal:
+    return WeightTotal.of(weights_of(columns, name, signed=False))
 
 
 def require_columns(frame: Any, names: list[Name]) -> None:
     if lost := [name for name in names if not has_column(frame, name)]:
+        noun = "columns" if len(lost) > 1 else "column"
         raise SurveyError(
-            f"The design needs the column{'s' * (len(lost) > 1)} {listed(lost)}, which the frame "
+            f"The design needs the {noun} {listed(lost)}, which the frame "
             "no longer has. Keep design columns under their names. For estimates by group, pass "
             "by= on the whole frame: groupby().apply() hides its key from each group."
         )
@@ -73,12 +97,6 @@ def replicate_frame(frame: Any) -> Any:
     return frame[design.replicate_columns]
 
 
-NO_REPLICATES = (
-    "The design has no replicate weights. Make them with brr(), jackknife(), bootstrap() or sdr(), "
-    "or declare yours with design(replicates=..., method=...)."
-)
-
-
 def refuse_missing_replicates(source: Source, design: Design, sums: Floats) -> None:
     """Name the replicate behind a sum that is not finite. `sums` has replicates on its last axis.
 
@@ -87,5 +105,9 @@ def refuse_missing_replicates(source: Source, design: Design, sums: Floats) -> N
     broken = ~np.isfinite(sums).reshape(-1, sums.shape[-1]).all(axis=0)
     if broken.any():
         name = design.replicate_columns[int(broken.argmax())]
-        source.add(lambda columns: len(weights_of(columns, name)))
+        source.add(_require_complete, name)
         raise SurveyError(f"The totals under {shown(name)} overflow. Rescale the variables.")
+
+
+def _require_complete(columns: Columns, name: Name) -> None:
+    weights_of(columns, name)

@@ -7,21 +7,30 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.description import Design, Step
+from pandas_survey.design.description import Design
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.units import knows_units, weightless_dof
 from pandas_survey.design.weights import current_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.summary import Summarised, Summary, number
-from pandas_survey.weighting.calibration.auxiliary import CALIBRATING
+from pandas_survey.weighting.chain import steps_of
+from pandas_survey.weighting.step import Step
 
 Facts = list[tuple[str, Any]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DesignSummary(Summarised):
-    """What `describe()` found. Print it, or read `facts` and `reports`."""
+    """What `describe()` says of a design. Print it, or read `facts` and `reports`.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets
+    >>> summary = datasets.schools().survey.design("pw", strata="stype").survey.describe()
+    >>> summary.facts["dof"]
+    197
+    """
 
     _facts: Facts
     _steps: list[Step]
@@ -29,16 +38,46 @@ class DesignSummary(Summarised):
 
     @property
     def facts(self) -> pd.Series:
-        """The lines of the summary, by name."""
+        """The lines of the summary, by name.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype")
+        >>> schools.survey.describe().facts[["strata", "PSUs"]].tolist()
+        [3, 200]
+        """
         return pd.Series(dict(self._facts), dtype=object)
 
     @property
     def reports(self) -> dict[Name, dict[str, float]]:
-        """What each weighting step counted, under the name of the weight that it made."""
+        """What each weighting step counted, under the name of the weight that it made.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype")
+        >>> schools.survey.trim(upper=40).survey.describe().reports
+        {'trimmed_weight': {'rows at the upper limit': 100}}
+        """
         return {step.after: dict(step.report) for step in self._steps}
 
     def summary(self) -> Summary:
-        steps = [(f"step {k}", _step_line(step)) for k, step in enumerate(self._steps, 1)]
+        """The design as text or HTML. Printing the result itself gives the same.
+
+        Returns
+        -------
+        Summary
+            The facts, the steps with their counts, and notes on the standard errors.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype")
+        >>> schools.survey.describe().summary().title
+        'Survey design'
+        """
+        steps = [(f"step {k}", step.describe()) for k, step in enumerate(self._steps, 1)]
         reports = [
             f"{step.kind}: " + ", ".join(f"{what} {number(n)}" for what, n in step.report.items())
             for step in self._steps
@@ -77,7 +116,7 @@ def describe(columns: Columns) -> DesignSummary:
             ("weight spread", ", ".join(f"{name} {value:.5g}" for name, value in spread)),
             ("Kish's effect", float(len(used) * (used @ used) / used.sum() ** 2)),
         ]
-    return DesignSummary(facts, design.steps, _notes(design))
+    return DesignSummary(facts, steps_of(design), _notes(design))
 
 
 def _unit_facts(columns: Columns, design: Design) -> Facts:
@@ -100,27 +139,15 @@ def _unit_facts(columns: Columns, design: Design) -> Facts:
     return [*facts, ("lonely strata", f"{lonely} ({design.lonely_psu})" if lonely else "none")]
 
 
-def _step_line(step: Step) -> str:
-    read = dict.fromkeys(str(name) for names in step.columns.values() for name in names)
-    settings = [step.options.get(option) for option in ("scheme", "propensity")]
-    settings += [step.options["method"]] if step.kind == "calibrate" else []
-    details = ", ".join([*read, *filter(None, settings)])
-    return f"{step.kind}({details}): {step.before} -> {step.after}"
-
-
 def _notes(design: Design) -> list[str]:
-    notes = []
-    counted = ("weight_share", *CALIBRATING)
-    fixed = [step.kind for step in design.steps if step.kind not in counted]
-    fixed += design.links.ignored_steps if design.links else []
-    if fixed:
-        notes.append(
-            f"Taylor variance ignores {', '.join(dict.fromkeys(fixed))}: it holds those factors "
-            "fixed. Replicates redo every step."
-        )
-    if any(step.options.get("scheme") == "inverse_probability" for step in design.steps):
-        notes.append(
-            "Variances under the inverse-probability scheme are approximate: a household's weight "
-            "is ascribed to its sampled members in proportion to their wave-1 weights."
-        )
-    return notes
+    steps = steps_of(design)
+    notes = list(dict.fromkeys(note for step in steps for note in step.notes()))
+    fixed = [step.kind for step in steps if step.is_held_fixed]
+    fixed += design.links.fixed_steps if design.links else []
+    if not fixed:
+        return notes
+    return [
+        f"Taylor variance ignores {', '.join(dict.fromkeys(fixed))}: it holds those factors fixed. "
+        "Replicates redo every step.",
+        *notes,
+    ]

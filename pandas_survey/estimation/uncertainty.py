@@ -12,7 +12,7 @@ from pandas_survey.estimation.one_psu import in_one_psu
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.kernels.types import Floats, Mask
-from pandas_survey.variance.generated import variance_on_replicates
+from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import (
     VarianceMethod,
     undefined_in_some,

@@ -9,7 +9,7 @@ import numpy as np
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.errors import SurveyError, listed
-from pandas_survey.fitting.families import Family, family_of
+from pandas_survey.fitting.families import Family
 from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
 from pandas_survey.fitting.newton import Evaluation, Maxima, inverse, maximise, solve
 from pandas_survey.fitting.refit import flat_terms, refit
@@ -17,8 +17,6 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.rank import Aliases, aliases_in
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints
-
-__all__ = ["Rows", "Solution", "WeightedGLM", "family_of"]  # all that a caller needs for a fit
 
 _MOST_DOUBLINGS = 60
 

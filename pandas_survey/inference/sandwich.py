@@ -12,7 +12,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.variance.generated import variance_on_replicates
+from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.taylor import taylor, units_holding
 

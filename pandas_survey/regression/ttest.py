@@ -19,8 +19,8 @@ from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
 from pandas_survey.regression.chisq import weighted_rows
-from pandas_survey.variance.generated import variance_on_replicates
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
+from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import Variance
 from pandas_survey.variance.taylor import taylor

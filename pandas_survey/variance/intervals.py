@@ -16,8 +16,10 @@ def t_multiplier(conf_level: float, dof: Any) -> Floats:
     check_fraction("conf_level", conf_level)
     distinct, position = np.unique(np.asarray(dof, dtype=float), return_inverse=True)
     tail = (1 + conf_level) / 2
-    found = special.stdtrit(np.where(distinct > 0, distinct, np.nan), tail)
-    return np.where(np.isinf(distinct), special.ndtri(tail), found)[position].reshape(np.shape(dof))
+    multiplier = special.stdtrit(np.where(distinct > 0, distinct, np.nan), tail)
+    return np.where(np.isinf(distinct), special.ndtri(tail), multiplier)[position].reshape(
+        np.shape(dof)
+    )
 
 
 def two_sided_pvalue(statistic: Any, dof: float) -> Floats:

@@ -1,4 +1,4 @@
-"""The replicate formula, scale · Σ rscales_r (θ_r − θ)², and the totals that feed it."""
+"""The replicate formula, scale · Σ rscales_r (θ_r − θ)²."""
 
 from typing import Literal
 
@@ -49,25 +49,27 @@ def replicate_variance(
             deviations -= (deviations.sum(axis=1, where=counted) / counted.sum(axis=1))[:, None]
             deviations[undefined] = 0
         deviations *= np.sqrt(factors)
-        gaps = np.flatnonzero(undefined.any(axis=1))
-        deviations[gaps] *= np.sqrt(factors.sum() / (~undefined[gaps] @ factors))[:, None]
+        incomplete = np.flatnonzero(undefined.any(axis=1))
+        deviations[incomplete] *= np.sqrt(factors.sum() / (~undefined[incomplete] @ factors))[
+            :, None
+        ]
     variance = np.einsum("er,er->e", deviations, deviations)
     covariance = None
     if full:
         covariance = deviations @ deviations.T
-        if len(gaps):
-            covariance[gaps] *= _overlap_factors(deviations, undefined, gaps)
-            covariance[:, gaps] = covariance[gaps].T
+        if len(incomplete):
+            covariance[incomplete] *= _overlap_factors(deviations, undefined, incomplete)
+            covariance[:, incomplete] = covariance[incomplete].T
     return Variance(variance, np.full(len(variance), float(dof)), covariance)
 
 
-def _overlap_factors(deviations: Floats, undefined: Mask, gaps: Ints) -> Floats:
+def _overlap_factors(deviations: Floats, undefined: Mask, incomplete: Ints) -> Floats:
     """Turns sums of products over the replicates that two estimates share into covariances.
 
     Their correlation there is multiplied by each one's own standard error. The result is
-    (estimates with gaps, all estimates).
+    (estimates with undefined replicates, all estimates).
     """
     squares = deviations**2
     variance = squares.sum(axis=1)
-    shared = (squares[gaps] @ ~undefined.T) * (~undefined[gaps] @ squares.T)
-    return np.sqrt(np.outer(variance[gaps], variance) / np.where(shared > 0, shared, np.inf))
+    shared = (squares[incomplete] @ ~undefined.T) * (~undefined[incomplete] @ squares.T)
+    return np.sqrt(np.outer(variance[incomplete], variance) / np.where(shared > 0, shared, np.inf))

@@ -1,4 +1,4 @@
-"""What the variance layer takes, and what it gives."""
+"""What the variance layer gives."""
 
 from dataclasses import dataclass
 

@@ -1,12 +1,11 @@
 """Adds up squared deviations of sparse unit totals, without a dense units × estimates table."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pandas_survey.design.unit_totals import UnitTable, UnitTotals
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.sparse import parts, scale_rows, sum_rows
 from pandas_survey.kernels.squares import centred_squares
@@ -26,56 +25,59 @@ class StratifiedSumOfSquares:
     centres: Sparse  # (strata, K)
     combine: Sparse  # (K, estimates)
 
-    def total(self, over_units: Callable[[Any], Any], seen: Ints, *, full: bool) -> Floats:
-        """The sum over all declared units, of which `seen` are at hand: a matrix if `full`."""
-        count = len(self.sizes)
+    def over_all_units(self, units: UnitTotals, at_hand: Ints, *, full: bool) -> Floats:
+        """The sum over all declared units, as a matrix if `full`. Absent ones have the total 0."""
+        absent = self.sizes - at_hand
         if full:
-            found = over_units(self._products)
-            absent = replace(self, factors=self.factors * (self.sizes - seen))
-            return found + absent._products(self.centres * 0, np.arange(count))
-        found = over_units(
-            lambda t, h: self._squares(t, h, np.bincount(h + 1, None, count + 1)[1:])
-        )
-        if (self.sizes == seen).all():
-            return found
-        nothing = sparse.csr_array((0, self.combine.shape[0]))
-        return found + self._squares(nothing, np.zeros(0, np.int32), self.sizes - seen)
+            one_of_each = UnitTable(self.centres * 0, np.arange(len(self.sizes)))
+            for_absent = replace(self, factors=self.factors * absent).products(one_of_each)
+            return units.reduce(self.products) + for_absent
+        squares = units.reduce(self.squares)
+        if not absent.any():
+            return squares
+        none = UnitTable(sparse.csr_array((0, self.combine.shape[0])), np.zeros(0, np.int32))
+        return squares + self.squares(none, absent)
 
-    def _products(self, totals: Sparse, strata: Ints) -> Floats:
+    def products(self, units: UnitTable) -> Floats:
+        """These units' part of the matrix, (estimates, estimates)."""
         width, count = self.combine.shape
-        dense = self.combine.toarray() if self.combine.nnz * 4 > width * count else self.combine
-        found = np.zeros((count, count))
-        counted = np.flatnonzero((strata >= 0) & (self.factors[strata] > 0))
+        combine = self.combine.toarray() if self.combine.nnz * 4 > width * count else self.combine
+        products = np.zeros((count, count))
+        counted = np.flatnonzero((units.strata >= 0) & (self.factors[units.strata] > 0))
         for span in spans(len(counted), max(BLOCK // max(width, count), 1)):
-            units = counted[span]
-            gaps = (totals[units].toarray() - self.centres[strata[units]].toarray()) @ dense
-            gaps *= np.sqrt(self.factors[strata[units]])[:, None]
-            found += gaps.T @ gaps
-        return found
+            rows = counted[span]
+            strata = units.strata[rows]
+            deviations = (units.totals[rows].toarray() - self.centres[strata].toarray()) @ combine
+            deviations *= np.sqrt(self.factors[strata])[:, None]
+            products += deviations.T @ deviations
+        return products
 
-    def _squares(self, totals: Sparse, strata: Ints, sizes: Ints) -> Floats:
+    def squares(self, units: UnitTable, sizes: Ints | None = None) -> Floats:
+        """These units' part of the diagonal. `sizes` may count further units with no entries."""
+        totals, strata = units.totals, units.strata
+        sizes = units.count(len(self.sizes)) if sizes is None else sizes
         combine = self.combine.tocsc()
         if (np.diff(combine.indptr) <= 1).all():  # each estimate is one column, rescaled
             return combine.power(2).T @ self._direct(totals, strata, self.centres, sizes)
         entries = np.bincount(totals.indices, minlength=totals.shape[1])
         entries += np.bincount(self.centres.indices, minlength=totals.shape[1])
-        cost = np.minimum((combine != 0).T @ entries, len(strata) + len(sizes))
-        found, pending = np.zeros(len(cost)), np.arange(len(cost))
-        pairs = np.square(np.diff(totals.indptr), dtype=float).sum()  # the cost of expanding
-        if cost.sum() > max(BLOCK, pairs / 2):
-            found, terms = self._expanded(totals, strata, sizes, combine)
-            pending = np.flatnonzero(found < _TRUSTED * terms)
-        batch = np.cumsum(cost[pending]) // BLOCK
-        for block in np.split(pending, np.flatnonzero(np.diff(batch)) + 1):
-            part = combine[:, block].tocsr()
-            found[block] = self._direct(totals @ part, strata, self.centres @ part, sizes)
-        return found
+        direct_cost = np.minimum((combine != 0).T @ entries, len(strata) + len(sizes))
+        expanding_cost = np.square(np.diff(totals.indptr), dtype=float).sum() / 2
+        squares, pending = np.zeros(len(direct_cost)), np.arange(len(direct_cost))
+        if direct_cost.sum() > max(BLOCK, expanding_cost):
+            squares, size_of_terms = self._expanded(totals, strata, sizes, combine)
+            pending = np.flatnonzero(squares < _TRUSTED * size_of_terms)
+        batch = np.cumsum(direct_cost[pending]) // BLOCK
+        for estimates in np.split(pending, np.flatnonzero(np.diff(batch)) + 1):
+            part = combine[:, estimates].tocsr()
+            squares[estimates] = self._direct(totals @ part, strata, self.centres @ part, sizes)
+        return squares
 
     def _direct(self, totals: Sparse, strata: Ints, centres: Sparse, sizes: Ints) -> Floats:
-        found = np.zeros(totals.shape[1])
+        squares = np.zeros(totals.shape[1])
         members = rows_by_group(strata, len(sizes))
-        centred_squares(parts(totals), members, parts(centres), sizes, self.factors, found)
-        return found
+        centred_squares(parts(totals), members, parts(centres), sizes, self.factors, squares)
+        return squares
 
     def _expanded(
         self, totals: Sparse, strata: Ints, sizes: Ints, combine: Sparse
@@ -89,12 +91,12 @@ class StratifiedSumOfSquares:
         gram = (scale_rows(totals, factors).T @ totals).tocsr()
         sums = sum_rows(totals, strata, np.ones(len(strata)), len(sizes)).tocsc()
         centres = self.centres.tocsc()
-        terms = (abs(combine).T @ np.sqrt(gram.diagonal())) ** 2
-        found = np.zeros(combine.shape[1])
-        for span in spans(len(found), int(np.clip(BLOCK // len(sizes), 1, 256))):
+        size_of_terms = (abs(combine).T @ np.sqrt(gram.diagonal())) ** 2
+        squares = np.zeros(combine.shape[1])
+        for span in spans(len(squares), int(np.clip(BLOCK // len(sizes), 1, 256))):
             used = np.unique(combine[:, span].indices)
             part = combine[:, span][used].toarray()
             centre, total = centres[:, used] @ part, sums[:, used] @ part
-            found[span] = (part * (gram[used][:, used] @ part)).sum(axis=0)
-            found[span] += self.factors @ (centre * (sizes[:, None] * centre - 2 * total))
-        return found, terms
+            squares[span] = (part * (gram[used][:, used] @ part)).sum(axis=0)
+            squares[span] += self.factors @ (centre * (sizes[:, None] * centre - 2 * total))
+        return squares, size_of_terms

@@ -1,40 +1,39 @@
 """Nonresponse adjustment by weighting classes or by a fitted response propensity."""
 
-from dataclasses import replace
-from typing import Any
+import enum
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.description import Design, Step
+from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names, one_name
-from pandas_survey.frame.numbers import rows_named
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
-from pandas_survey.weighting.passes import (
-    Adjust,
-    cell_totals,
-    each_weight,
-    new_step,
-    replicate_advice,
-    scaled_by_cell,
-    weight_reader,
-    weight_title,
-    with_step,
-)
+from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.weighting.passes import CellFactors, cell_totals, replicate_advice, weight_title
+from pandas_survey.weighting.step import Reweighting, Step
 
-_STATUSES = ("respondents", "nonrespondents", "out of scope", "scope unknown")
-_RESPONDED, _REFUSED, _OUT_OF_SCOPE, _UNKNOWN = range(4)
+
+class Status(enum.IntEnum):
+    RESPONDED = 0
+    REFUSED = 1
+    OUT_OF_SCOPE = 2
+    UNKNOWN = 3
+
+
+_REPORTED_AS = ("respondents", "nonrespondents", "out of scope", "scope unknown")
 
 
 def nonresponse(
     columns: Columns,
     responded: Name,
+    *,
     by: Names | None,
     propensity: str | None,
     in_scope: Name | None,
@@ -43,93 +42,122 @@ def nonresponse(
     design, frame = checked_design(columns), columns.frame
     if by is not None and propensity is not None:
         raise SurveyError("by= and propensity= are two ways to adjust. Pass one of them.")
-    roles = {
-        "responded": [one_name(responded, frame)],
-        "by": as_names(by, frame),
-        "in_scope": as_names(one_name(in_scope, frame), frame),
-    }
-    options = {"propensity": propensity}
-    step = new_step(columns, design, "nonresponse", name, "nonresponse_weight", roles, options)
-    counts = np.bincount(_statuses(columns, step)[_weighted(columns, step)], minlength=4)
-    step = replace(step, report=dict(zip(_STATUSES, counts.tolist(), strict=True)))
-    return with_step(columns, design, step, adjustment(columns, design, step)[1])
+    step = Nonresponse(
+        before=design.weight,
+        after=Nonresponse.free_name(columns, design, name),
+        rows=len(columns),
+        responded=one_name(responded, frame),
+        by=as_names(by, frame),
+        in_scope=one_name(in_scope, frame),
+        propensity=propensity,
+    )
+    counts = np.bincount(step.statuses(columns)[step.is_weighted(columns)], minlength=len(Status))
+    report = dict(zip(_REPORTED_AS, counts.tolist(), strict=True))
+    return replace(step, report=report).apply(columns, design)
 
 
-def adjustment(source: Source, design: Design, step: Step) -> tuple[Source, Adjust]:
+@dataclass(frozen=True, kw_only=True)
+class Nonresponse(Step):
     """Cases of unknown scope give their weight to all known ones of their class, and then
     nonrespondents theirs to respondents. Only respondents keep a weight.
     """
-    by = step.named("by")
-    labels = source.labels(by)
 
-    def cells(columns: Columns) -> Ints:
-        columns.require_key(by, _weighted(columns, step), "Every sampled case needs its class.")
-        codes = columns.key(by).codes
-        return np.where(codes < 0, -1, 4 * codes + _statuses(columns, step)).astype(np.int32)
+    kind = "nonresponse"
+    default_name = "nonresponse_weight"
 
-    totals = cell_totals(source, design, cells, 4 * len(labels)).reshape(-1, len(labels), 4)
-    responded, refused, outside, unknown = totals.transpose(2, 0, 1)
-    stranded = (responded == 0) & ((refused != 0) | ((unknown != 0) & (outside == 0)))
-    for r in np.flatnonzero(stranded.any(axis=1))[:1]:
-        raise SurveyError(
-            f"Nobody responded ({shown(step.column('responded'))}) in the class "
-            f"{groups_named(labels, stranded[r])} of {weight_title(design, r)}. Merge it with a "
-            "similar class." + replicate_advice(r)
+    responded: Name
+    by: list[Name]
+    in_scope: Name | None
+    propensity: str | None
+
+    @classmethod
+    def from_record(cls, record: StepRecord) -> Self:
+        return cls(
+            before=record.before,
+            after=record.after,
+            rows=record.rows,
+            report=record.report,
+            responded=record.column("responded"),
+            by=record.named("by"),
+            in_scope=record.column("in_scope"),
+            propensity=record.options["propensity"],
         )
-    known = responded + refused + outside
-    factors = np.zeros(totals.shape)
-    factors[..., _RESPONDED] = 1 + unknown / np.where(known != 0, known, np.inf)
-    if step.options["propensity"] is not None:
-        return source, _by_propensity(source, design, step, factors[:, 0, _RESPONDED])
-    factors[..., _RESPONDED] *= 1 + refused / np.where(responded != 0, responded, np.inf)
-    return source, lambda c: scaled_by_cell(c, design, cells(c), factors.reshape(len(factors), -1))
 
+    def roles(self) -> dict[str, list[Name]]:
+        in_scope = [] if self.in_scope is None else [self.in_scope]
+        return {"responded": [self.responded], "by": self.by, "in_scope": in_scope}
 
-def _weighted(columns: Columns, step: Step) -> Mask:
-    return weights_of(columns, step.before) != 0
+    def options(self) -> dict[str, Any]:
+        return {"propensity": self.propensity}
 
+    def settings(self) -> list[str]:
+        return [self.propensity] if self.propensity else []
 
-def _statuses(columns: Columns, step: Step) -> Ints:
-    weighted, name = _weighted(columns, step), step.column("in_scope")
-    scope = np.ones(len(columns)) if name is None else columns.answers(name)
-    responded = columns.flags(step.column("responded"), weighted & (scope == 1))
-    fix = "A respondent's scope is known: fill it in."
-    columns.refuse(name, weighted & responded & np.isnan(scope), "is missing for respondents", fix)
-    return np.select(
-        [np.isnan(scope), scope == 0, responded], [_UNKNOWN, _OUT_OF_SCOPE, _RESPONDED], _REFUSED
-    )
+    def is_weighted(self, columns: Columns) -> Mask:
+        return weights_of(columns, self.before) != 0
 
+    def statuses(self, columns: Columns) -> Ints:
+        is_weighted = self.is_weighted(columns)
+        scope = np.ones(len(columns)) if self.in_scope is None else columns.answers(self.in_scope)
+        responded = columns.flags(self.responded, is_weighted & (scope == 1))
+        columns.refuse(
+            self.in_scope,
+            is_weighted & responded & np.isnan(scope),
+            "is missing for respondents",
+            "A respondent's scope is known: fill it in.",
+        )
+        cases = [np.isnan(scope), scope == 0, responded]
+        return np.select(
+            cases, [Status.UNKNOWN, Status.OUT_OF_SCOPE, Status.RESPONDED], Status.REFUSED
+        )
 
-def _by_propensity(source: Source, design: Design, step: Step, known: Floats) -> Adjust:
-    """Divide by the propensity from a weighted logistic regression, fitted on each weight."""
-    from pandas_survey.fitting.weighted_glm import Rows, WeightedGLM, family_of
-    from pandas_survey.frame.formula import encode, without_aliases
-    from pandas_survey.frame.parsing import parse_terms
+    def solve(self, source: Source, design: Design) -> Reweighting:
+        totals = self._status_totals(source, design)
+        responded, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
+        known = responded + refused + out_of_scope
+        for_unknown = 1 + unknown / np.where(known != 0, known, np.inf)
+        if self.propensity is not None:
+            return self._by_propensity(source, design, self.propensity, for_unknown[:, 0])
+        factors = np.zeros(totals.shape)
+        for_refused = 1 + refused / np.where(responded != 0, responded, np.inf)
+        factors[..., Status.RESPONDED] = for_unknown * for_refused
+        return Reweighting(
+            source, CellFactors(design, self._cells, factors.reshape(len(totals), -1))
+        )
 
-    assert isinstance(source, Columns)
-    terms, statuses = parse_terms(step.options["propensity"], source.frame), _statuses(source, step)
-    used = _weighted(source, step) & (statuses <= _REFUSED)
-    terms.require_complete(source, used, "The propensity needs it for every case in scope.")
-    encoder, x = without_aliases(*encode(terms, source, used), np.ones(used.sum(), dtype=bool))
-    responded = statuses[used] == _RESPONDED
-    rows = Rows(used, x, responded.astype(float))
-    model = WeightedGLM(source, design, lambda _: rows, encoder.names, family_of("binomial", None))
-    params, read = model.limits(), weight_reader(source, design)
-    for r, own in enumerate(params):
-        # A group in which all responded has the factor 1. One in which none did has no stand-ins.
-        hopeless = np.zeros(len(source), dtype=bool)
-        hopeless[used] = ~(special.expit(x @ own) > 1e-8) & (read(r)[used] != 0)
-        if hopeless.any():
+    def _cells(self, columns: Columns) -> Ints:
+        """Each row's class and status, as one number."""
+        columns.require_key(
+            self.by, self.is_weighted(columns), "Every sampled case needs its class."
+        )
+        classes = columns.key(self.by).codes
+        cells = np.where(classes < 0, -1, len(Status) * classes + self.statuses(columns))
+        return cells.astype(np.int32)
+
+    def _status_totals(self, source: Source, design: Design) -> Floats:
+        """(weights, classes, statuses). Refuses a class whose weight has nobody to go to."""
+        labels = source.labels(self.by)
+        totals = cell_totals(source, design, self._cells, len(Status) * len(labels))
+        totals = totals.reshape(-1, len(labels), len(Status))
+        responded, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
+        stranded = (responded == 0) & ((refused != 0) | ((unknown != 0) & (out_of_scope == 0)))
+        if stranded.any():
+            number = int(stranded.any(axis=1).argmax())
             raise SurveyError(
-                f"In {weight_title(design, r)}, the propensity model finds no respondents like the "
-                f"cases in {rows_named(source.frame, hopeless)} (separation). Merge categories, or "
-                "use fewer terms." + replicate_advice(r)
+                f"Nobody responded ({shown(self.responded)}) in the class "
+                f"{groups_named(labels, stranded[number])} of {weight_title(design, number)}. "
+                f"Merge it with a similar class.{replicate_advice(number)}"
             )
-    kept, x = np.flatnonzero(used)[responded], x[responded]
+        return totals
 
-    def fill(r: int, old: Numbers, new: Floats) -> bool:
-        new[:] = 0
-        new[kept] = old[kept] * known[r] / np.maximum(special.expit(x @ params[r]), 1e-300)
-        return bool(np.isfinite(new.sum()))
+    def _by_propensity(
+        self, source: Source, design: Design, formula: str, for_unknown: Floats
+    ) -> Reweighting:
+        # formulaic is slow to import, and every estimate loads this module.
+        from pandas_survey.weighting.propensity import Propensity
 
-    return lambda columns: each_weight(columns, design, fill)
+        assert isinstance(source, Columns)
+        statuses = self.statuses(source)
+        in_scope = self.is_weighted(source) & (statuses <= Status.REFUSED)
+        model = Propensity.fitted(source, design, formula, in_scope, statuses == Status.RESPONDED)
+        return Reweighting(source, functools.partial(model.new_weights, for_unknown))

@@ -1,84 +1,144 @@
 """Weight trimming, with the trimmed weight given back to the other rows."""
 
-from dataclasses import replace
-from typing import Any
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import brentq
 
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.description import Design, Step
+from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, check_positive
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
-from pandas_survey.frame.names import Names, as_names
+from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
-from pandas_survey.kernels.types import Floats, Numbers
-from pandas_survey.weighting.passes import Adjust, each_weight, new_step, weight_title, with_step
+from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.weighting.passes import each_weight, nth_weight, weight_title
+from pandas_survey.weighting.step import Reweighting, Step
 
 
 def trim(
-    columns: Columns, lower: float | None, upper: float | None, by: Names | None, name: str | None
+    columns: Columns,
+    *,
+    lower: float | None,
+    upper: float | None,
+    by: Names | None,
+    name: str | None,
 ) -> Any:
     design = checked_design(columns)
-    limits = {
-        side: limit for side, limit in (("lower", lower), ("upper", upper)) if limit is not None
-    }
+    step = Trimming(
+        before=design.weight,
+        after=Trimming.free_name(columns, design, name),
+        rows=len(columns),
+        lower=lower,
+        upper=upper,
+        by=as_names(by, columns.frame),
+    )
+    limits = step.options()
     for side, limit in limits.items():
         check_positive(side, limit)
-    if not limits or limits.get("lower", 0) >= limits.get("upper", np.inf):
+    if not limits or step.limits[0] >= step.limits[1]:
         raise SurveyError("trim() needs upper=, lower=, or both with lower below upper.")
-    roles = {"by": as_names(by, columns.frame)}
-    step = new_step(columns, design, "trim", name, "trimmed_weight", roles, limits)
-    found = trimming(columns, design, step)[1](columns)
+    solved = step.solve(columns, design)
+    trimmed = solved.new_weights(columns)[0]
     report: dict[str, float] = {
-        f"rows at the {side} limit": int(np.isclose(found[0], limit, 1e-12, 0).sum())
+        f"rows at the {side} limit": int(np.isclose(trimmed, limit, rtol=1e-12, atol=0).sum())
         for side, limit in limits.items()
     }
-    return with_step(columns, design, replace(step, report=report), lambda _: found)
+    return replace(step, report=report).apply(columns, design, solved)
 
 
-def trimming(source: Source, design: Design, step: Step) -> tuple[Source, Adjust]:
+@dataclass(frozen=True)
+class _Group:
+    """The weighted rows of one `by` group, from the lightest to the heaviest."""
+
+    rows: Ints
+    weights: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trimming(Step):
     """w′ = clip(c · w, lower, upper), with c such that each group keeps its total.
 
     A replicate weight is w times a factor f that stands for repeating the row, and the limits are
-    on w. So w′_r = f · clip(c_r · w, lower, upper), with c_r found for that replicate's total.
+    on w. So w′_r = f · clip(c_r · w, lower, upper), with c_r chosen for that replicate's total.
     """
-    lower, upper = step.options.get("lower", 0.0), step.options.get("upper", np.inf)
 
-    def adjust(columns: Columns) -> Floats:
-        weights, key = weights_of(columns, step.before), columns.key(step.named("by"))
-        columns.refuse(step.before, weights < 0, "is negative", "Calibrate with bounds= instead.")
-        columns.require_key(step.named("by"), weights > 0, "Every weighted row needs its group.")
+    kind = "trim"
+    default_name = "trimmed_weight"
+
+    lower: float | None
+    upper: float | None
+    by: list[Name]
+
+    @classmethod
+    def from_record(cls, record: StepRecord) -> Self:
+        return cls(
+            before=record.before,
+            after=record.after,
+            rows=record.rows,
+            report=record.report,
+            lower=record.options.get("lower"),
+            upper=record.options.get("upper"),
+            by=record.named("by"),
+        )
+
+    def roles(self) -> dict[str, list[Name]]:
+        return {"by": self.by}
+
+    def options(self) -> dict[str, Any]:
+        limits = {"lower": self.lower, "upper": self.upper}
+        return {side: limit for side, limit in limits.items() if limit is not None}
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.lower or 0.0, self.upper or np.inf
+
+    def solve(self, source: Source, design: Design) -> Reweighting:
+        return Reweighting(source, functools.partial(self._new_weights, design))
+
+    def _new_weights(self, design: Design, columns: Columns) -> Floats:
+        def trim_all() -> Floats:
+            fill = functools.partial(self._fill, columns, design, self._groups(columns))
+            return each_weight(columns, design, fill)
+
+        return columns.once(("trimmed", self.after), trim_all)
+
+    def _groups(self, columns: Columns) -> list[_Group]:
+        weights, key = weights_of(columns, self.before), columns.key(self.by)
+        columns.refuse(self.before, weights < 0, "is negative", "Calibrate with bounds= instead.")
+        columns.require_key(self.by, weights > 0, "Every weighted row needs its group.")
         codes = np.where(weights > 0, key.codes, -1).astype(np.int32)
-        order = np.argsort(weights)
-        places, starts = rows_by_group(codes[order], len(key))
-        groups = [(part, weights[part]) for part in np.split(order[places], starts[1:-1])]
+        by_weight = np.argsort(weights)
+        by_group, starts = rows_by_group(codes[by_weight], len(key))
+        return [_Group(rows, weights[rows]) for rows in np.split(by_weight[by_group], starts[1:-1])]
 
-        def fill(r: int, old: Numbers, new: Floats) -> bool:
-            new[:] = old
-            if not np.isfinite(new.sum()):
-                return False
-            for group, (part, own) in enumerate(groups):
-                factors = new[part] / own
-                if (c := _stretch(own, factors, lower, upper)) is None:
-                    raise SurveyError(
-                        f"In {groups_named(key.labels, [group])} of {weight_title(design, r)} the "
-                        f"mean weight is {factors @ own / factors.sum():.6g}, outside the limits, "
-                        "so trimming cannot keep the total. Widen the limits."
-                    )
-                new[part] = factors * np.clip(c * own, lower, upper)
-            return True
-
-        return each_weight(columns, design, fill)
-
-    return source, adjust
+    def _fill(
+        self, columns: Columns, design: Design, groups: list[_Group], number: int, out: Floats
+    ) -> bool:
+        out[:] = nth_weight(columns, design, number)
+        if not np.isfinite(out.sum()):
+            return False
+        for position, group in enumerate(groups):
+            factors = out[group.rows] / group.weights
+            if (stretch := _stretch(group.weights, factors, *self.limits)) is None:
+                raise SurveyError(
+                    f"In {groups_named(columns.labels(self.by), [position])} of "
+                    f"{weight_title(design, number)} the mean weight is "
+                    f"{factors @ group.weights / factors.sum():.6g}, outside the limits, so "
+                    "trimming cannot keep the total. Widen the limits."
+                )
+            out[group.rows] = factors * np.clip(stretch * group.weights, *self.limits)
+        return True
 
 
 def _stretch(weights: Floats, factors: Floats, lower: float, upper: float) -> float | None:
     """The c at which Σ f · clip(c·w) = Σ f·w, for sorted weights; None if there is none."""
+    from scipy.optimize import brentq  # slow to import, and every estimate loads this module
+
     if not factors.any() or (weights[0] >= lower and weights[-1] <= upper):
         return 1.0
     counts, totals = (np.append(0, np.cumsum(part)) for part in (factors, factors * weights))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from pandas_survey import datasets
-from pandas_survey.design.hadamard import constructible, hadamard, order_above
+from pandas_survey.design.generators.hadamard import constructible, hadamard, order_above
 from support import R, agrees, close, designed, quietly, random_sample, refused, seeds, warned
 
 EXACT_WITH_PAIRS = [

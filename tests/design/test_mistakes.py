@@ -73,6 +73,7 @@ FAY = plain(designed(SAMPLE).survey.brr(fay=0.5)).assign(w_0=SAMPLE.w)
         ("w_[1-9]", "leaves out 'w_10'"),
         (r"w_\d\d", "leaves out 'w_1'"),
         ([f"w_{r}" for r in range(1, 16)], "leaves out 'w_16'"),
+        ([f"w_{r}" for r in range(2, 17)], "leaves out 'w_1'"),
         (r"w_\d+", "'w_0', which repeats the full-sample weight"),
     ],
 )
@@ -87,7 +88,7 @@ def test_patterns_that_take_too_few_or_too_many(replicates, message):
     ("make", "right", "wrong"),
     [
         (lambda s: s.brr(fay=0.3), {"method": "brr", "fay": 0.3}, {"method": "brr"}),
-        (lambda s: s.brr(fay=0.3), {"method": "brr", "fay": 0.3}, {"method": "brr", "fay": 0.5}),
+        (lambda s: s.brr(fay=0.3), {"method": "brr", "fay": 0.3}, {"method": "brr", "fay": 0.4}),
         (lambda s: s.brr(fay=0.5), {"method": "sdr"}, {"method": "jk1"}),
         (lambda s: s.brr(), {"method": "brr"}, {"method": "sdr"}),
         (lambda s: s.jackknife(kind="jk2"), {"method": "jk2"}, {"method": "bootstrap"}),

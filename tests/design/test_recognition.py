@@ -45,7 +45,7 @@ def test_sorting_filtering_and_dtypes_go_unremarked(design):
         design.convert_dtypes(dtype_backend="pyarrow"),
         design.set_index("g", drop=False),
         pd.concat([part.reset_index(drop=True) for _, part in design.groupby("c")]),
-        design.astype({"psu": str}) if "psu" in design else design,
+        design.astype({"h": str, "psu": str}) if "psu" in design else design,
     ):
         agrees(frame.survey.total("y", where="x > 2"), expected, 1e-5)
         agrees(frame.query("x > 2").survey.total("y"), expected, 1e-5)
@@ -87,7 +87,7 @@ def test_sums_of_rows_are_refused_and_means_noticed(dtype):
 
 
 def test_another_samples_rows_are_noticed():
-    design, other = designed(SAMPLE, fpc="size"), SAMPLE.assign(w=SAMPLE.w * 1.02).iloc[::2]
+    design, other = designed(SAMPLE, fpc="size"), SAMPLE.assign(w=SAMPLE.x).iloc[::2]
     other.attrs = design.attrs
     with warned("another sample"):
         other.survey.total("y")
@@ -198,3 +198,32 @@ def test_margins_find_the_rows_of_the_fit():
     with refused("other rows"):
         fit.margins(design.survey.bootstrap(10, seed=1), "stype")
     close(expected.n, [(design.e.notna() & (design.meals > 10)).sum()] * 3)
+
+
+def test_a_weight_rescaled_and_then_filtered_is_recognised(nhanes):
+    for design in (nhanes, datasets.nhanes().survey.design("WTMEC2YR")):
+        halved = design.assign(WTMEC2YR=design.WTMEC2YR / 3).query("race == 2").dropna()
+        agrees(halved.survey.mean("HI_CHOL"), design.survey.mean("HI_CHOL", where="race == 2"))
+
+
+@pytest.mark.parametrize("how", ["first", "max"])
+@pytest.mark.parametrize("as_index", [True, False])
+def test_one_row_for_each_psu_is_noticed(how, as_index):
+    with warned("one row for each PSU"):
+        designed(SAMPLE).groupby(["h", "psu"], as_index=as_index).agg(how).survey.mean("y")
+
+
+def test_copies_among_equal_weights_are_noticed_by_an_identifier(stratified):
+    overlap = [stratified.query("api00 > 800"), stratified.query("api00 > 750")]
+    drawn = stratified.sample(60, replace=True, random_state=0, ignore_index=True)
+    for frame in (pd.concat(overlap, ignore_index=True), drawn):
+        with warned("more often"):
+            frame.survey.total("enroll")
+
+
+@pytest.mark.parametrize(
+    "edit", [lambda y: y.round(2), lambda y: y.round(), lambda y: y.clip(4, 7)]
+)
+def test_an_edit_that_makes_rows_alike_is_no_repeat(edit):
+    design = SAMPLE[["y"]].survey.design()
+    close(design.assign(y=edit(design.y)).survey.mean("y").estimate, edit(design.y).mean())

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 import pickle
@@ -6,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from pandas_survey.design.storage import as_attrs, require_design
+from pandas_survey.weighting.chain import steps_of
 from support import agrees, close, designed, quietly, random_sample, refused, warned
 
 STORED = sorted((Path(__file__).parent / "stored").glob("*.parquet"))
@@ -57,3 +60,27 @@ def test_a_saved_roster_still_knows_its_rows(name):
     assert frame.query("api00 > 600").survey.total("api00").n[0] == (frame.api00 > 600).sum()
     with warned("more often"):
         frame.iloc[[0] * 60].reset_index(drop=True).survey.total("api00")
+
+
+@pytest.mark.parametrize("prepare", [lambda d: d, lambda d: d.survey.jackknife()])
+def test_a_step_of_an_unknown_kind_is_refused(prepare):
+    trimmed = prepare(designed(random_sample(0))).survey.trim(upper=8)
+    trimmed.attrs["survey"] = trimmed.attrs["survey"].replace('"trim"', '"winsorise"')
+    for use in (lambda s: s.total("y"), lambda s: s.describe(), lambda s: s.bootstrap(5)):
+        with refused("'winsorise', which this release does not know"):
+            use(trimmed.survey)
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_a_design_is_written_as_it_was_read(path):
+    """So the stored keys, and each step's roles and options, do not follow the classes' fields."""
+    frame = pd.read_parquet(path)
+    if "survey" not in frame.attrs:
+        assert "survey_covariance" in frame.attrs
+        return
+    design, stored = require_design(frame), json.loads(frame.attrs["survey"])
+    design = dataclasses.replace(design, steps=[step.record() for step in steps_of(design)])
+    written = json.loads(as_attrs(design)["survey"])
+    if stored["format"] == 1 and written["replicates"]:
+        del written["replicates"]["seal"]
+    assert {key: written[key] for key in stored} == stored | {"format": 2}

@@ -90,7 +90,8 @@ def test_psus_of_weight_0_give_no_dof(psu):
     design = frame.survey.design("w", strata="h", psu=psu)
     expected = design.survey.mean("y").dof[0]
     assert design.survey.describe().facts["dof"] == expected
-    for rows in (design, design.query("w > 0")):
+    edited = frame.assign(w=1.0).survey.design("w", strata="h", psu=psu).assign(w=frame.w)
+    for rows in (design, design.query("w > 0"), edited):
         assert rows.survey.jackknife().survey.mean("y").dof[0] == expected
 
 

@@ -236,7 +236,7 @@ def test_without_a_design_there_are_weights_and_no_standard_errors(wave, panel):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: d.assign(eligible=False), {}, "'eligible' is no for people sampled"),
+        (lambda d: d.assign(eligible=False), {}, "'eligible' is False for sampled people"),
         (lambda d: d.assign(eligible=d.eligible.mask(d.index == 2)), {}, "'eligible' is missing"),
         (lambda d: d.assign(eligible=d.age), {}, "'eligible' must be yes/no"),
         (

@@ -1,10 +1,9 @@
-"""The calibration variables of a stored step, as a sparse matrix of the rows at hand."""
+"""The calibration variables of a step, as a sparse matrix of the rows at hand."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.design.description import Step
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, lookup
@@ -13,7 +12,7 @@ from pandas_survey.kernels.sparse import from_slots, sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Mask, Sparse
 from pandas_survey.weighting.calibration.targets import Margin
 
-CALIBRATING = ("poststratify", "rake", "calibrate", "adjust_movers")
+_IMPUTE = "Calibration needs it for every weighted row: impute it, or make it a category."
 
 
 @dataclass(frozen=True)
@@ -21,14 +20,6 @@ class Auxiliary:
     margins: list[Margin]
     integrate: list[Name]  # the household, if the variables are its means
     partial: bool = False  # whether rows may lie outside the categories
-
-    @classmethod
-    def of(cls, step: Step) -> "Auxiliary":
-        margins = [
-            Margin(step.named(f"margin{m}"), labels and [*map(tuple, labels)], totals)
-            for m, (labels, totals) in enumerate(step.options["margins"])
-        ]
-        return cls(margins, step.named("integrate"), step.kind == "adjust_movers")
 
     @property
     def totals(self) -> Floats:
@@ -56,14 +47,14 @@ class Auxiliary:
         slots, values, first = np.empty(shape, np.int32), np.ones(shape), 0
         for m, margin in enumerate(self.margins):
             if margin.labels is not None:
-                found = margin.categories(columns)
+                position = margin.categories(columns)
                 if not self.partial:
-                    _require_targets(columns, margin, needed & (found < 0))
+                    _require_targets(columns, margin, needed & (position < 0))
             else:
                 values[m] = columns.numbers(margin.columns[0])
-                found = -np.isnan(values[m]).astype(np.int32)
-                columns.refuse(margin.columns[0], needed & (found < 0), "is missing", _IMPUTE)
-            slots[m] = np.where(found >= 0, first + found, -1)
+                position = np.where(np.isnan(values[m]), -1, 0)
+                columns.refuse(margin.columns[0], needed & (position < 0), "is missing", _IMPUTE)
+            slots[m] = np.where(position >= 0, first + position, -1)
             first += len(margin.totals)
         matrix = from_slots(slots, values, first)
         if not self.integrate:
@@ -73,9 +64,6 @@ class Auxiliary:
         sizes = np.bincount(homes.codes[homes.codes >= 0], minlength=len(homes))
         sums = sum_rows(matrix, homes.codes, np.ones(len(columns)), len(homes))
         return take_rows(sums, homes.codes, 1 / lookup(sizes, homes.codes, 1))
-
-
-_IMPUTE = "Calibration needs it for every weighted row: impute it, or make it a category."
 
 
 def _require_targets(columns: Columns, margin: Margin, unmatched: Mask) -> None:

@@ -6,7 +6,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from pandas_survey.design.description import Step
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import (
@@ -18,27 +17,30 @@ from pandas_survey.frame.keys import (
     varies_within,
 )
 from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.weighting.sharing.rule import SharingRule
 
 _MOST_DEPENDENT = 12  # origins of one household; the union's probability has 2^k terms
 
 
 class HouseholdOrigins:
-    """The pairs of present household and origin, among members of the wave-1 population."""
+    """The pairs of present household and origin, among members of the wave-1 population.
 
-    def __init__(self, columns: Columns, step: Step, homes: Key, members: Mask) -> None:
+    `pair` gives each member's pair, and `home` and `origin` each pair's two codes. p is a pair's
+    probability that its origin was selected.
+    """
+
+    def __init__(self, columns: Columns, rule: SharingRule, homes: Key, members: Mask) -> None:
         fix = "This scheme needs the wave-1 household of every eligible person, sampled or not."
-        columns.require_key(step.named("origin"), members, fix, ids=True)
-        self.columns, self.step, self.homes, self.members = columns, step, homes, members
-        self.origins = columns.key(step.named("origin"), ids=True)
+        columns.require_key(rule.origin, members, fix, ids=True)
+        self.columns, self.rule, self.homes, self.members = columns, rule, homes, members
+        self.origins = columns.key(rule.origin, ids=True)
         numbers = Key(np.where(members, self.origins.codes, -1), self.origins.labels.iloc[:, :1])
         pairs = combined_key([homes, numbers], len(columns))
         self.pair = pairs.codes[members]
         self.home, self.origin = np.zeros((2, len(pairs)), dtype=np.int64)
         self.home[self.pair] = homes.codes[members]
         self.origin[self.pair] = self.origins.codes[members]
-        self.joint = {
-            frozenset(map(tuple, group)): value for group, value in step.options["joint"] or []
-        }
+        self.joint = {frozenset(map(tuple, group)): value for group, value in rule.joint or []}
 
     def alpha(self, scheme: str, weights: Floats) -> Floats:
         if scheme == "inverse_probability":
@@ -53,7 +55,7 @@ class HouseholdOrigins:
         return np.bincount(self.home, values, len(self.homes))
 
     def _probabilities(self) -> Floats:
-        name = self.step.column("probability")
+        name = self.rule.probability
         values = self.columns.numbers(name)
         fix = "Give every eligible person the selection probability of their wave-1 household."
         outside = self.members & ~((values > 0) & (values <= 1))
@@ -64,15 +66,15 @@ class HouseholdOrigins:
                 f"Column {shown(name)} differs within {groups_named(self.origins.labels, varies)}. "
                 "A wave-1 household has one selection probability."
             )
-        found = np.zeros(len(self.home))
-        found[self.pair] = values
-        return found
+        by_pair = np.zeros(len(self.home))
+        by_pair[self.pair] = values
+        return by_pair
 
     def _dependent_homes(self, p: Floats) -> list[tuple[slice, list[Label]]]:
         """The households that have a joint probability for two of their origins."""
         if not self.joint:
             return []
-        labels, found = plain_labels(self.origins.labels), []
+        labels, dependent_homes = plain_labels(self.origins.labels), []
         counts = np.bincount(self.home, minlength=len(self.homes))
         for end, count in zip(np.cumsum(counts)[counts > 1], counts[counts > 1], strict=True):
             span = slice(end - count, end)
@@ -88,8 +90,8 @@ class HouseholdOrigins:
                         f"which their own probabilities, {p_a:g} and {p_b:g}, rule out. Correct it."
                     )
             if dependent:
-                found.append((span, names))
-        return found
+                dependent_homes.append((span, names))
+        return dependent_homes
 
     def _optimal(self) -> Floats:
         """α ∝ M⁻¹1 with M_jk = p_jk/(p_j p_k), which is p/(1 − p) for independent draws."""
@@ -114,15 +116,15 @@ class HouseholdOrigins:
             selected = -np.expm1(self._by_home(np.log1p(-p)))
         for span, names in self._dependent_homes(p):
             selected[self.home[span.start]] = self._union(dict(zip(names, p[span], strict=True)))
-        own = weights[self.members]
-        if (np.abs(own * p[self.pair] - 1)[own != 0] > 0.01).any():
+        members_weights = weights[self.members]
+        if (np.abs(members_weights * p[self.pair] - 1)[members_weights != 0] > 0.01).any():
             warn(
-                f"{shown(self.step.before)} is not 1/{self.step.column('probability')} for all "
+                f"{shown(self.rule.weight)} is not 1/{self.rule.probability} for all "
                 "sampled people. The inverse-probability scheme uses the probabilities alone, so "
                 "adjustments in that weight are lost. Make them after sharing."
             )
-        held = selected * np.bincount(self.homes.codes, weights * self.members, len(self.homes))
-        return self.members / np.where(held != 0, held, np.inf)[self.homes.codes]
+        divisor = selected * np.bincount(self.homes.codes, weights * self.members, len(self.homes))
+        return self.members / np.where(divisor != 0, divisor, np.inf)[self.homes.codes]
 
     def _union(self, p: dict[Label, float]) -> float:
         """P(any of these origins is selected), by inclusion and exclusion (their equation 3.3)."""
@@ -136,14 +138,14 @@ class HouseholdOrigins:
 
     def _all_of(self, origins: tuple[Label, ...], p: dict[Label, float]) -> float:
         """P(all are selected). Origins that no given pair connects are independent."""
-        block = {origin: origin for origin in origins}
+        leader = {origin: origin for origin in origins}  # of each origin's connected block
         for a, b in itertools.combinations(origins, 2):
             if frozenset([a, b]) in self.joint:
-                old, new = block[b], block[a]
-                block = {origin: new if its == old else its for origin, its in block.items()}
+                old, new = leader[b], leader[a]
+                leader = {origin: new if now == old else now for origin, now in leader.items()}
         blocks = defaultdict(list)
-        for origin, its in block.items():
-            blocks[its].append(origin)
+        for origin in origins:
+            blocks[leader[origin]].append(origin)
         for group in blocks.values():
             if len(group) > 1 and frozenset(group) not in self.joint:
                 raise SurveyError(

@@ -1,11 +1,10 @@
-"""The shares α of a stored weight-share step: a row's new weight is its group's Σ α·w."""
+"""The shares α under a sharing rule: a row's new weight is its group's Σ α·w."""
 
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.design.description import Step
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
@@ -14,6 +13,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.kernels.reweight import share, share_in_runs
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 from pandas_survey.weighting.sharing.origins import HouseholdOrigins
+from pandas_survey.weighting.sharing.rule import SharingRule
 
 
 @dataclass(frozen=True)
@@ -44,18 +44,18 @@ class Shares:
         )
 
 
-def starting_weights(columns: Columns, step: Step) -> Floats:
-    if step.options["missing_is_zero"]:
-        weights = np.nan_to_num(columns.numbers(step.before))
-        columns.refuse(step.before, weights < 0, "is a weight, but is negative", "Correct it.")
+def starting_weights(columns: Columns, rule: SharingRule) -> Floats:
+    if rule.missing_is_zero:
+        weights = np.nan_to_num(columns.numbers(rule.weight))
+        columns.refuse(rule.weight, weights < 0, "is a weight, but is negative", "Correct it.")
         return weights
-    return weights_of(columns, step.before)
+    return weights_of(columns, rule.weight)
 
 
-def households_of(columns: Columns, step: Step) -> Key:
+def households_of(columns: Columns, rule: SharingRule) -> Key:
     fix = "Every person needs the household they live in now."
-    columns.require_key(step.named("household"), None, fix, ids=True)
-    return columns.key(step.named("household"), ids=True)
+    columns.require_key(rule.household, None, fix, ids=True)
+    return columns.key(rule.household, ids=True)
 
 
 def movers_of(columns: Columns, regions: list[Name], known: Mask) -> Mask:
@@ -71,36 +71,33 @@ def movers_of(columns: Columns, regions: list[Name], known: Mask) -> Mask:
     return known & (lookup(same, then.codes) != now.codes)
 
 
-def shares_of(columns: Columns, step: Step) -> Shares:
-    homes, weights = households_of(columns, step), starting_weights(columns, step)
-    members = columns.flags(step.column("eligible"))
+def shares_of(columns: Columns, rule: SharingRule) -> Shares:
+    homes, weights = households_of(columns, rule), starting_weights(columns, rule)
+    members = columns.flags(rule.eligible)
     topped_up = np.zeros(len(columns), dtype=bool)
-    if step.named("top_up"):
-        topped_up = columns.flags(step.column("top_up"), weights != 0) & (weights != 0)
+    if rule.top_up is not None:
+        topped_up = columns.flags(rule.top_up, weights != 0) & (weights != 0)
     columns.refuse(
-        step.column("eligible"),
+        rule.eligible,
         (weights != 0) & ~members & ~topped_up,
-        f"is no for people sampled at wave 1 ({shown(step.before)} is not 0),",
-        "Everyone sampled was in the wave-1 population: mark them eligible.",
+        "is False for sampled people",
+        f"Their {shown(rule.weight)} is not 0, so they were in the wave-1 population. Mark them "
+        "eligible.",
     )
-    if step.named("within"):
-        members = members & ~_movers_into_households(columns, step, homes, members)
-    scheme = step.options["scheme"]
+    if rule.within:
+        members = members & ~_movers_into_households(columns, rule, homes, members)
+    scheme = rule.scheme
     if scheme == "original_sample":
-        return Shares(_mothers_line(columns, step, members), len(columns), members.astype(float))
-    if step.named("top_up"):
-        alpha = _combined_alpha(columns, step, homes, members, topped_up)
-    elif step.named("shares"):
-        alpha = _own_alpha(columns, step.column("shares"), homes, members)
+        return Shares(_mothers_line(columns, rule, members), len(columns), members.astype(float))
+    if rule.top_up is not None:
+        alpha = _combined_alpha(columns, rule, homes, members, topped_up)
+    elif rule.own_shares is not None:
+        alpha = _own_alpha(columns, rule.own_shares, homes, members)
     elif scheme == "equal_person":
         alpha = _equal_alpha(homes, members)
     else:
-        alpha = HouseholdOrigins(columns, step, homes, members).alpha(scheme, weights)
+        alpha = HouseholdOrigins(columns, rule, homes, members).alpha(scheme, weights)
     return Shares(homes.codes, len(homes), alpha)
-
-
-def remembered_shares(columns: Columns, step: Step) -> Shares:
-    return columns.once(("shares", step.after), lambda: shares_of(columns, step))
 
 
 def _equal_alpha(homes: Key, members: Mask) -> Floats:
@@ -108,15 +105,15 @@ def _equal_alpha(homes: Key, members: Mask) -> Floats:
     return members / np.maximum(counts, 1)[homes.codes]
 
 
-def _movers_into_households(columns: Columns, step: Step, homes: Key, members: Mask) -> Mask:
-    now = step.named("within")[1]
+def _movers_into_households(columns: Columns, rule: SharingRule, homes: Key, members: Mask) -> Mask:
+    now = rule.within[1]
     columns.require_key([now], None, "Every person needs the region they live in now.")
     if (split := varies_within(columns.key([now]).codes, homes.codes, len(homes))).any():
         raise SurveyError(
             f"Column {shown(now)} differs within {groups_named(homes.labels, split)}. within= "
             "takes (region at wave 1, region now), and a household lives in one region now."
         )
-    return movers_of(columns, step.named("within"), members)
+    return movers_of(columns, rule.within, members)
 
 
 def _own_alpha(columns: Columns, name: Name, homes: Key, members: Mask) -> Floats:
@@ -124,7 +121,7 @@ def _own_alpha(columns: Columns, name: Name, homes: Key, members: Mask) -> Float
     columns.refuse(name, np.isnan(alpha) & members, "is missing", "Give every eligible person one.")
     alpha = np.nan_to_num(alpha)
     fix = "Only people who could have been sampled can carry a share."
-    columns.refuse(name, (alpha != 0) & ~members, "is not 0 for people who are not eligible,", fix)
+    columns.refuse(name, (alpha != 0) & ~members, "is not 0 for people who are not eligible", fix)
     sums = np.bincount(homes.codes, alpha, len(homes))
     wrong = (np.abs(sums - 1) > 1e-6) & (np.bincount(homes.codes, members, len(homes)) > 0)
     if wrong.any():
@@ -137,39 +134,46 @@ def _own_alpha(columns: Columns, name: Name, homes: Key, members: Mask) -> Float
 
 
 def _combined_alpha(
-    columns: Columns, step: Step, homes: Key, in_panel: Mask, topped_up: Mask
+    columns: Columns, rule: SharingRule, homes: Key, in_panel: Mask, topped_up: Mask
 ) -> Floats:
     """Two samples count by fixed parts for people whom both could select, and whole for the rest.
 
     Everyone's combined weight then has expectation 1, so all count as originally present.
     """
     in_top_up = np.ones(len(columns), dtype=bool)
-    if (name := step.column("top_up_eligible")) is not None:
+    if (name := rule.top_up_eligible) is not None:
         in_top_up = columns.flags(name)
         fix = "Everyone in the top-up sample was in its population."
-        columns.refuse(name, topped_up & ~in_top_up, "is no for people of the top-up sample,", fix)
-    panel_part = np.where(in_top_up, step.options["panel_share"], 1.0) * in_panel
+        columns.refuse(
+            name, topped_up & ~in_top_up, "is False for people of the top-up sample", fix
+        )
+    assert rule.panel_share is not None
+    panel_part = np.where(in_top_up, rule.panel_share, 1.0) * in_panel
     return np.where(topped_up, 1 - panel_part, panel_part) * _equal_alpha(
         homes, in_panel | in_top_up
     )
 
 
-def _mothers_line(columns: Columns, step: Step, members: Mask) -> Ints:
+def _mothers_line(columns: Columns, rule: SharingRule, members: Mask) -> Ints:
     """Each row's own number; for a birth, that of the first eligible mother up its line."""
-    own = np.arange(len(columns), dtype=np.int32)
-    if not step.named("mother"):
-        return own
-    person, mother = step.column("person"), step.column("mother")
+    every_row = np.arange(len(columns), dtype=np.int32)
+    if rule.mother is None:
+        return every_row
+    person, mother = rule.person, rule.mother
     columns.require_key([person], None, "Every row needs its own identifier.", ids=True)
     people, mothers = columns.key([person], ids=True), columns.key([mother], ids=True)
     row_of = np.zeros(len(people), dtype=np.int32)
-    row_of[people.codes] = own
-    columns.refuse(person, row_of[people.codes] != own, "repeats a person", "Give each one row.")
-    found = lookup(locate(plain_labels(mothers.labels), plain_labels(people.labels)), mothers.codes)
+    row_of[people.codes] = every_row
+    columns.refuse(
+        person, row_of[people.codes] != every_row, "repeats a person", "Give each one row."
+    )
+    mother_as_person = lookup(
+        locate(plain_labels(mothers.labels), plain_labels(people.labels)), mothers.codes
+    )
     births = (mothers.codes >= 0) & ~members
     fix = "Give the mother's row, or leave the mother missing and the child gets no weight."
-    columns.refuse(mother, births & (found < 0), f"names nobody in {shown(person)}", fix)
-    line = np.where(births, row_of[found], own)
+    columns.refuse(mother, births & (mother_as_person < 0), f"names nobody in {shown(person)}", fix)
+    line = np.where(births, row_of[mother_as_person], every_row)
     for _ in range(len(columns).bit_length()):
         line = line[line]
     columns.refuse(mother, births[line], "makes someone their own ancestor", "Correct it.")

@@ -1,125 +1,134 @@
-"""The weight share method for households."""
+"""`weight_share()`: from its arguments to its step."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import weight_only
-from pandas_survey.design.description import Design, Step
+from pandas_survey.design.description import Design
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.storage import stored_design
 from pandas_survey.design.units import check_units, knows_units, weightless_units
 from pandas_survey.errors import SurveyError, check_fraction, check_option, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import groups_named, plain_label, plain_labels
-from pandas_survey.frame.names import Name, as_names, one_name
+from pandas_survey.frame.keys import Label, groups_named, plain_label, plain_labels
+from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats
-from pandas_survey.weighting.passes import Adjust, each_weight, new_step, weight_reader, with_step
+from pandas_survey.kernels.types import Ints
 from pandas_survey.weighting.sharing.report import report_of
-from pandas_survey.weighting.sharing.shares import remembered_shares, starting_weights
+from pandas_survey.weighting.sharing.rule import Scheme, SharingRule
+from pandas_survey.weighting.sharing.shares import starting_weights
+from pandas_survey.weighting.sharing.step import WeightShare
 
-Scheme = Literal[
-    "equal_person", "equal_household", "inverse_probability", "optimal", "original_sample"
-]
-
-_NEEDS = {
+_NEEDED_BY_SCHEME = {
     "equal_household": ["origin"],
     "inverse_probability": ["origin", "probability"],
     "optimal": ["origin", "probability"],
 }
-_SINGLE = ("eligible", "probability", "shares", "person", "mother", "top_up", "top_up_eligible")
+_SCHEMES_THAT_TAKE = {
+    "joint": ["inverse_probability", "optimal"],
+    "shares": ["equal_person"],
+    "top_up": ["equal_person"],
+    "mother": ["original_sample"],
+}
+_COMPANION = {
+    "mother": "person",
+    "person": "mother",
+    "top_up": "panel_share",
+    "panel_share": "top_up",
+    "top_up_eligible": "top_up",
+}
 
 
 def weight_share(
     source: Source,
-    roles: dict[str, Any],
+    household: Names,
+    *,
+    eligible: Name,
     scheme: Scheme,
+    origin: Names | None,
+    probability: Name | None,
     joint: Any,
+    shares: Name | None,
+    within: Any,
+    regions: Any,
+    person: Name | None,
+    mother: Name | None,
+    top_up: Name | None,
+    top_up_eligible: Name | None,
     panel_share: float | None,
     weight: Name | None,
     name: str | None,
 ) -> Any:
-    """`roles` holds the arguments that name columns."""
-    for role in _SINGLE:
-        one_name(roles[role], source.frame)
-    columns = {role: _listed(role, names, source.frame) for role, names in roles.items()}
-    _check_arguments(columns, scheme, joint, panel_share)
-    design = _design_for(source, one_name(weight, source.frame))
-    options = {
-        "scheme": scheme,
-        "joint": _joint_probabilities(joint, len(columns["origin"])),
-        "panel_share": panel_share,
-        "missing_is_zero": not design.declared and not design.steps and weight is not None,
-    }
-    step = new_step(source, design, "weight_share", name, "shared_weight", columns, options)
-    if step.named("top_up") and design.declared:
-        _check_samples_apart(source, design, step)
-    grouped, adjust = sharing(source, design, step)
-    report = report_of(grouped, step)
-    if options["joint"]:
-        _check_joint_is_used(source, step)
-    return with_step(grouped, design, replace(step, report=report), adjust)
+    check_option("scheme", scheme, get_args(Scheme))
+    if panel_share is not None:
+        check_fraction("panel_share", panel_share)
+    frame, design = source.frame, _design_for(source, one_name(weight, source.frame))
+    rule = SharingRule(
+        weight=design.weight,
+        missing_is_zero=not design.declared and not design.steps and weight is not None,
+        scheme=scheme,
+        household=as_names(household, frame),
+        eligible=one_name(eligible, frame),
+        origin=as_names(origin, frame),
+        probability=one_name(probability, frame),
+        joint=None,
+        own_shares=one_name(shares, frame),
+        within=_region_pair("within", within, frame),
+        regions=_region_pair("regions", regions, frame),
+        person=one_name(person, frame),
+        mother=one_name(mother, frame),
+        top_up=one_name(top_up, frame),
+        top_up_eligible=one_name(top_up_eligible, frame),
+        panel_share=panel_share,
+    )
+    after = WeightShare.free_name(source, design, name)
+    step = WeightShare(before=design.weight, after=after, rows=len(source), rule=rule)
+    _check_combination(step, has_joint=joint is not None)
+    rule = replace(rule, joint=_joint_probabilities(joint, len(rule.origin)))
+    step = replace(step, rule=rule)
+    if rule.top_up is not None and design.declared:
+        _require_own_strata(source, design, rule)
+    solved = step.solve(source, design)
+    report = report_of(solved.source, step)
+    if rule.joint:
+        _warn_if_joint_is_unused(source, rule.origin, rule.joint)
+    return replace(step, report=report).apply(source, design, solved)
 
 
-def sharing(source: Source, design: Design, step: Step) -> tuple[Source, Adjust]:
-    def adjust(columns: Columns) -> Floats:
-        found, read = remembered_shares(columns, step), weight_reader(columns, design)
-        return each_weight(
-            columns,
-            design,
-            lambda _, old, new: found.fill(old, new),
-            lambda r: read(r) if r else starting_weights(columns, step),
-        )
-
-    return source.grouped(step.named("household")), adjust
-
-
-def _listed(role: str, names: Any, frame: Any) -> list[Name]:
-    if role not in ("within", "regions") or names is None:
-        return as_names(names, frame)
+def _region_pair(argument: str, names: Any, frame: Any) -> list[Name]:
+    if names is None:
+        return []
     if not isinstance(names, tuple | list) or len(names) != 2:
-        raise SurveyError(f"{role}= takes two columns: (region at wave 1, region now).")
+        raise SurveyError(f"{argument}= takes two columns: (region at wave 1, region now).")
     return as_names(list(names), frame)
 
 
-def _check_arguments(
-    columns: dict[str, list[Name]], scheme: str, joint: Any, panel_share: float | None
-) -> None:
-    check_option("scheme", scheme, get_args(Scheme))
-    for role in ["household", "eligible", *_NEEDS.get(scheme, [])]:
-        if not columns[role]:
-            raise SurveyError(f"scheme={scheme!r} needs {role}=. Name that column.")
-    given = {role for role, names in columns.items() if names}
-    given |= {"joint"} if joint is not None else set()
-    given |= {"panel_share"} if panel_share is not None else set()
-    belongs = {
-        "joint": ("inverse_probability", "optimal"),
-        "shares": ("equal_person",),
-        "top_up": ("equal_person",),
-        "mother": ("original_sample",),
-    }
-    for role, schemes in belongs.items():
-        if role in given and scheme not in schemes:
-            raise SurveyError(f"{role}= goes with scheme={listed(schemes)}, not with {scheme!r}.")
-    for role, other in [
-        ("mother", "person"),
-        ("person", "mother"),
-        ("top_up", "panel_share"),
-        ("panel_share", "top_up"),
-        ("top_up_eligible", "top_up"),
-    ]:
-        if role in given and other not in given:
-            raise SurveyError(f"{role}= needs {other}= too.")
+def _check_combination(step: WeightShare, *, has_joint: bool) -> None:
+    """Refuse arguments that the scheme lacks, or cannot use."""
+    scheme, given = step.rule.scheme, set(step.record().columns)
+    if has_joint:
+        given.add("joint")
+    if step.rule.panel_share is not None:
+        given.add("panel_share")
+    for argument in ["household", "eligible", *_NEEDED_BY_SCHEME.get(scheme, [])]:
+        if argument not in given:
+            raise SurveyError(f"scheme={scheme!r} needs {argument}=. Name that column.")
+    for argument, schemes in _SCHEMES_THAT_TAKE.items():
+        if argument in given and scheme not in schemes:
+            raise SurveyError(
+                f"{argument}= goes with scheme={listed(schemes)}, not with {scheme!r}."
+            )
+    for argument, companion in _COMPANION.items():
+        if argument in given and companion not in given:
+            raise SurveyError(f"{argument}= needs {companion}= too.")
     if {"shares", "top_up"} <= given:
         raise SurveyError("shares= and top_up= each set the shares. Pass one of them.")
-    if panel_share is not None:
-        check_fraction("panel_share", panel_share)
 
 
 def _design_for(source: Source, weight: Name | None) -> Design:
@@ -167,40 +176,42 @@ def _joint_probabilities(joint: Any, width: int) -> list[Any] | None:
     form = "joint= maps tuples of two or more origins to the probability that all are selected"
     if not isinstance(joint, Mapping | pd.Series):
         raise SurveyError(f"{form}, or is a table of origin, origin and probability.")
-    found: dict[frozenset[Any], float] = {}
+    probabilities: dict[frozenset[Any], float] = {}
     for key, value in joint.items():
         origins = frozenset(map(plain_label, key)) if isinstance(key, tuple) else frozenset()
         fits = len(origins) > 1 and all(len(origin) == width for origin in origins)
         if not (fits and is_number(value) and 0 <= float(value) <= 1):
             raise SurveyError(f"{form}. {shown(key)}: {shown(value)} does not fit.")
-        if found.setdefault(origins, float(value)) != float(value):
+        if probabilities.setdefault(origins, float(value)) != float(value):
             raise SurveyError(f"joint= gives {shown(key)} two probabilities. Keep one.")
-    return [(sorted(origins, key=repr), value) for origins, value in found.items()]
+    return [(sorted(origins, key=repr), value) for origins, value in probabilities.items()]
 
 
-def _check_joint_is_used(source: Source, step: Step) -> None:
-    named = {origin for origins, _ in step.options["joint"] for origin in origins}
-
-    def matches(columns: Columns) -> int:
-        return len(named.intersection(plain_labels(columns.labels(step.named("origin"), ids=True))))
-
-    if not source.add(matches):
+def _warn_if_joint_is_unused(source: Source, origin: list[Name], joint: list[Any]) -> None:
+    named = {label for labels, _ in joint for label in labels}
+    if not source.add(_count_matches, origin, named):
         warn(
             f"joint= names {listed(sorted(named, key=repr), 3)}, but none is a value of "
-            f"{listed(step.named('origin'))}, so draws are taken as independent. Check the labels."
+            f"{listed(origin)}, so draws are taken as independent. Check the labels."
         )
 
 
-def _check_samples_apart(source: Source, design: Design, step: Step) -> None:
-    def count(columns: Columns) -> Floats:
-        key = columns.key(design.strata, ids=True)
-        drawn = (starting_weights(columns, step) != 0) & (key.codes >= 0)
-        cells = 2 * key.codes + columns.flags(step.column("top_up"), drawn)
-        return np.bincount(cells[drawn], minlength=2 * len(key)).reshape(-1, 2) * 1.0
+def _count_matches(columns: Columns, origin: list[Name], named: set[Label]) -> int:
+    return len(named.intersection(plain_labels(columns.labels(origin, ids=True))))
 
+
+def _require_own_strata(source: Source, design: Design, rule: SharingRule) -> None:
     labels = source.labels(design.strata, ids=True)
-    if (mixed := (source.add(count) > 0).all(axis=1)).any():
+    if (is_mixed := (source.add(_sampled_by_stratum, design, rule) > 0).all(axis=1)).any():
         raise SurveyError(
-            f"The panel and the top-up sample share the stratum {groups_named(labels, mixed)}. "
+            f"The panel and the top-up sample share the stratum {groups_named(labels, is_mixed)}. "
             "They were drawn apart, so give each its own strata in design()."
         )
+
+
+def _sampled_by_stratum(columns: Columns, design: Design, rule: SharingRule) -> Ints:
+    """People of the panel and of the top-up sample, (strata, 2)."""
+    strata = columns.key(design.strata, ids=True)
+    is_sampled = (starting_weights(columns, rule) != 0) & (strata.codes >= 0)
+    cells = 2 * strata.codes + columns.flags(rule.top_up, is_sampled)
+    return np.bincount(cells[is_sampled], minlength=2 * len(strata)).reshape(-1, 2)

@@ -13,16 +13,12 @@ from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Mask, Sparse
 from pandas_survey.variance.result import Unknown
 from pandas_survey.variance.sum_of_squares import BLOCK
-from pandas_survey.weighting.calibration.auxiliary import CALIBRATING
+from pandas_survey.weighting.chain import is_calibrated
 
 _NOTHING_TO_AVERAGE = (
     "its rows lie only in strata with one sampled unit, so lonely_psu='average' has nothing to "
     "average. Merge strata, or widen the domain."
 )
-
-
-def is_calibrated(design: Design) -> bool:
-    return any(step.kind in CALIBRATING for step in design.steps)
 
 
 @dataclass(frozen=True)
@@ -64,10 +60,12 @@ class LonelyStrata:
         lonely, centre = np.flatnonzero(self.strata.lonely), self.grand_totals() / self._units()
         for span in spans(len(lonely), max(BLOCK // len(centre), 1)):
             strata = lonely[span]
-            gaps = (self.totals[strata] @ self.combine).toarray() - centre
-            gaps *= np.sqrt(self.strata.shares[strata])[:, None]
-            gaps *= 1 if self.holds is None else self.holds[strata].toarray()
-            squares = squares + ((gaps**2).sum(axis=0) if squares.ndim == 1 else gaps.T @ gaps)
+            deviations = (self.totals[strata] @ self.combine).toarray() - centre
+            deviations *= np.sqrt(self.strata.variance_factors[strata])[:, None]
+            deviations *= 1 if self.holds is None else self.holds[strata].toarray()
+            squares = squares + (
+                (deviations**2).sum(axis=0) if squares.ndim == 1 else deviations.T @ deviations
+            )
         return squares
 
     def adapt_deviations(self, deviations: Floats, grand_totals: Floats) -> None:
@@ -92,8 +90,9 @@ class LonelyStrata:
     def unknown(self) -> tuple[Unknown, ...]:
         if self.rule != "average":
             return ()
-        varies = (self.strata.sizes > 1) & (self.strata.shares > 0)
-        stranded = (self._over_held(self.strata.lonely) > 0) & (self._over_held(varies) == 0)
+        stranded = (self._over_held(self.strata.lonely) > 0) & (
+            self._over_held(self.strata.varies) == 0
+        )
         return (Unknown(stranded, _NOTHING_TO_AVERAGE),)
 
     def _over_held(self, values: Floats | Mask) -> Floats:

@@ -8,15 +8,14 @@ import numpy as np
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.lonely_strata import has_lonely_strata
-from pandas_survey.design.units import has_second_stage, knows_units
+from pandas_survey.design.units import has_second_stage
 from pandas_survey.errors import warn
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
-from pandas_survey.variance.lonely import is_calibrated
 from pandas_survey.variance.replicate_formula import replicated
 from pandas_survey.variance.result import Unknown, Variance
 from pandas_survey.variance.taylor import lonely_strata
-from pandas_survey.weighting.chain import can_trace_units
+from pandas_survey.weighting.chain import can_trace_units, is_calibrated
 
 _SECOND_STAGE_ONLY = (
     "no replicate moves it, and replicates leave out the second stage's variance. Use "
@@ -40,10 +39,10 @@ def variance_on_replicates(
     """
     assert design.replicates is not None
     unknown: tuple[Unknown, ...] = ()
-    if not design.replicates.generated or is_calibrated(design):
+    if is_calibrated(design) or not design.replicates.generated:
         return replicated(design, deviations, full=full)
     if design.lonely_psu in ("adjust", "average") and has_lonely_strata(design):
-        if knows_units(source, design) and can_trace_units(source, design):
+        if can_trace_units(source, design):
             lonely = lonely_strata(source, design, linear)
             lonely.adapt_deviations(deviations, (grand_totals or lonely.grand_totals)())
             unknown = lonely.unknown()

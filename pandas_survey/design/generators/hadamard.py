@@ -33,7 +33,7 @@ def hadamard(order: int) -> Signs:
 @functools.cache
 def _recipe(order: int) -> Callable[[], Signs] | None:
     if order <= 2:
-        return lambda: _TWO[:order, :order]
+        return _TWO[:order, :order].copy
     if order % 4:
         return None
     for factor in range(2, math.isqrt(order) + 1, 2):
@@ -63,9 +63,9 @@ def _paley_second(q: int) -> Signs:
 
 def _conference(q: int, sign: int) -> Signs:
     """χ(a − b) for all a and b in GF(q), bordered by ones; χ is 1 on squares and −1 off them."""
-    found = _prime_power(q)
-    assert found is not None
-    prime, degree = found
+    factorised = _prime_power(q)
+    assert factorised is not None
+    prime, degree = factorised
     character = np.zeros(q, dtype=np.int8)
     character[_powers(prime, degree)] = np.resize([1, -1], q - 1)
     places = prime ** np.arange(degree)

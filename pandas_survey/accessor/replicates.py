@@ -1,0 +1,169 @@
+"""The verbs that generate replicate weights."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from pandas_survey.accessor.base import Verbs
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+
+    from pandas_survey.design.generators.jackknife import JackknifeKind
+    from pandas_survey.design.generators.plan import Plan
+
+
+class ReplicateVerbs(Verbs):
+    def brr(
+        self, *, fay: float = 0.0, n_replicates: int | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Add balanced half-sample replicates, and redo earlier weighting steps on them.
+
+        Parameters
+        ----------
+        fay : float, default 0
+            The part of its weight that a half keeps when it is the one left out. With 0.5, small
+            domains stay in every replicate.
+        n_replicates : int, optional
+            The order of a Hadamard matrix. The default is the smallest above the number of strata;
+            below that, the balance is partial.
+        seed : int, default 0
+            Sets how a stratum of more than two PSUs is split into two halves.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the replicate weights as new columns, which estimates then use.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> nhanes = datasets.nhanes().survey.design("WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
+        >>> nhanes.survey.brr(fay=0.5).survey.replicate_weights.shape
+        (8591, 16)
+        """
+        from pandas_survey.design.generators.balanced import brr
+
+        return self._generate(partial(brr, fay=fay, n_replicates=n_replicates, seed=seed))
+
+    def jackknife(
+        self,
+        *,
+        kind: JackknifeKind | None = None,
+        n_replicates: int | None = None,
+        per_stratum: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Add jackknife replicates, and redo earlier weighting steps on them.
+
+        Parameters
+        ----------
+        kind : {"jk1", "jkn", "jk2", "sample", "group"}, optional
+            By default "jkn" with strata and "jk1" without, which drop each PSU in turn. "jk2" makes
+            one replicate per stratum from two halves. "sample" drops only some PSUs of each
+            stratum. "group" drops groups of PSUs that are dealt across the strata.
+        n_replicates : int, optional
+            The number of groups, with ``kind="group"``.
+        per_stratum : int, optional
+            The number of PSUs dropped in each stratum, with ``kind="sample"``.
+        seed : int, default 0
+            Sets which PSUs are paired, sampled or grouped.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the replicate weights as new columns, which estimates then use.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> nhanes = datasets.nhanes().survey.design("WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
+        >>> nhanes.survey.jackknife().survey.mean("HI_CHOL")[["estimate", "se"]].round(4)
+           estimate      se
+        0    0.1121  0.0054
+        """
+        from pandas_survey.design.generators.jackknife import jackknife
+
+        return self._generate(
+            partial(
+                jackknife, kind=kind, n_replicates=n_replicates, per_stratum=per_stratum, seed=seed
+            )
+        )
+
+    def bootstrap(self, n_replicates: int, *, seed: int | None = None) -> pd.DataFrame:
+        """Add Rao–Wu bootstrap replicates, and redo earlier weighting steps on them.
+
+        Each replicate draws n − 1 of a stratum's n PSUs with replacement.
+
+        Parameters
+        ----------
+        n_replicates : int
+            How many to make. Several hundred give stable standard errors.
+        seed : int, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the replicate weights as new columns, which estimates then use.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> nhanes = datasets.nhanes().survey.design("WTMEC2YR", strata="SDMVSTRA", psu="SDMVPSU")
+        >>> nhanes.survey.bootstrap(200, seed=1).survey.replicate_weights.shape
+        (8591, 200)
+        """
+        from pandas_survey.design.generators.bootstrap import bootstrap
+
+        return self._generate(partial(bootstrap, n_replicates=n_replicates, seed=seed))
+
+    def sdr(self, n_replicates: int = 80) -> pd.DataFrame:
+        """Add successive-difference replicates, and redo earlier weighting steps on them.
+
+        They suit systematic samples. The order of selection is taken to be that of the PSU labels
+        in each stratum, or of the rows if there is no `psu`.
+
+        Parameters
+        ----------
+        n_replicates : int, default 80
+            The order of a Hadamard matrix.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame with the replicate weights as new columns, which estimates then use.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype")
+        >>> schools.survey.sdr(40).survey.replicate_weights.shape
+        (200, 40)
+        """
+        from pandas_survey.design.generators.balanced import sdr
+
+        return self._generate(partial(sdr, n_replicates=n_replicates))
+
+    @property
+    def replicate_weights(self) -> pd.DataFrame:
+        """The current replicate weights, a column each.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools("cluster").survey.design("pw", psu="dnum", fpc="fpc")
+        >>> list(schools.survey.jackknife().survey.replicate_weights)[:3]
+        ['pw_1', 'pw_2', 'pw_3']
+        """
+        from pandas_survey.design.weights import replicate_frame
+
+        return replicate_frame(self._source.frame)
+
+    def _generate(self, generator: Callable[..., Plan]) -> pd.DataFrame:
+        from pandas_survey.weighting.generating import with_replicates
+
+        return with_replicates(self._source, generator)

@@ -1,0 +1,130 @@
+"""The weight-share step: a row's new weight is its group's Σ α·w."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pandas_survey.design.description import Design, StepRecord
+from pandas_survey.design.linearised import Linearised, Scores
+from pandas_survey.design.weights import weights_of
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.names import Name
+from pandas_survey.frame.source import Source
+from pandas_survey.kernels.sparse import sum_rows, take_rows
+from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.weighting.passes import each_weight, nth_weight
+from pandas_survey.weighting.sharing.rule import SharingRule
+from pandas_survey.weighting.sharing.shares import Shares, shares_of, starting_weights
+from pandas_survey.weighting.step import Remembered, Reweighting, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightShare(Step):
+    """Its linearised variable is u = α · (the group's total of u′)."""
+
+    kind = "weight_share"
+    default_name = "shared_weight"
+    is_held_fixed = False
+    moves_weight = True
+
+    rule: SharingRule
+
+    @classmethod
+    def from_record(cls, record: StepRecord) -> Self:
+        rule = SharingRule(
+            weight=record.before,
+            missing_is_zero=record.options["missing_is_zero"],
+            scheme=record.options["scheme"],
+            household=record.named("household"),
+            eligible=record.column("eligible"),
+            origin=record.named("origin"),
+            probability=record.column("probability"),
+            joint=record.options["joint"],
+            own_shares=record.column("shares"),
+            within=record.named("within"),
+            regions=record.named("regions"),
+            person=record.column("person"),
+            mother=record.column("mother"),
+            top_up=record.column("top_up"),
+            top_up_eligible=record.column("top_up_eligible"),
+            panel_share=record.options["panel_share"],
+        )
+        return cls(
+            before=record.before,
+            after=record.after,
+            rows=record.rows,
+            report=record.report,
+            rule=rule,
+        )
+
+    def roles(self) -> dict[str, list[Name]]:
+        rule = self.rule
+        return {
+            "household": rule.household,
+            "eligible": _one_or_none(rule.eligible),
+            "origin": rule.origin,
+            "probability": _one_or_none(rule.probability),
+            "shares": _one_or_none(rule.own_shares),
+            "within": rule.within,
+            "regions": rule.regions,
+            "person": _one_or_none(rule.person),
+            "mother": _one_or_none(rule.mother),
+            "top_up": _one_or_none(rule.top_up),
+            "top_up_eligible": _one_or_none(rule.top_up_eligible),
+        }
+
+    def options(self) -> dict[str, Any]:
+        rule = self.rule
+        return {
+            "scheme": rule.scheme,
+            "joint": rule.joint,
+            "panel_share": rule.panel_share,
+            "missing_is_zero": rule.missing_is_zero,
+        }
+
+    def settings(self) -> list[str]:
+        return [self.rule.scheme]
+
+    def notes(self) -> list[str]:
+        if self.rule.scheme != "inverse_probability":
+            return []
+        return [
+            "Variances under the inverse-probability scheme are approximate: a household's weight "
+            "is ascribed to its sampled members in proportion to their wave-1 weights."
+        ]
+
+    def shares(self, columns: Columns) -> Shares:
+        return columns.once(("shares", self.after), lambda: shares_of(columns, self.rule))
+
+    def solve(self, source: Source, design: Design) -> Reweighting:
+        grouped = source.grouped(self.rule.household)
+        return Reweighting(grouped, functools.partial(self._new_weights, design))
+
+    def source_to_linearise(self, source: Source, design: Design, *, is_shared: bool) -> Source:
+        self.require_all_rows(source)
+        return source.grouped(self.rule.household)
+
+    def linearise(self, source: Source, linear: Linearised) -> Linearised:
+        return replace(linear, scores=Remembered(functools.partial(self._earlier, linear.scores)))
+
+    def _new_weights(self, design: Design, columns: Columns) -> Floats:
+        shares, full = self.shares(columns), starting_weights(columns, self.rule)
+
+        def fill(number: int, out: Floats) -> bool:
+            return shares.fill(nth_weight(columns, design, number) if number else full, out)
+
+        return each_weight(columns, design, fill)
+
+    def _earlier(self, scores: Scores, columns: Columns) -> Sparse:
+        shares = self.shares(columns)
+        expected = shares.of(starting_weights(columns, self.rule))
+        if not np.allclose(expected, weights_of(columns, self.after), rtol=1e-6, atol=0):
+            raise self.changed_since()
+        totals = sum_rows(scores(columns), shares.groups, np.ones(len(columns)), shares.count)
+        return take_rows(totals, shares.groups, shares.alpha)
+
+
+def _one_or_none(name: Name | None) -> list[Name]:
+    return [] if name is None else [name]
