@@ -10,9 +10,10 @@ from pandas_survey.design.copies import holds_copies
 from pandas_survey.design.description import Design, Roster
 from pandas_survey.design.doubts import FLOAT32_ROUNDING, REPEATED, agree, not_recognised
 from pandas_survey.design.replicate_checks import doubt_about_replicates
-from pandas_survey.design.roster import marks_of, roster_of
+from pandas_survey.design.rescaling import is_rescaled
+from pandas_survey.design.roster import roster_of
 from pandas_survey.design.storage import require_design
-from pandas_survey.design.tally import Comparison, Tally
+from pandas_survey.design.tally import Comparison
 from pandas_survey.design.units import check_units
 from pandas_survey.design.weights import (
     WeightTotal,
@@ -20,13 +21,10 @@ from pandas_survey.design.weights import (
 )
 from pandas_survey.errors import SurveyError, collected_warnings, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import has_column
 from pandas_survey.frame.source import Source
 
 _found_to_fit: deque[Hashable] = deque(maxlen=16)  # spares a lazy frame several passes
-_FEWEST_MATCHES = 10
-_MOST_PAIRS = 500_000
 
 
 def checked_design(source: Source) -> Design:
@@ -91,7 +89,7 @@ def _doubt_about_units(source: Source, design: Design) -> str | None:
             "Such rows do not stand for their PSUs. Estimate from the original rows, with by=."
         )
     if comparison.unknown.any():
-        is_edited = _is_rescaled(source, design, declared.tally)
+        is_edited = is_rescaled(source, design, declared.tally)
         return None if is_edited else not_recognised(len(source), design.rows, design)
     return REPEATED if comparison.repeated.any() else None
 
@@ -146,27 +144,3 @@ def _is_one_row_per_psu(source: Source, design: Design) -> bool:
     index = source.frame.index
     is_renumbered = index.equals(pd.RangeIndex(len(index))) or set(index.names) <= {*design.psu_key}
     return is_renumbered and len(source.labels(design.psu_key, ids=True)) == psus
-
-
-def _is_rescaled(source: Source, design: Design, declared: Tally) -> bool:
-    """Whether many different declared weights are at hand in their own units, all times one factor.
-
-    Normalising a weight, or dividing it to pool years, does that. Another sample does not.
-    """
-    if not isinstance(source, Columns) or len(np.unique(declared.weights)) < _FEWEST_MATCHES:
-        return False
-    units, weights = source.key(design.psu_key, ids=True), source.numbers(design.base_weight)
-    marks = lookup(marks_of(units.labels) << np.uint64(32), units.codes, 0)
-    rows = pd.DataFrame({"mark": marks, "now": weights})[weights > 0].drop_duplicates()
-    keys = pd.DataFrame({"mark": declared.marks, "then": declared.weights})
-    partners = keys["mark"].map(rows["mark"].value_counts()).fillna(0)
-    pairs = keys[(partners > 0) & (partners.cumsum() <= _MOST_PAIRS)].merge(rows)
-    pairs = pairs.assign(ratio=np.log(pairs["now"] / pairs["then"])).sort_values("ratio")
-    if len(pairs) < _FEWEST_MATCHES:
-        return False
-    ratios = pairs["ratio"].to_numpy()
-    alike = np.searchsorted(ratios, ratios + 3e-7) - np.arange(len(ratios))  # float32's rounding
-    matched = pairs.iloc[alike.argmax() : alike.argmax() + alike.max()]
-    # Of a true subset, about its share of the sampled keys is at hand.
-    expected = len(pairs[["mark", "then"]].drop_duplicates()) * len(source) / design.rows
-    return bool(matched["then"].nunique() >= _FEWEST_MATCHES and len(matched) > expected / 2)

@@ -3,8 +3,8 @@
 Frames saved by any release must open in every later one. To change what a key means, raise FORMAT,
 read the old form in `read_design`, and add frames to tests/design/stored.
 
-Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "weightless_dof" and the
-replicates' "seal". A step's roles and options are spelt out by its own class, in `weighting`.
+Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "weightless_dof" and
+the replicates' "seal". A step's roles and options are spelt out by its own class, in `weighting`.
 """
 
 from collections.abc import Iterable

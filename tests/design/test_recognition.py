@@ -83,7 +83,7 @@ def test_sums_of_rows_are_refused_and_means_noticed(dtype):
     with refused("groupby"):
         groups.sum().survey.mean("y")
     with warned("aggregates"):
-        groups.mean().survey.mean("y")
+        groups.mean().iloc[1:].survey.mean("y")
 
 
 def test_another_samples_rows_are_noticed():
