@@ -36,8 +36,9 @@ def cpu_quotas() -> list[int]:
     for folder in _control_groups("cpu"):
         version_1 = _numbers_in(folder / "cpu.cfs_quota_us")
         version_1 += _numbers_in(folder / "cpu.cfs_period_us")
-        for numbers in (version_1, _numbers_in(folder / "cpu.max")):
-            if len(numbers) == 2:
+        version_2 = _numbers_in(folder / "cpu.max")
+        for numbers in (version_1, version_2):
+            if len(numbers) == 2:  # a group with no quota has only a period
                 quota, period = numbers
                 quotas.append(math.ceil(quota / period))
     return quotas

@@ -21,14 +21,15 @@ from formulaic.materializers import PandasMaterializer
 from formulaic.parser.types import Factor, Term
 
 from pandas_survey.errors import SurveyError, listed
-from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, locate, lookup, plain_labels
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories
+from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.terms import (
     Terms,
     is_computed,
     is_lookup,
+    names_in,
     reads_levels,
     renamed,
     wrapped_variable,
@@ -36,71 +37,85 @@ from pandas_survey.frame.terms import (
 from pandas_survey.kernels.types import Floats, Ints
 
 Levels = dict[str, pd.DataFrame]  # of each categorical variable
+_INFERRED_NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 
 @dataclass(frozen=True)
 class Evaluated:
+    """A model matrix as formulaic made it."""
+
     matrix: Floats  # (rows, names)
     names: list[str]
     spec: Any  # formulaic's ModelSpec, which codes other rows in the same way
 
 
 def evaluate_terms(
-    terms: Terms, levels: Levels, columns: Columns, rows: Ints | slice, spec: Any = None
+    terms: Terms, levels: Levels, columns: ColumnReader, rows: Ints | slice, spec: Any = None
 ) -> Evaluated:
     """The matrix of these complete rows, coded by `spec` or else as is learnt from them."""
-    data: dict[str, Any] = {}
-    aliased = {}
-    for number, factor in enumerate(terms.factors):
-
-        def alias(variable: str, factor: Any = factor, number: int = number) -> str | None:
-            if variable not in terms.variables:
-                return None
-            name = f"_v{number}_{list(terms.variables).index(variable)}_"
-            data[name] = _values(factor, variable, terms.variables[variable], levels, columns, rows)
-            return name
-
-        aliased[factor.expr] = renamed(factor, alias)
+    data, stand_ins = _under_plain_names(terms, levels, columns, rows)
     if spec is None:
         formula = [
-            Term([aliased[factor.expr] for factor in term.factors]) for term in terms.formula
+            Term([stand_ins[factor.expr] for factor in term.factors]) for term in terms.formula
         ]
         spec = SimpleFormula(formula, _ordering="none")
-    count = len(columns) if isinstance(rows, slice) else len(rows)
-    materializer = PandasMaterializer(pd.DataFrame(data, pd.RangeIndex(count), copy=False))
+    materializer = PandasMaterializer(data)
     try:
-        with np.errstate(all="ignore"), _own_check_of_levels(terms):
+        with np.errstate(all="ignore"), _no_warning_of_unknown_levels(terms):
             result = materializer.get_model_matrix(spec, na_action="ignore", output="numpy")
     except (FormulaicError, ValueError, TypeError) as error:
-        cause = _with_own_names(str(error), aliased)
+        cause = _as_the_user_wrote(str(error), stand_ins)
         raise SurveyError(f"{terms.label!r} cannot be evaluated: {cause}") from error
     for factor in terms.factors:
-        _check_levels(factor, aliased[factor.expr].expr, materializer, result.model_spec)
+        _check_levels(factor, stand_ins[factor.expr].expr, materializer, result.model_spec)
     try:
         matrix = np.asarray(result, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise SurveyError(f"{terms.label!r} is not numeric: {error}. Use C().") from error
-    names = [_with_own_names(name, aliased) for name in result.model_spec.column_names]
+        raise SurveyError(
+            f"{terms.label!r} is not numeric: {error}. Put C() around a term that is a factor."
+        ) from error
+    names = [_as_the_user_wrote(name, stand_ins) for name in result.model_spec.column_names]
     return Evaluated(matrix, names, result.model_spec)
 
 
-def _with_own_names(text: str, aliased: dict[str, Any]) -> str:
-    for own, factor in aliased.items():
-        text = text.replace(factor.expr, own)
+def _under_plain_names(
+    terms: Terms, levels: Levels, columns: ColumnReader, rows: Ints | slice
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The data that formulaic is given, and for each factor a stand-in that reads that data."""
+    data, stand_ins = {}, {}
+    variables = list(terms.variables)
+    for number, factor in enumerate(terms.factors):
+        plain_names = {
+            variable: f"_v{number}_{variables.index(variable)}_"
+            for variable in names_in([factor])
+            if variable in terms.variables
+        }
+        for variable, plain_name in plain_names.items():
+            name = terms.variables[variable]
+            data[plain_name] = _values(factor, variable, name, levels, columns, rows)
+        stand_ins[factor.expr] = renamed(factor, plain_names)
+    n_rows = len(columns) if isinstance(rows, slice) else len(rows)
+    return pd.DataFrame(data, pd.RangeIndex(n_rows), copy=False), stand_ins
+
+
+def _as_the_user_wrote(text: str, stand_ins: dict[str, Any]) -> str:
+    for expression, stand_in in stand_ins.items():
+        text = text.replace(stand_in.expr, expression)
     return text
 
 
 def _values(
-    factor: Any, variable: str, name: Name, levels: Levels, columns: Columns, rows: Ints | slice
+    factor: Any,
+    variable: str,
+    name: Name,
+    levels: Levels,
+    columns: ColumnReader,
+    rows: Ints | slice,
 ) -> Any:
     """A variable as this factor should see it: as levels, as booleans or as numbers."""
-    series = columns.series(name)
     if variable not in levels:
-        return (
-            columns.numbers(name)[rows] == 1
-            if series.dtype.kind == "b"
-            else (columns.numbers(name)[rows])
-        )
+        numbers = columns.numbers(name)[rows]
+        return numbers == 1 if columns.series(name).dtype.kind == "b" else numbers
     labels = levels[variable].iloc[:, 0]
     values = _categorical(columns, name, levels[variable], rows)
     if variable == wrapped_variable(factor):
@@ -109,16 +124,13 @@ def _values(
         is_numeric = not reads_levels(factor, variable)
     else:
         is_numeric = labels.dtype.kind in "iubf" or (
-            labels.dtype == object and pd.api.types.infer_dtype(labels) in _NUMBERS
+            labels.dtype == object and pd.api.types.infer_dtype(labels) in _INFERRED_NUMBERS
         )
     return np.array(labels.tolist())[values.codes] if is_numeric else values
 
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float")
-
-
 def _categorical(
-    columns: Columns, name: Name, levels: pd.DataFrame, rows: Ints | slice
+    columns: ColumnReader, name: Name, levels: pd.DataFrame, rows: Ints | slice
 ) -> pd.Categorical:
     key = columns.key([name])
     codes = lookup(locate(plain_labels(key.labels), plain_labels(levels)), key.codes[rows])
@@ -131,7 +143,7 @@ def _categorical(
 
 
 @contextlib.contextmanager
-def _own_check_of_levels(terms: Terms) -> Iterator[None]:
+def _no_warning_of_unknown_levels(terms: Terms) -> Iterator[None]:
     """formulaic warns of an unknown level, and codes it as the base. `_check_levels` refuses it."""
     if not any(is_computed(factor) or "levels" in factor.expr for factor in terms.factors):
         yield  # warning filters are shared by all threads, so leave them alone where possible
@@ -141,18 +153,20 @@ def _own_check_of_levels(terms: Terms) -> Iterator[None]:
         yield
 
 
-def _check_levels(factor: Any, alias: str, materializer: Any, spec: Any) -> None:
-    kind, state = spec.encoder_state.get(alias, (None, {}))
-    if is_lookup(factor) or kind is not Factor.Kind.CATEGORICAL or "categories" not in state:
+def _check_levels(factor: Any, stand_in: str, materializer: Any, spec: Any) -> None:
+    """Refuse rows in which a computed factor has no level, or one that the coding lacks."""
+    factor_kind, state = spec.encoder_state.get(stand_in, (None, {}))
+    if is_lookup(factor) or factor_kind is not Factor.Kind.CATEGORICAL or "categories" not in state:
         return
-    values = pd.Series(pd.unique(pd.Series(materializer.factor_cache[alias].values.__wrapped__)))
+    values = pd.Series(pd.unique(pd.Series(materializer.factor_cache[stand_in].values.__wrapped__)))
     if values.isna().any():
         raise SurveyError(
             f"The term {factor.expr!r} is undefined in some rows. Change the term, or leave those "
             "rows out."
         )
-    if lost := [value for value in values.tolist() if value not in list(state["categories"])]:
+    categories = list(state["categories"])
+    if unknown := [value for value in values.tolist() if value not in categories]:
         raise SurveyError(
-            f"{factor.expr!r} leaves out the levels {listed(lost)}, which the fit did not see or "
-            "levels= does not list. Recode or remove those rows, or list the levels."
+            f"{factor.expr!r} leaves out the levels {listed(unknown)}, which the fit did not see "
+            "or levels= does not list. Recode or remove those rows, or list the levels."
         )

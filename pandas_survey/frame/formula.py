@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor
 
-from pandas_survey.errors import SurveyError, listed, warn
-from pandas_survey.frame.columns import Columns
+from pandas_survey.errors import SurveyError, counted, listed, warn
 from pandas_survey.frame.evaluation import Levels, evaluate_terms
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.numbers import is_number, rows_named
 from pandas_survey.frame.rank import Aliases, aliases_in
+from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.terms import Terms, is_computed, is_lookup, names_in, term_label
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
@@ -27,21 +27,21 @@ _MANY_LEVELS = 12
 class Encoder:
     """A formula's coding as learnt from the estimation sample. It is picklable."""
 
-    source: Terms
+    source: Terms  # what is coded
     spec: Any  # formulaic's ModelSpec
     levels: Levels
     names: list[str]  # of the matrix's columns
     terms: dict[str, list[int]]  # each term's columns
     pooled: tuple[str, ...] = ()  # terms such as I(x - x.mean()), in which a row depends on others
-    aliases: Aliases | None = None
+    aliases: Aliases | None = None  # None if no column is omitted
     omitted: list[str] = field(default_factory=list)  # the names of the aliased columns
 
     @property
     def learns_from_rows(self) -> bool:
         """Whether the coding depends on more of the data than the levels of its columns."""
-        states = zip(self.source.factors, self._factor_kinds(), strict=True)
+        factors = zip(self.source.factors, self._factor_kinds(), strict=True)
         has_computed_levels = any(
-            is_computed(f) and k is Factor.Kind.CATEGORICAL for f, k in states
+            is_computed(factor) and kind is Factor.Kind.CATEGORICAL for factor, kind in factors
         )
         return has_computed_levels or bool(self.pooled) or any(self.spec.transform_state.values())
 
@@ -53,7 +53,7 @@ class Encoder:
                 "else on other data. Make it a column before fitting, or use center() or scale()."
             )
 
-    def matrix(self, columns: Columns, rows: Mask, *, of_the_fit: bool = False) -> Floats:
+    def matrix(self, columns: ColumnReader, rows: Mask, *, of_the_fit: bool = False) -> Floats:
         """The (rows, names) matrix of complete `rows` of any frame, in the learnt coding.
 
         A row whose prediction would rest on an omitted column is NaN, with a warning.
@@ -67,8 +67,9 @@ class Encoder:
         matrix = result.matrix[:, self.aliases.keep]
         if not of_the_fit and (unknown := ~self.aliases.estimable(result.matrix)).any():
             warn(
-                f"There is no prediction for {int(unknown.sum()):,} rows, which need the omitted "
-                f"terms {listed(self.omitted)}: the fit saw no such combination of values."
+                f"There is no prediction for {counted(int(unknown.sum()), 'row')} that would need "
+                f"the omitted terms {listed(self.omitted)}: the fit saw no such combination of "
+                "values."
             )
             matrix[unknown] = np.nan
         return matrix
@@ -77,43 +78,35 @@ class Encoder:
         """The coding without the aliased columns, of which it warns."""
         if aliases.keep.all():
             return self
-        names, position = np.array(self.names, dtype=object), np.cumsum(aliases.keep) - 1
+        names = np.array(self.names, dtype=object)
         omitted = list(names[~aliases.keep])
         if not aliases.keep.any():
-            raise SurveyError(f"The terms {listed(omitted)} are 0 in all rows used. Use others.")
+            raise SurveyError(
+                f"The terms {listed(omitted)} are 0 in all rows used, which leaves nothing to "
+                "fit. Use other terms."
+            )
         warn(
             f"The terms {listed(omitted)} are collinear with those before them in the rows used, "
             "as when a cell is empty or a column constant, and are omitted."
         )
+        new_position = np.cumsum(aliases.keep) - 1
         terms = {
-            term: [int(position[j]) for j in own if aliases.keep[j]]
-            for term, own in self.terms.items()
+            term: [int(new_position[j]) for j in positions if aliases.keep[j]]
+            for term, positions in self.terms.items()
         }
         kept = list(names[aliases.keep])
         return replace(self, names=kept, terms=terms, aliases=aliases, omitted=omitted)
 
     def _factor_kinds(self) -> list[Any]:
-        aliased = {f.expr: None for term in self.spec.formula for f in term.factors}
-        return [self.spec.encoder_state.get(expr, (None,))[0] for expr in aliased]
+        """How formulaic took each factor: as categorical, as numerical, or not at all (None)."""
+        stand_ins = [factor.expr for term in self.spec.formula for factor in term.factors]
+        return [self.spec.encoder_state.get(expr, (None,))[0] for expr in dict.fromkeys(stand_ins)]
 
 
-def encode(terms: Terms, columns: Columns, rows: Mask) -> tuple[Encoder, Floats]:
+def encode(terms: Terms, columns: ColumnReader, rows: Mask) -> tuple[Encoder, Floats]:
     """Learn the coding from complete `rows`. Gives it and their (rows, names) matrix."""
-    levels = {}
-    for variable, name in terms.variables.items():
-        if terms.is_categorical(variable, columns.series(name)):
-            key = columns.key([name])
-            levels[variable] = key.labels.iloc[compact(key.codes[rows], len(key))[1]]
-            _warn_of_numeric_levels(terms, variable, levels[variable].iloc[:, 0])
-    width = sum(
-        math.prod(len(levels[v]) for v in names_in(term.factors) if v in levels)
-        for term in terms.formula
-    )
-    require_memory(
-        float(rows.sum() + width) * width * 2,
-        f"The model matrix of {terms.label!r}, with about {width:,} columns,",
-        "Use fewer categories.",
-    )
+    levels = _levels_in(terms, columns, rows)
+    _require_memory_for_matrix(terms, levels, n_rows=int(rows.sum()))
     result = evaluate_terms(terms, levels, columns, _positions(rows))
     _require_finite(result.matrix, result.names, columns, rows)
     places = zip(terms.formula, result.spec.term_indices.values(), strict=True)
@@ -123,12 +116,37 @@ def encode(terms: Terms, columns: Columns, rows: Mask) -> tuple[Encoder, Floats]
     return replace(encoder, pooled=pooled), result.matrix
 
 
+def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
+    """The levels that each categorical variable has in the marked rows."""
+    levels = {}
+    for variable, name in terms.variables.items():
+        if terms.is_categorical(variable, columns.series(name)):
+            key = columns.key([name])
+            _, present = compact(key.codes[rows], len(key))
+            levels[variable] = key.labels.iloc[present]
+            _warn_of_numeric_levels(terms, variable, levels[variable].iloc[:, 0])
+    return levels
+
+
+def _require_memory_for_matrix(terms: Terms, levels: Levels, n_rows: int) -> None:
+    """Allow for two copies each of the model matrix and of its cross-products."""
+    width = 0
+    for term in terms.formula:
+        width += math.prod(len(levels[name]) for name in names_in(term.factors) if name in levels)
+    require_memory(
+        float(n_rows + width) * width * 2,
+        f"The model matrix of {terms.label!r}, with about {width:,} columns,",
+        "Use fewer categories.",
+    )
+
+
 def without_aliases(encoder: Encoder, x: Floats, fitted: Mask) -> tuple[Encoder, Floats]:
     """Omit the columns that are aliased in the `fitted` rows. Rows that need them become NaN."""
     uncentring = np.eye(x.shape[1])
     if "Intercept" in encoder.names:  # taking one row from all keeps the digits of large values
         intercept = encoder.names.index("Intercept")
-        uncentring[intercept] -= x[fitted][0] * (np.arange(x.shape[1]) != intercept)
+        is_slope = np.arange(x.shape[1]) != intercept
+        uncentring[intercept, is_slope] -= x[fitted][0, is_slope]
     centred = x[fitted] @ uncentring
     aliases = aliases_in(centred.T @ centred, uncentring)
     if aliases.keep.all():
@@ -138,7 +156,7 @@ def without_aliases(encoder: Encoder, x: Floats, fitted: Mask) -> tuple[Encoder,
 
 
 def response_values(
-    response: Terms, columns: Columns, rows: Mask | None = None, *, binary: bool = False
+    response: Terms, columns: ColumnReader, rows: Mask | None = None, *, binary: bool = False
 ) -> Floats:
     """A response for every row, NaN where missing. With `binary` it must be yes/no.
 
@@ -163,16 +181,17 @@ def response_values(
 
 
 def _positions(rows: Mask) -> Ints | slice:
+    """An indexer for the marked rows. A slice of all of them spares a copy of each column."""
     return slice(None) if rows.all() else np.flatnonzero(rows)
 
 
-def _require_finite(matrix: Floats, names: list[str], columns: Columns, rows: Mask) -> None:
+def _require_finite(matrix: Floats, names: list[str], columns: ColumnReader, rows: Mask) -> None:
     if np.isfinite(matrix).all():
         return
-    bad = ~np.isfinite(matrix)
-    term = int(bad.any(axis=0).argmax())
+    is_undefined = ~np.isfinite(matrix)
+    term = int(is_undefined.any(axis=0).argmax())
     marked = np.zeros(len(columns), dtype=bool)
-    marked[rows] = bad[:, term]
+    marked[rows] = is_undefined[:, term]
     raise SurveyError(
         f"The term {names[term]!r} is infinite or undefined in "
         f"{rows_named(columns.frame, marked)}. Change the term, or leave those rows out."
@@ -203,28 +222,29 @@ def _warn_of_numeric_levels(terms: Terms, variable: str, levels: pd.Series) -> N
 
 
 def _pooled_terms(
-    encoder: Encoder, columns: Columns, positions: Ints, matrix: Floats
+    encoder: Encoder, columns: ColumnReader, positions: Ints, matrix: Floats
 ) -> tuple[str, ...]:
     """The computed terms that code some row otherwise when the rows beside it change.
 
     The rows in which a term is most extreme are coded alone, and a spread of rows in reverse order.
     """
-    computed = [term_label(t) for t in encoder.source.formula if any(map(is_computed, t.factors))]
+    formula = encoder.source.formula
+    computed = [term_label(term) for term in formula if any(map(is_computed, term.factors))]
     if not computed:
         return ()
     trials = [np.arange(len(matrix))[:: -(len(matrix) // 50 + 2)]]
     extremes = set()
     for term in computed:
-        own = matrix[:, encoder.terms[term][:2]]
-        extremes |= {*own.argmin(axis=0), *own.argmax(axis=0)}
+        leading_columns = matrix[:, encoder.terms[term][:2]]
+        extremes |= {*leading_columns.argmin(axis=0), *leading_columns.argmax(axis=0)}
     trials += [np.array([row]) for row in sorted(extremes)]
     differs = np.zeros(matrix.shape[1], dtype=bool)
     for rows in trials:
         try:
-            again = evaluate_terms(
+            recoded = evaluate_terms(
                 encoder.source, encoder.levels, columns, positions[rows], encoder.spec
             ).matrix
         except SurveyError:
             return tuple(computed)
-        differs |= ~np.isclose(again, matrix[rows], rtol=1e-9, atol=1e-12).all(axis=0)
+        differs |= ~np.isclose(recoded, matrix[rows], rtol=1e-9, atol=1e-12).all(axis=0)
     return tuple(term for term in computed if differs[encoder.terms[term]].any())

@@ -28,19 +28,20 @@ class Key:
 
 
 def single_key(series: pd.Series, *, blank_is_missing: bool = False) -> Key:
+    """The groups that one column forms."""
     codes, levels = _factorize(series)
     if levels.dtype.kind == "f":
-        if (sas := np.asarray(levels == SAS_ZERO)).any():
-            codes, levels = _recoded(codes, levels.where(~sas, 0.0))
+        if (is_sas_zero := np.asarray(levels == SAS_ZERO)).any():
+            codes, levels = _recoded(codes, levels.where(~is_sas_zero, 0.0))
     elif levels.dtype.kind in "OSU":
         values = levels.tolist()
         if any(isinstance(value, bytes) for value in values):
             codes, levels = _recoded(codes, pd.Index([as_text(value) for value in values]))
             values = levels.tolist()
         if blank_is_missing:
-            blank = np.array([isinstance(v, str) and not v.strip() for v in values], dtype=bool)
-            if blank.any():
-                codes, levels = _recoded(codes, levels.where(~blank))
+            is_blank = [isinstance(value, str) and not value.strip() for value in values]
+            if any(is_blank):
+                codes, levels = _recoded(codes, levels.where(~np.array(is_blank)))
         _warn_of_lookalikes(series.name, levels.tolist())
     return Key(codes, _table([levels], [series.name]))
 
@@ -50,25 +51,25 @@ def combined_key(keys: Sequence[Key], rows: int) -> Key:
     if not keys:
         return Key(np.zeros(rows, np.int32), pd.DataFrame(index=range(1)))
     key = keys[0]
-    for other in keys[1:]:
-        pairs = pair_up(key.codes, other.codes, len(other))
-        codes, present = compact(pairs, len(key) * len(other))
-        left, right = np.divmod(present, max(len(other), 1))
-        parts = [key.labels.iloc[left, j] for j in range(key.labels.shape[1])]
-        parts.append(other.labels.iloc[right, 0])
-        key = Key(codes, _table(parts, [*key.labels.columns, *other.labels.columns]))
+    for next_key in keys[1:]:
+        pairs = pair_up(key.codes, next_key.codes, len(next_key))
+        codes, present = compact(pairs, len(key) * len(next_key))
+        groups_so_far, next_groups = np.divmod(present, max(len(next_key), 1))
+        parts = [key.labels.iloc[groups_so_far, j] for j in range(key.labels.shape[1])]
+        parts.append(next_key.labels.iloc[next_groups, 0])
+        key = Key(codes, _table(parts, [*key.labels.columns, *next_key.labels.columns]))
     return key
 
 
 def compact(values: Ints, size: int, low: int = 0) -> tuple[Ints, Ints]:
     """Ranks of whole numbers in [low, low + size), −1 for those below, and the distinct numbers."""
-    if size <= 4 * len(values) + 1024:
+    if size <= 4 * len(values) + 1024:  # a table of the whole range then beats hashing
         ranks, codes = np.zeros(size, np.int32), np.empty(len(values), np.int32)
         rank_in_range(values.astype(np.int64, copy=False), low, ranks, codes)
         return codes, np.flatnonzero(ranks >= 0) + low
     codes, present = pd.factorize(values, sort=True)
-    below = int(np.searchsorted(present, low))
-    return np.maximum(codes - below, -1).astype(np.int32), present[below:]
+    n_below = int(np.searchsorted(present, low))
+    return np.maximum(codes - n_below, -1).astype(np.int32), present[n_below:]
 
 
 def plain(value: Any) -> Any:
@@ -90,7 +91,9 @@ def plain_labels(labels: pd.DataFrame) -> list[Label]:
     if labels.shape[1] == 0:
         return [()] * len(labels)
     parts = [labels.iloc[:, j] for j in range(labels.shape[1])]
-    values = [p.tolist() if p.dtype.kind in "iu" else map(plain, p.tolist()) for p in parts]
+    values = [
+        part.tolist() if part.dtype.kind in "iu" else map(plain, part.tolist()) for part in parts
+    ]
     return list(zip(*values, strict=True))
 
 
@@ -113,12 +116,12 @@ def lookup(values: Any, codes: Ints, missing: Any = -1) -> Any:
 
 def varies_within(values: Any, groups: Ints, count: int, tolerance: float = 1e-9) -> Mask:
     """Which of the groups hold more than one value, beyond rounding. Two NaNs are one value."""
-    one = np.zeros(count + 1, dtype=values.dtype)
-    one[groups] = values
-    others = one[groups]
-    differs = values != others
+    one_per_group = np.zeros(count + 1, dtype=values.dtype)
+    one_per_group[groups] = values
+    group_values = one_per_group[groups]
+    differs = values != group_values
     if values.dtype.kind == "f" and differs.any():
-        differs = ~np.isclose(values, others, rtol=tolerance, atol=0, equal_nan=True)
+        differs = ~np.isclose(values, group_values, rtol=tolerance, atol=0, equal_nan=True)
     return np.bincount(groups[differs & (groups >= 0)], minlength=count) > 0
 
 
@@ -132,6 +135,7 @@ def groups_named(labels: pd.DataFrame, which: Any) -> str:
 
 
 def _factorize(series: pd.Series) -> tuple[Ints, pd.Index]:
+    """Each row's code, −1 where it is missing, and the sorted levels that occur."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         codes, present = compact(series.array.codes, len(dtype.categories))
@@ -161,6 +165,7 @@ def _recoded(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:
 
 
 def _table(parts: Sequence[Any], names: Sequence[Any]) -> pd.DataFrame:
+    """Columns side by side, in their own dtypes. Names may repeat, or be tuples."""
     table = pd.DataFrame(
         {j: pd.Series(part.array, dtype=part.dtype) for j, part in enumerate(parts)}
     )

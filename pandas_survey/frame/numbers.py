@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, listed, shown
+from pandas_survey.errors import SurveyError, counted, listed, shown
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 
 SAS_ZERO = 16.0**-65  # what pandas reads for 0 from a SAS transport file
-_STORED = tuple(map(np.dtype, ["float64", "float32", "int64", "int32"]))
+_KERNEL_DTYPES = tuple(map(np.dtype, ["float64", "float32", "int64", "int32"]))
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,[\d,.]+")
 _ANSWERS = {
     **dict.fromkeys(["yes", "y", "true", "1", "1.0"], 1.0),
@@ -36,10 +36,11 @@ def rows_named(series: pd.Series, rows: Mask) -> str:
     """How many rows are marked, and the first of their index labels."""
     count = int(rows.sum())
     labels = series.index[np.flatnonzero(rows)[:5]]
-    return f"{count:,} row{'s' * (count != 1)} (index {listed(labels, total=count)})"
+    return f"{counted(count, 'row')} (index {listed(labels, total=count)})"
 
 
 def is_number(value: Any) -> bool:
+    """Whether a value in a column is a number. Booleans and decimals are."""
     return isinstance(value, numbers.Real | decimal.Decimal | np.bool_)
 
 
@@ -81,7 +82,7 @@ def stored_numbers(series: pd.Series) -> Numbers:
     """The column where it lies, if kernels read its dtype; else as floats. Values are unchecked."""
     dtype = getattr(series.dtype, "numpy_dtype", series.dtype)
     if dtype is series.dtype or not series.hasnans:
-        for stored in _STORED:
+        for stored in _KERNEL_DTYPES:
             if isinstance(dtype, np.dtype) and dtype == stored:
                 return series.to_numpy(dtype=stored)
     return _floats(series)
@@ -97,8 +98,8 @@ def to_numbers(series: pd.Series) -> Floats:
             f"Column {shown(series.name)} is infinite in {rows_named(series, infinite)}. Correct "
             "them, or mark them missing: df.replace([np.inf, -np.inf], np.nan)."
         )
-    if (zero := values == SAS_ZERO).any():
-        values = np.where(zero, 0.0, values)
+    if (is_sas_zero := values == SAS_ZERO).any():
+        values = np.where(is_sas_zero, 0.0, values)
     return values
 
 
@@ -106,31 +107,37 @@ def to_answers(series: pd.Series) -> Floats:
     """A yes/no column as 1, 0 and NaN. It may hold booleans, 0 and 1, or the words."""
     if series.dtype.kind in "iubf":
         values = to_numbers(series)
-        other = pd.unique(values[(values != 0) & (values != 1) & ~np.isnan(values)])
+        invalid = pd.unique(values[(values != 0) & (values != 1) & ~np.isnan(values)])
     else:
         codes, levels = _distinct(series)
-        meanings = [_answer(level) for level in levels]
-        other = [level for level, meaning in zip(levels, meanings, strict=True) if meaning is None]
-        values = np.array([*meanings, np.nan], dtype=float)[codes]
-    if len(other):
-        name = shown(series.name)
-        examples = _distinct(series)[1][:8]
-        mapping = ", ".join(f"{shown(value)}: {int(k == 0)}" for k, value in enumerate(examples))
-        raise SurveyError(
-            f"Column {name} must be yes/no (True/False, 1/0 or those words), but holds "
-            f"{listed(other)}. Give each value 1 for yes or 0 for no, as in "
-            f"df[{name}].map({{{mapping}}}), which keeps missing answers missing."
-        )
+        answers = [_answer(level) for level in levels]
+        invalid = [level for level, answer in zip(levels, answers, strict=True) if answer is None]
+        values = np.array([*answers, np.nan], dtype=float)[codes]
+    if len(invalid):
+        _refuse_answers(series, invalid)
     return values
 
 
+def _refuse_answers(series: pd.Series, invalid: Collection[Any]) -> NoReturn:
+    name = shown(series.name)
+    _, (first, *others) = _distinct(series)
+    mapping = ", ".join([f"{shown(first)}: 1", *(f"{shown(value)}: 0" for value in others[:7])])
+    raise SurveyError(
+        f"Column {name} must be yes/no (True/False, 1/0 or those words), but holds "
+        f"{listed(invalid)}. Give each value 1 for yes or 0 for no, as in "
+        f"df[{name}].map({{{mapping}}}), which keeps missing answers missing."
+    )
+
+
 def _answer(level: Any) -> float | None:
+    """1 for yes, 0 for no, NaN for a blank, and None for what is no answer."""
     if is_number(level):
         return {0.0: 0.0, SAS_ZERO: 0.0, 1.0: 1.0}.get(float(level))
     return _ANSWERS.get(str(as_text(level)).strip().casefold())
 
 
 def _distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each row's code, −1 where it is missing, and the values in the order of first use."""
     try:
         codes, levels = pd.factorize(series)
     except TypeError:  # lists, dicts and the like
@@ -139,15 +146,16 @@ def _distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
 
 
 def _floats(series: pd.Series) -> Floats:
+    """The column as float64, with no check for infinities."""
     if series.dtype.kind in "iubf":
         if isinstance(series.dtype, np.dtype):
             return series.to_numpy().astype(np.float64, copy=False)
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     codes, levels = _distinct(series)
-    if other := [level for level in levels if not is_number(level)]:
+    if non_numbers := [level for level in levels if not is_number(level)]:
         if all(_answer(level) is not None and not reads_as_number(level) for level in levels):
             return to_answers(series)  # value labels such as Yes and No
-        refuse_text(series, other)
+        refuse_text(series, non_numbers)
     return np.array([*map(float, levels), np.nan])[codes]
 
 

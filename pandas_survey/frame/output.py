@@ -18,10 +18,7 @@ def with_columns(
     attrs: dict[str, str],
 ) -> pd.DataFrame:
     """`frame` less `drop`, plus the rows of `values` as columns, with `attrs` added to its own."""
-    result = frame.copy(deep=False)
-    for name in drop:  # `del` splits a block where `drop` would copy it
-        if name in result.columns:
-            del result[name]
+    result = _without(frame, drop)
     if values is not None:
         if (depth := frame.columns.nlevels) > 1:
             names = [stacked_name(name, depth) for name in names]
@@ -32,17 +29,28 @@ def with_columns(
     return result
 
 
+def _without(frame: pd.DataFrame, names: Sequence[Name]) -> pd.DataFrame:
+    """A new frame that shares all other columns. Names that the frame lacks are ignored."""
+    present = [name for name in names if name in frame.columns]
+    if len(present) > 1 and not len(frame) and frame.columns.nlevels == 1:
+        return frame.drop(columns=present)  # nothing to copy, and Dask's optimiser asks often
+    result = frame.copy(deep=False)
+    for name in dict.fromkeys(present):  # `del` splits a block where `drop` would copy it
+        del result[name]
+    return result
+
+
 def stacked_name(name: Name, depth: int) -> Name:
     """A plain name as pandas files it under columns with several levels."""
     return name if isinstance(name, tuple) else (name, *[""] * (depth - 1))
 
 
-def _side_by_side(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+def _side_by_side(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     """Both frames' columns, with no copy."""
     if COPY_ON_WRITE:
-        return pd.concat([left, right], axis=1)
+        return pd.concat([first, second], axis=1)
     # On pandas 2, concat copies all float columns into one block, and adding columns one by one
     # makes pandas warn of fragmentation ever after. These internals are the same in 2.2 and 2.3.
-    axes = [pd.RangeIndex(left.shape[1] + right.shape[1]), left.index]
-    blocks = left._mgr.concat_horizontal([left._mgr, right._mgr], axes)
+    axes = [pd.RangeIndex(first.shape[1] + second.shape[1]), first.index]
+    blocks = first._mgr.concat_horizontal([first._mgr, second._mgr], axes)
     return pd.DataFrame._from_mgr(blocks, axes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import formulaic
@@ -61,13 +61,16 @@ def _parsed(formula: str, frame: Any) -> Any:
 
 
 def _terms(formula: Any, frame: Any) -> Terms:
+    """One parsed side, with the column that each of its names stands for."""
     known = {str(name): name for name in [*frame.index.names, *frame.columns] if name is not None}
-    alone = {f.expr for term in formula for f in term.factors}
+    whole_factors = {factor.expr for term in formula for factor in term.factors}
     variables = {}
     for variable in names_in(factor for term in formula for factor in term.factors):
         if variable in known:
             variables[variable] = known[variable]
-        elif variable in alone or not (variable in TRANSFORMS or keyword.iskeyword(variable)):
+        elif variable in whole_factors or not (
+            variable in TRANSFORMS or keyword.iskeyword(variable)
+        ):
             raise SurveyError(f"There is no column {variable!r}. {did_you_mean(variable, known)}")
     return Terms(formula, variables)
 
@@ -77,24 +80,29 @@ def matching_terms(typed: str, terms: Terms) -> list[str]:
 
     "race" stands for C(race), if the model has no term race. Unknown terms give an empty list.
     """
-    labels = {term_label(term): term for term in terms.formula}
-    if typed in labels:
+    by_label = {term_label(term): term for term in terms.formula}
+    if typed in by_label:
         return [typed]
     try:
         asked = [term for term in formulaic.Formula(typed) if term.degree]
     except (FormulaicError, SyntaxError, AttributeError):
         return []
     matches = []
-    for wanted in asked:
-        for spelling in (_spelling, _loose_spelling):
-            factors = set(map(spelling, wanted.factors))
-            same = [name for name, t in labels.items() if set(map(spelling, t.factors)) == factors]
-            if same:
-                break
-        if len(same) != 1:
+    for term in asked:
+        labels = _spelt_alike(term, by_label, _spelling)
+        labels = labels or _spelt_alike(term, by_label, _loose_spelling)
+        if len(labels) != 1:
             return []
-        matches += same
+        matches += labels
     return matches
+
+
+def _spelt_alike(term: Any, by_label: dict[str, Any], spelling: Callable[[Any], str]) -> list[str]:
+    """The labels of the terms that have the factors of `term`, in any order."""
+    factors = set(map(spelling, term.factors))
+    return [
+        label for label, other in by_label.items() if set(map(spelling, other.factors)) == factors
+    ]
 
 
 def _spelling(factor: Any) -> str:

@@ -12,16 +12,16 @@ def independent_columns(gram: Floats, tolerance: float = 1e-11) -> Mask:
 
     A column goes when less than `tolerance` of its sum of squares is left unexplained.
     """
-    size = np.sqrt(np.abs(np.diag(gram)))
-    size = np.where(size > 0, size, np.inf)
-    scaled = gram / np.outer(size, size)
-    factor = np.zeros_like(scaled)
+    norms = np.sqrt(np.abs(np.diag(gram)))
+    norms = np.where(norms > 0, norms, np.inf)
+    scaled = gram / np.outer(norms, norms)
+    cholesky = np.zeros_like(scaled)
     keep = np.zeros(len(gram), dtype=bool)
     for j in range(len(gram)):
-        left = scaled[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if left[0] > tolerance:
+        unexplained = scaled[j:, j] - cholesky[j:, :j] @ cholesky[j, :j]
+        if unexplained[0] > tolerance:
             keep[j] = True
-            factor[j:, j] = left / np.sqrt(left[0])
+            cholesky[j:, j] = unexplained / np.sqrt(unexplained[0])
     return keep
 
 
@@ -34,19 +34,18 @@ class Aliases:
 
     def estimable(self, x: Floats) -> Mask:
         """The rows whose prediction does not depend on which columns were omitted."""
-        return (np.abs(x @ self.relations) <= 1e-6 * (np.abs(x) @ np.abs(self.relations))).all(
-            axis=1
-        )
+        rounding_error = 1e-6 * (np.abs(x) @ np.abs(self.relations))
+        return (np.abs(x @ self.relations) <= rounding_error).all(axis=1)
 
 
 def aliases_in(gram: Floats, uncentring: Floats) -> Aliases:
     """From X′WX of the centred columns, which are the given ones times `uncentring`."""
-    keep, size = independent_columns(gram), np.sqrt(np.abs(np.diag(gram)))
-    size = np.where(size > 0, size, 1)
-    scaled = gram / np.outer(size, size)
+    keep, norms = independent_columns(gram), np.sqrt(np.abs(np.diag(gram)))
+    norms = np.where(norms > 0, norms, 1)
+    scaled = gram / np.outer(norms, norms)
     relations = np.eye(len(gram))[:, ~keep]
     relations[keep] = -np.linalg.solve(scaled[np.ix_(keep, keep)], scaled[np.ix_(keep, ~keep)])
-    relations = np.where(np.abs(relations) > 1e-9, relations, 0) / size[:, None]
-    given = uncentring @ relations
-    is_rounding = np.abs(given) < 1e-9 * (np.abs(uncentring) @ np.abs(relations))
-    return Aliases(keep, np.where(is_rounding, 0, given))
+    relations = np.where(np.abs(relations) > 1e-9, relations, 0) / norms[:, None]
+    uncentred = uncentring @ relations
+    is_rounding = np.abs(uncentred) < 1e-9 * (np.abs(uncentring) @ np.abs(relations))
+    return Aliases(keep, np.where(is_rounding, 0, uncentred))

@@ -21,7 +21,7 @@ Arguments = ParamSpec("Arguments")
 class Source(Protocol):
     """Rows held in one or more parts. `Columns` is the source with one part."""
 
-    frame: Any
+    frame: Any  # a pandas frame with the columns, dtypes and attrs; on Dask it has no rows
 
     def __init__(self, frame: Any) -> None: ...
 
@@ -36,7 +36,8 @@ class Source(Protocol):
     ) -> Totals:
         """`reduce(part, *arguments, **options)` of each part, added up.
 
-        Tuples and lists add item by item.
+        Totals are added with `+`, but plain tuples and lists item by item. On Dask the function and
+        its arguments are pickled, so they must not hold a pandas frame's rows.
 
         `reduce` must accept a part with no rows, and read the same columns from it as from others.
         """

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,6 @@ import pandas as pd
 from formulaic.parser.types import Factor
 
 from pandas_survey.errors import SurveyError
-from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import (
     holds_numbers_as_categories,
@@ -20,6 +20,7 @@ from pandas_survey.frame.numbers import (
     reads_as_number,
     refuse_text,
 )
+from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.kernels.types import Mask
 
 # A name in backticks, in Q(), or bare but no attribute, function or keyword argument; or a string.
@@ -40,7 +41,8 @@ class Terms:
     @property
     def factors(self) -> list[Any]:
         """The distinct parts that the terms multiply together."""
-        return list({f.expr: f for term in self.formula for f in term.factors}.values())
+        by_expression = {factor.expr: factor for term in self.formula for factor in term.factors}
+        return list(by_expression.values())
 
     @property
     def column(self) -> Name | None:
@@ -52,19 +54,22 @@ class Terms:
 
     @property
     def label(self) -> str:
+        """This side as text, for messages."""
         return " + ".join(map(term_label, self.formula))
 
     def terms_using(self, variable: str) -> list[str]:
+        """The labels of the terms that read a variable."""
         return [term_label(term) for term in self.formula if variable in names_in(term.factors)]
 
-    def complete(self, columns: Columns) -> Mask:
+    def complete(self, columns: ColumnReader) -> Mask:
         """The rows in which no variable is missing."""
         complete = np.ones(len(columns), dtype=bool)
         for name in self.variables.values():
             complete &= ~_missing(columns, name)
         return complete
 
-    def require_complete(self, columns: Columns, needed: Mask | None, fix: str) -> None:
+    def require_complete(self, columns: ColumnReader, needed: Mask | None, fix: str) -> None:
+        """Refuse a missing variable in any of the `needed` rows (None: in any row)."""
         for name in self.variables.values():
             missing = _missing(columns, name)
             columns.refuse(name, missing if needed is None else missing & needed, "is missing", fix)
@@ -95,6 +100,7 @@ class Terms:
 
 
 def term_label(term: Any) -> str:
+    """A term as text, such as "age:C(sex)"."""
     return ":".join(factor.expr for factor in term.factors)
 
 
@@ -131,25 +137,26 @@ def names_in(factors: Iterable[Any]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name is not None]
 
 
-def renamed(factor: Any, new_name: Callable[[str], str | None]) -> Any:
-    """The factor with other names for its variables. None keeps a name."""
+def renamed(factor: Any, new_names: Mapping[str, str]) -> Any:
+    """The factor with other names for some of its variables."""
     if is_lookup(factor):
-        return Factor(new_name(factor.expr), eval_method="lookup")
+        return Factor(new_names.get(factor.expr, factor.expr), eval_method="lookup")
     if factor.eval_method is not Factor.EvalMethod.PYTHON:
         return factor
+    expression = _TOKEN.sub(functools.partial(_renamed_token, new_names), factor.expr)
+    return Factor(expression, eval_method="python")
 
-    def substitute(token: re.Match[str]) -> str:
-        name = _name_of(token)
-        return (name is not None and new_name(name)) or token[0]
 
-    return Factor(_TOKEN.sub(substitute, factor.expr), eval_method="python")
+def _renamed_token(new_names: Mapping[str, str], token: re.Match[str]) -> str:
+    name = _name_of(token)
+    return token[0] if name is None else new_names.get(name, token[0])
 
 
 def _name_of(token: re.Match[str]) -> str | None:
     return token["ticked"] or token["quoted"] or token["bare"]
 
 
-def _missing(columns: Columns, name: Name) -> Mask:
+def _missing(columns: ColumnReader, name: Name) -> Mask:
     series = columns.series(name)
     if series.dtype.kind == "f":
         return np.isnan(columns.numbers(name))

@@ -10,11 +10,12 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, did_you_mean, warn
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
-from pandas_survey.kernels.types import Mask
+from pandas_survey.kernels.types import Floats, Mask
 
 Where: TypeAlias = Any  # a query string, a boolean mask, or a callable that returns one
 _USE_A_CALLABLE = "Pass a query or a callable, such as where=lambda d: d.age >= 16."
 _SAMPLED_ROWS = 2_000
+_MOST_CATEGORIES = 50  # a numeric column with more values counts as continuous
 
 
 def where_mask(frame: pd.DataFrame, where: Where) -> Mask:
@@ -56,11 +57,8 @@ def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
     named = columns_named(query, frame)
     frame = with_true_zeros(frame, named)
     for name in named:
-        if (
-            frame[name].ndim == 1
-            and holds_numbers_as_categories(frame[name])
-            and ".cat" not in query
-        ):
+        is_one_column = frame[name].ndim == 1
+        if is_one_column and holds_numbers_as_categories(frame[name]) and ".cat" not in query:
             frame[name] = pd.to_numeric(frame[name].astype(object))
     try:
         return frame.eval(query, local_dict=variables, global_dict={}, engine="python")
@@ -110,16 +108,21 @@ def _contradicts_its_column(frame: pd.DataFrame, mask: pd.Series, *, has_same_in
         return False
     rows = slice(None, None, len(frame) // _SAMPLED_ROWS + 1)
     column, answers = frame[mask.name].iloc[rows], mask.iloc[rows].astype("string").fillna("")
-    is_continuous = column.dtype.kind in "iuf" and column.nunique() > 50
-    if is_continuous:
+    if column.dtype.kind in "iuf" and column.nunique() > _MOST_CATEGORIES:
         values = column.to_numpy(float, na_value=np.nan)
-        in_order = answers.to_numpy()[np.argsort(values)]
-        share = (answers == "True").mean()
-        changes = np.mean(in_order[1:] != in_order[:-1])
-        # Unrelated answers change between neighbours with the chance 2p(1 − p).
-        is_unrelated = bool(changes > max(1.6 * share * (1 - share), 20 / len(in_order)))
         may_be_identifier = not (values % 1 > 0).any()
-        return is_unrelated and not (has_same_index and may_be_identifier)
+        return _are_unrelated(answers, values) and not (has_same_index and may_be_identifier)
     if has_same_index and column.dtype.kind != "b":
         return False  # such as ~d.household.duplicated()
     return bool((answers.groupby(column.astype(str).to_numpy()).nunique() > 1).any())
+
+
+def _are_unrelated(answers: pd.Series, values: Floats) -> bool:
+    """Whether the answers, in the order of the values, change about as often as random ones.
+
+    If a share p of them is True, random answers change between neighbours with chance 2p(1 − p).
+    """
+    in_order = answers.to_numpy()[np.argsort(values)]
+    share = (answers == "True").mean()
+    change_rate = np.mean(in_order[1:] != in_order[:-1])
+    return bool(change_rate > max(1.6 * share * (1 - share), 20 / len(in_order)))

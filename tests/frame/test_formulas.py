@@ -84,7 +84,7 @@ def test_an_empty_cell_leaves_the_other_cells_their_means():
         fit = design.survey.glm("y ~ C(g) * c")
     agrees(fit.predictions(cells), cells)
     assert fit.test_terms("c:C(g)").df == 1
-    with warned("no prediction for 1 rows"):
+    with warned("no prediction for 1 row that"):
         assert fit.predict(pd.DataFrame({"g": 2, "c": ["a", "b"]})).isna().tolist() == [False, True]
     with warned("no margin for c = 'b'"):
         assert fit.margins(design, "c").estimate.isna().tolist() == [False, True]
