@@ -13,34 +13,33 @@ from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Mask
 
-_SPECIMENS = 20  # rows of each partition
+_LEADING_ROWS = 20  # of each partition
 
 
-def learn(source: Source, terms: Terms, rows: Callable[[Columns], Mask]) -> Encoder:
-    def specimens(columns: Columns) -> Specimens:
-        """Some rows, with every level of each factor and the extremes of each number."""
-        used = np.flatnonzero(rows(columns))
-        picked = [used[:_SPECIMENS]]
-        for variable, name in terms.variables.items():
-            series = columns.series(name)
-            if series.dtype.kind not in "iubf" or terms.is_categorical(variable, series):
-                picked.append(
-                    used[np.unique(columns.key([name]).codes[used], return_index=True)[1]]
-                )
-            elif len(used):
-                values = columns.numbers(name)[used]
-                picked.append(used[[values.argmin(), values.argmax()]])
-        positions = np.unique(np.concatenate(picked))
-        parts = {
-            name: columns.series(name).iloc[positions].array for name in terms.variables.values()
-        }
-        return Specimens(pd.DataFrame(parts, index=range(len(positions))))
-
-    table = Columns(source.add(specimens).table.reset_index(drop=True))
-    encoder = encode(terms, table, np.ones(len(table), dtype=bool))[0]
+def learn_coding(source: Source, terms: Terms, rows: Callable[[Columns], Mask]) -> Encoder:
+    """The coding that a few rows of each partition give, unless it would need all the rows."""
+    specimens = Columns(source.add(_specimens, terms, rows).table.reset_index(drop=True))
+    encoder, _ = encode(terms, specimens, np.ones(len(specimens), dtype=bool))
     if encoder.learns_from_rows:
         raise SurveyError(
             f"{terms.label!r} has a term that depends on all rows, such as center(), poly() or C() "
             "of an expression. On Dask, make it a column with assign() first."
         )
     return encoder
+
+
+def _specimens(columns: Columns, terms: Terms, rows: Callable[[Columns], Mask]) -> Specimens:
+    """Some of the marked rows, with every level of each factor and the extremes of each number."""
+    used = np.flatnonzero(rows(columns))
+    picked = [used[:_LEADING_ROWS]]
+    for variable, name in terms.variables.items():
+        series = columns.series(name)
+        if series.dtype.kind not in "iubf" or terms.is_categorical(variable, series):
+            _, first_of_level = np.unique(columns.key([name]).codes[used], return_index=True)
+            picked.append(used[first_of_level])
+        elif len(used):
+            values = columns.numbers(name)[used]
+            picked.append(used[[values.argmin(), values.argmax()]])
+    positions = np.unique(np.concatenate(picked))
+    table = {name: columns.series(name).iloc[positions].array for name in terms.variables.values()}
+    return Specimens(pd.DataFrame(table, index=range(len(positions))))

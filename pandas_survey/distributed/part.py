@@ -1,7 +1,8 @@
-"""One partition as a method sees it, and how partitions' totals add up."""
+"""What runs on a worker: one partition as a method sees it, and how partitions' totals add up."""
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,41 +12,48 @@ from pandas_survey.errors import SurveyError, collected_warnings, listed
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, locate, lookup, plain_labels
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.output import with_columns
+from pandas_survey.kernels.types import Floats
 
-DOMAIN = "__survey_where"
-Known = dict[tuple[tuple[Name, ...], bool], pd.DataFrame]  # the whole data set's labels, by key
+DOMAIN = "__survey_where"  # the column that marks the rows that `where` keeps
+# The labels of the whole data set, by the key's columns and by whether these are identifiers.
+KnownLabels = dict[tuple[tuple[Name, ...], bool], pd.DataFrame]
 
 
 class Part(Columns):
     """Codes groups as the whole data set does, and notes which columns are read."""
 
-    def __init__(self, frame: pd.DataFrame, known: Known) -> None:
+    def __init__(self, frame: pd.DataFrame, known_labels: KnownLabels) -> None:
         super().__init__(frame)
-        self.known, self.read = known, set[Name]()
+        self.known_labels = known_labels
+        self.names_read: set[Name] = set()
         if DOMAIN in frame.columns:
-            self.read.add(DOMAIN)
+            self.names_read.add(DOMAIN)
             self.domain = frame[DOMAIN].to_numpy(dtype=bool, na_value=False)
 
     def series(self, name: Name) -> pd.Series:
-        found = super().series(name)
-        self.read.add(name)
-        return found
+        series = super().series(name)
+        self.names_read.add(name)
+        return series
 
     def key(self, names: Sequence[Name], *, ids: bool = False) -> Key:
-        own, labels = super().key(names, ids=ids), self.known.get((tuple(names), ids))
+        local_key = super().key(names, ids=ids)
+        labels = self.known_labels.get((tuple(names), ids))
         if labels is None or not names:
-            return own
+            return local_key
+        recode = functools.partial(_recoded, local_key, labels)
+        return self.once(("whole key", tuple(names), ids), recode)
 
-        def recoded() -> Key:
-            position = locate(plain_labels(own.labels), plain_labels(labels))
-            if (position < 0).any():
-                raise SurveyError(
-                    f"The values of {listed(names)} changed between two passes over the data. If a "
-                    "step is random, persist() the frame first."
-                )
-            return Key(lookup(position, own.codes), labels)
 
-        return self.once(("whole key", tuple(names), ids), recoded)
+def _recoded(local_key: Key, labels: pd.DataFrame) -> Key:
+    """A partition's key, with codes that point into the whole data set's labels."""
+    positions = locate(plain_labels(local_key.labels), plain_labels(labels))
+    if (positions < 0).any():
+        raise SurveyError(
+            f"The values of {listed(labels.columns)} changed between two passes over the data. If "
+            "a step is random, persist() the frame first."
+        )
+    return Key(lookup(positions, local_key.codes), labels)
 
 
 class Labels:
@@ -59,6 +67,11 @@ class Labels:
             return self if len(self.table) else other
         both = pd.concat([self.table, other.table], ignore_index=True)
         return Labels(Columns(both).key(list(both.columns)).labels)
+
+
+def distinct_labels(part: Columns, names: Sequence[Name], *, ids: bool) -> Labels:
+    """The labels that occur in this part, whatever is known of the others."""
+    return Labels(Columns.key(part, names, ids=ids).labels)
 
 
 class Specimens:
@@ -80,27 +93,53 @@ class Reducer:
         function: Callable[..., Any],
         arguments: tuple[Any, ...],
         options: dict[str, Any],
-        known: Known,
+        known_labels: KnownLabels,
     ) -> None:
-        self.function, self.arguments, self.options = function, arguments, options
-        self.known = dict(known)
+        self.function = function
+        self.arguments = arguments
+        self.options = options
+        self.known_labels = dict(known_labels)
 
     def reduce(self, columns: Columns) -> Any:
         return self.function(columns, *self.arguments, **self.options)
 
     def __call__(self, partition: pd.DataFrame) -> tuple[Any, set[str]]:
         with collected_warnings() as messages:
-            return self.reduce(Part(partition, self.known)), messages
+            return self.reduce(Part(partition, self.known_labels)), messages
 
 
-def add_all(*results: Any) -> Any:
+@dataclass(frozen=True, eq=False)
+class NewColumns:
+    """Does to one partition what `Source.extended` does to the whole frame."""
+
+    make: Callable[[Columns], Floats] | None
+    names: Sequence[Name]
+    drop: Sequence[Name]
+    attrs: dict[str, str]
+    known_labels: KnownLabels
+
+    def __call__(self, partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
+        values = self._values(partition) if wanted else None
+        return with_columns(partition, values, self.names, self.drop, self.attrs)
+
+    def _values(self, partition: pd.DataFrame) -> Floats | None:
+        if self.make is None or not self.names:
+            return None
+        if not len(partition):  # the optimiser often asks, to learn the columns
+            return np.empty((len(self.names), 0))
+        with collected_warnings():  # the verb gave them when it checked the data
+            return self.make(Part(partition, self.known_labels))
+
+
+def add_all(*totals: Any) -> Any:
+    """The sum of several parts' totals. Tuples and lists add item by item, and sets by union."""
     with collected_warnings(), np.errstate(all="ignore"):
-        return functools.reduce(_added, results)
+        return functools.reduce(_sum_of_two, totals)
 
 
-def _added(a: Any, b: Any) -> Any:
-    if isinstance(a, tuple | list):
-        return type(a)(map(_added, a, b))
-    if isinstance(a, set):
-        return a | b
-    return None if a is None else a + b
+def _sum_of_two(first: Any, second: Any) -> Any:
+    if isinstance(first, tuple | list):
+        return type(first)(map(_sum_of_two, first, second))
+    if isinstance(first, set):
+        return first | second
+    return None if first is None else first + second

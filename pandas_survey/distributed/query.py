@@ -1,6 +1,5 @@
 """A `where` query on partitions. It must judge each row by that row alone."""
 
-import functools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -22,8 +21,10 @@ _ROWS_TRIED_ALONE = 8
 
 @dataclass(frozen=True)
 class Query:
+    """A query with all that it needs to be evaluated on a worker."""
+
     text: str
-    columns: list[Name]
+    columns: list[Name]  # those that the text names
     variables: dict[str, Any]  # the caller's, which the text reaches as @name
 
     @classmethod
@@ -37,22 +38,16 @@ class Query:
 
     def change(self) -> Change:
         """The step that adds each row's answer as a column."""
-        return Change(self._marked, self.columns, [DOMAIN])
+        return Change(self._marked, needs=self.columns, makes=[DOMAIN])
 
     def require_row_by_row(self, source: Source) -> None:
         """Refuse the query if some rows' answers change with the rows that stand beside them."""
         self.answers(source.frame)  # refuses a query that cannot be evaluated at all
-        table = source.add(self._specimens).table
-        if not len(table):
+        rows = source.add(self._specimens).table
+        if not len(rows):
             return
-        expected, rows = table.pop(DOMAIN).to_numpy(), table
-        agrees = functools.partial(self._agrees, expected=expected)
-        alone = [*np.flatnonzero(expected)[: _ROWS_TRIED_ALONE // 2]]
-        alone += [*np.flatnonzero(~expected)[: _ROWS_TRIED_ALONE // 2]]
-        if not (
-            all(self._agrees(rows.iloc[[row]], expected[[row]]) for row in alone)
-            and all(agrees(pd.concat([rows, others])) for others in _strangers(rows))
-        ):
+        expected = rows.pop(DOMAIN).to_numpy()
+        if not (self._agrees_alone(rows, expected) and self._agrees_among_others(rows, expected)):
             raise SurveyError(
                 f"where={self.text!r} compares a row with other rows, and on Dask a query sees one "
                 "partition at a time. Make it a column first, or pass a callable, which gets the "
@@ -68,9 +63,18 @@ class Query:
             columns.series(name)  # tells the source which columns to read
         frame = columns.frame[self.columns]
         answers = self.answers(frame)
-        ends = [np.flatnonzero(answers == value) for value in (True, False)]
-        rows = np.unique([end[at] for end in ends if len(end) for at in (0, -1)]).astype(int)
+        kept, left_out = np.flatnonzero(answers), np.flatnonzero(~answers)
+        rows = np.unique(np.concatenate([kept[:1], kept[-1:], left_out[:1], left_out[-1:]]))
         return Specimens(frame.iloc[rows].assign(**{DOMAIN: answers[rows]}))
+
+    def _agrees_alone(self, rows: pd.DataFrame, expected: Mask) -> bool:
+        half = _ROWS_TRIED_ALONE // 2
+        tried = [*np.flatnonzero(expected)[:half], *np.flatnonzero(~expected)[:half]]
+        return all(self._agrees(rows.iloc[[row]], expected[[row]]) for row in tried)
+
+    def _agrees_among_others(self, rows: pd.DataFrame, expected: Mask) -> bool:
+        trials = (pd.concat([rows, neighbours]) for neighbours in _made_up_neighbours(rows))
+        return all(self._agrees(trial, expected) for trial in trials)
 
     def _agrees(self, frame: pd.DataFrame, expected: Mask) -> bool:
         """Whether the first rows get the expected answers. Made-up rows may fail to evaluate."""
@@ -80,17 +84,17 @@ class Query:
             return len(frame) > len(expected)
 
 
-def _strangers(rows: pd.DataFrame) -> list[pd.DataFrame]:
+def _made_up_neighbours(rows: pd.DataFrame) -> list[pd.DataFrame]:
     """Made-up rows that would move a mean, a rank, a count or a membership test."""
     numeric = [name for name, column in rows.items() if column.dtype.kind in "iuf"]
-    others = [name for name in rows.columns if name not in numeric]
+    non_numeric = [name for name in rows.columns if name not in numeric]
     tables = [rows]
     for sign in (-1, 1):
         table = pd.concat([rows] * 3)
         for name in numeric:
             table[name] = table[name].astype(float) + sign * 1e12
         tables.append(table)
-    for names in (numeric, others):
+    for names in (numeric, non_numeric):
         for shift in range(1, len(names)):
             swapped = dict(zip(names, names[shift:] + names[:shift], strict=True))
             tables.append(rows.rename(columns=swapped))

@@ -1,6 +1,14 @@
+"""Dask gives what pandas gives.
+
+Most cases run in this process, with each step, reduction and total pickled as for a worker. A few
+run on a real cluster, whose scheduler and peer-to-peer shuffles take several times as long.
+"""
+
+import functools
 import subprocess
 import sys
 
+import cloudpickle
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -9,10 +17,40 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 from pandas_survey import datasets
+from pandas_survey.distributed import mapped, part, partitions
 from support import agrees, close, refused, warned
 
 
-@pytest.fixture(scope="module", autouse=True)
+def shipped(value):
+    """The value as another process would receive it."""
+    return cloudpickle.loads(cloudpickle.dumps(value))
+
+
+class ShippedReducer(part.Reducer):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.pickled = cloudpickle.dumps(part.Reducer(*arguments))
+
+    def __call__(self, partition):
+        return shipped(cloudpickle.loads(self.pickled)(partition))
+
+
+def change_shipped_on(change, frame, on=mapped.Change.on):
+    return on(shipped(change), frame)
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(request, monkeypatch):
+    if "cluster" in request.fixturenames:
+        yield
+        return
+    monkeypatch.setattr(partitions, "Reducer", ShippedReducer)
+    monkeypatch.setattr(mapped.Change, "on", change_shipped_on)
+    with dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"}):
+        yield
+
+
+@pytest.fixture
 def cluster():
     options = {
         "n_workers": 2,
@@ -30,7 +68,14 @@ def frames(population):
     wave = datasets.sample_panel(population).sample(frac=1, random_state=0)
     wave = wave.assign(income=wave.income.mask(wave.person % 50 == 0), rich=wave.income > 30_000)
     parts = [wave[a:b] for a, b in [(0, 0), (0, 3), (3, 3), (3, 900), (900, None)]]
-    return wave, dd.from_delayed([dask.delayed(part) for part in parts], meta=wave.head(0))
+    spread = dd.from_delayed([dask.delayed(rows) for rows in parts], meta=wave.head(0))
+    return wave, spread.persist(scheduler="synchronous")
+
+
+@pytest.fixture(scope="module")
+def prepared(frames):
+    """Gives both frames after the steps that PREPARE names. Tests share them."""
+    return functools.cache(lambda name: [PREPARE[name](frame) for frame in frames])
 
 
 def design(frame, **options):
@@ -56,20 +101,21 @@ PREPARE = {
         design(d).survey.brr(fay=0.5).survey.calibrate({"sex": SEX, "age": 2.3e6}, method="raking")
     ),
     "shared": lambda d: share(design(d)),
-    "shared on replicates": lambda d: share(design(d).survey.brr(fay=0.5)),
-    "integrated": lambda d: (
-        share(design(d)).survey.calibrate({"sex": SEX}, integrate="household").pipe(held)
+    "shared on replicates": lambda d: held(share(design(d).survey.brr(fay=0.5))),
+    "integrated": lambda d: held(
+        held(share(design(d))).survey.calibrate({"sex": SEX}, integrate="household")
     ),
 }
 
 
 def held(frame):
+    """The frame in memory, so that each later pass over it does not repeat a shuffle."""
     return frame.persist() if isinstance(frame, dd.DataFrame) else frame
 
 
 @pytest.mark.parametrize("name", PREPARE)
-def test_frames_and_means_equal_pandas(frames, name):
-    local, spread = map(PREPARE[name], frames)
+def test_frames_and_means_equal_pandas(prepared, name):
+    local, spread = prepared(name)
     computed = spread.compute()
     numbers = local.select_dtypes("number").columns
     assert list(computed) == list(local)
@@ -85,7 +131,9 @@ def test_frames_and_means_equal_pandas(frames, name):
 
 
 @pytest.mark.parametrize("name", ["taylor", "rows as PSUs", "brr"])
-def test_other_estimates_equal_pandas(frames, name):
+def test_other_estimates_equal_pandas(prepared, name):
+    local, spread = prepared(name)
+    spread = held(spread)
     for use in (
         lambda d, least=16: d.survey.total(
             "income", by=["sex", "province"], where="age >= @least", deff=True
@@ -96,7 +144,7 @@ def test_other_estimates_equal_pandas(frames, name):
             "rich ~ age + province + C(sex)", family="binomial", where="age > 15"
         ).tidy(),
     ):
-        expected, found = (use(PREPARE[name](frame)) for frame in frames)
+        expected, found = use(local), use(spread)
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-7)
 
 
@@ -118,8 +166,8 @@ def test_only_the_columns_needed_are_read(frames):
         )
 
 
-def test_the_design_survives_parquet_merges_and_repartitioning(frames, tmp_path):
-    local, spread = (design(frame).survey.brr(fay=0.5) for frame in frames)
+def test_the_design_survives_parquet_merges_and_repartitioning(prepared, tmp_path):
+    local, spread = prepared("brr")
     expected = local.survey.mean("income")
     local.to_parquet(tmp_path / "local.parquet")
     spread.to_parquet(tmp_path / "spread")
@@ -147,14 +195,22 @@ def test_one_frame_with_two_designs_keeps_them_apart(frames):
         agrees(spread.survey.mean("income"), local.survey.mean("income"))
 
 
-def test_refusals_and_warnings_come_back_from_the_workers(frames):
-    spread = frames[1]
+def test_two_processes_give_the_answers_refusals_and_warnings_of_one(frames, cluster):
+    wave, spread = frames
+    local, shared = (held(share(design(frame))) for frame in frames)
+    close(shared.survey.weights.compute(), local.survey.weights)
+    agrees(shared.survey.mean("income"), local.survey.mean("income"))
+    local, replicated = (design(frame).survey.brr(fay=0.5) for frame in frames)
+    agrees(replicated.survey.total("income"), local.survey.total("income"))
     with refused("'w0'.*missing"):
         design(spread.assign(w0=spread.w0.mask(spread.age == 50)))
+    one_psu = f"psu == {wave.psu.max()}"
     with warned("one PSU"):
-        assert np.isnan(
-            design(spread).survey.mean("age", where=f"psu == {frames[0].psu.max()}").se[0]
-        )
+        assert np.isnan(design(spread).survey.mean("age", where=one_psu).se[0])
+
+
+def test_what_cannot_run_on_partitions_is_refused(prepared):
+    _, spread = prepared("taylor")
     for use, message in [
         (lambda d: d.survey.quantile("age", 0.5), "does not run on Dask"),
         (lambda d: d.survey.fay_herriot("age ~ 1", se="p"), "does not run on Dask"),
@@ -166,7 +222,7 @@ def test_refusals_and_warnings_come_back_from_the_workers(frames):
         (lambda d: d.survey.glm("income ~ I(age - np.mean(age))"), "depends on all rows"),
     ]:
         with refused(message):
-            use(design(spread))
+            use(spread)
 
 
 @pytest.mark.parametrize(
