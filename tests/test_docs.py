@@ -1,5 +1,6 @@
 """Runs the manual and the examples. CI runs the README's commands and builds the site."""
 
+import inspect
 import json
 import re
 import runpy
@@ -9,7 +10,9 @@ import pytest
 from matplotlib import pyplot
 
 import manual
+import pandas_survey
 from manual import ROOT
+from pandas_survey import datasets, plotting, studies
 from support import agrees, close
 
 each_page = pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.stem)
@@ -23,6 +26,41 @@ def anchors(page):
     """The anchors that a git host gives the page's headings."""
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def public_functions():
+    """Every exported function, and every method and property of an exported class, by name."""
+    functions = {}
+    for module in [pandas_survey, datasets, plotting, studies]:
+        for name in module.__all__:
+            value = getattr(module, name)
+            members = inspect.getmembers(value) if inspect.isclass(value) else []
+            functions |= {f"{name}.{key}": member for key, member in members if key[0] != "_"}
+            functions[name] = value
+    return {
+        name: value
+        for name, value in functions.items()
+        if inspect.isfunction(value) or isinstance(value, property)
+    }
+
+
+def missing_from_docstring(function):
+    """The example and the parameters that the function's numpydoc docstring lacks."""
+    docstring = inspect.getdoc(function) or ""
+    missing = [] if ">>> " in docstring else ["an example"]
+    if isinstance(function, property):
+        return missing
+    section = docstring.partition("Parameters\n----------\n")[2].partition("\n---")[0]
+    headings = re.findall(r"^\w[\w, ]*", section, re.MULTILINE)
+    described = {"self", *re.findall(r"\w+", " ".join(headings))}
+    parameters = inspect.signature(function).parameters
+    return missing + [name for name in parameters if name not in described]
+
+
+def test_every_public_function_describes_its_parameters_and_has_an_example():
+    gaps = {name: missing_from_docstring(value) for name, value in public_functions().items()}
+    assert "SurveyAccessor.mean" in gaps
+    assert {name: missing for name, missing in gaps.items() if missing} == {}
 
 
 @each_page
