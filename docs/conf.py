@@ -26,7 +26,6 @@ smartquotes = False
 
 default_role = "literal"  # docstrings put names in single backticks
 autodoc_typehints = "none"  # the Parameters sections give the types in words
-autodoc_member_order = "alphabetical"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
 toc_object_entries_show_parents = "hide"

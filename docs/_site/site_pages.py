@@ -149,6 +149,19 @@ def show_names_as_typed(app, doctree):
             signature.insert(0, addnodes.desc_addname(text=f"{submodule}."))
 
 
+def link_result_classes(app, doctree):
+    """Link a return type such as GlmFit to its class.
+
+    numpydoc's own links also send `bool` and `False` to Python's manual, which needs the network.
+    """
+    for term in list(doctree.findall(nodes.term)):
+        if term.astext() in pandas_survey.__all__:
+            target = f"pandas_survey.{term.astext()}"
+            link = addnodes.pending_xref(refdomain="py", reftype="class", reftarget=target)
+            link += nodes.inline(text=term.astext())
+            term[:] = [link]
+
+
 def copy_front_page(app, error):
     """Web servers look for index.html."""
     if error is None and app.builder.name == "html":
@@ -159,4 +172,5 @@ def setup(app):
     app.connect("builder-inited", write_api_pages)
     app.connect("source-read", add_navigation)
     app.connect("doctree-read", show_names_as_typed)
+    app.connect("doctree-read", link_result_classes)
     app.connect("build-finished", copy_front_page)
