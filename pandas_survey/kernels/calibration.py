@@ -13,17 +13,21 @@ _AT_A_BOUND = 1e-7  # stands for a slope of 0, so that Newton can step back from
 def _ratio(u: float, method: int, low: float, high: float) -> tuple[float, float, float]:
     """The ratio g(u) of new weight to old, its integral and its derivative. g(0) = g′(0) = 1."""
     if method == LOGIT:
-        slope = (high - low) / ((1 - low) * (high - 1))
-        z = slope * u + np.log((1 - low) / (high - 1))
-        small = np.exp(-abs(z))
-        part = 1 / (1 + small) if z > 0 else small / (1 + small)
-        integral = low * u + (high - low) / slope * (max(z, 0.0) + np.log1p(small))
-        return low + (high - low) * part, integral, (high - low) * slope * small / (1 + small) ** 2
-    free = 1 + u if method == LINEAR else np.exp(u)
-    g = min(max(free, low), high)
+        steepness = (high - low) / ((1 - low) * (high - 1))
+        z = steepness * u + np.log((1 - low) / (high - 1))
+        decay = np.exp(-abs(z))  # at most 1, so nothing below can overflow
+        logistic = 1 / (1 + decay) if z > 0 else decay / (1 + decay)
+        integral = low * u + (high - low) / steepness * (max(z, 0.0) + np.log1p(decay))
+        return (
+            low + (high - low) * logistic,
+            integral,
+            (high - low) * steepness * decay / (1 + decay) ** 2,
+        )
+    unbounded = 1 + u if method == LINEAR else np.exp(u)
+    g = min(max(unbounded, low), high)
     if method == LINEAR:
-        return g, g * (free - g / 2), 1.0 if g == free else _AT_A_BOUND
-    if g == free:
+        return g, g * (unbounded - g / 2), 1.0 if g == unbounded else _AT_A_BOUND
+    if g == unbounded:
         return g, g, g
     return g, g * (1 + u - np.log(g)), _AT_A_BOUND
 
@@ -39,6 +43,7 @@ def dual_terms(
 ) -> float:
     """With u = x′λ: return Σ w ∫g(u), and add Σ w g(u) x and half of Σ w g′(u) xx′ to the outputs.
 
+    `matrix` is x as `sparse.parts` gives it. `distance` is the method and g's two bounds.
     The full matrix of slopes is `out_slopes` plus its transpose.
     """
     starts, columns, values = matrix
@@ -64,7 +69,7 @@ def dual_terms(
 @kernel
 def ratios(linear: Floats, distance: tuple[int, float, float]) -> Floats:
     """g(u) for each u."""
-    found = np.empty(len(linear))
+    g = np.empty(len(linear))
     for i in range(len(linear)):
-        found[i] = _ratio(linear[i], distance[0], distance[1], distance[2])[0]
-    return found
+        g[i] = _ratio(linear[i], distance[0], distance[1], distance[2])[0]
+    return g

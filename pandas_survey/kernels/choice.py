@@ -16,6 +16,7 @@ Rows = tuple[Floats, Ints, Mask, Floats]
 
 @summing_subroutine
 def _dot(a: Floats, j: int, b: Floats, k: int, weights: Floats, size: int) -> float:
+    """Σ a[j] · b[k] · weights over the first `size` columns."""
     total = 0.0
     for i in range(size):
         total += a[j, i] * b[k, i] * weights[i]
@@ -37,44 +38,46 @@ def single_choices(
 
     `rows` is x, the number of each row's α (−1 for the base), whether it was chosen, and the offset
     (or nothing). Cases of weight 0 are skipped. Only the information's upper triangle is filled.
-    If `out_scores` has rows, it gets each case's unweighted score.
+    If `out_scores` has rows, it gets each case's unweighted score. x has p columns and z has q.
     """
-    x, others, chosen, offset = rows
+    x, alpha_of, chosen, offset = rows
     p, q, cases = x.shape[1], z.shape[1], len(weights)
-    count, most = (len(params) - p) // q if q else 0, 0
+    n_alphas, block_rows = (len(params) - p) // q if q else 0, 0
     for start in range(0, cases, _BLOCK):
-        most = max(most, starts[min(start + _BLOCK, cases)] - starts[start])
-    # By row: x less its mean under the shares, and weight · share. By case: share · z and
-    # share · gap of each alternative, and z.
-    gaps, masses, eta = np.empty((p, most)), np.empty(most), np.empty(most)
-    spread, moved = np.empty((count * q, _BLOCK)), np.empty((count * p, _BLOCK))
-    own, case_weights, total = np.empty((q, _BLOCK)), np.empty(_BLOCK), 0.0
+        block_rows = max(block_rows, starts[min(start + _BLOCK, cases)] - starts[start])
+    # By row: `gaps` is x less its mean under the shares, and `masses` is weight · share.
+    # By case: share · z and share · gap of each alternative, and z.
+    gaps, masses, eta = np.empty((p, block_rows)), np.empty(block_rows), np.empty(block_rows)
+    share_z, share_gaps = np.empty((n_alphas * q, _BLOCK)), np.empty((n_alphas * p, _BLOCK))
+    case_z, case_weights, total = np.empty((q, _BLOCK)), np.empty(_BLOCK), 0.0
     for start in range(0, cases, _BLOCK):
         size = filled = 0
-        spread.fill(0)
-        moved.fill(0)
+        share_z.fill(0)
+        share_gaps.fill(0)
         for case in range(start, min(start + _BLOCK, cases)):
             w, first = weights[case], starts[case]
             if w == 0:
                 continue
-            width, top, pick = starts[case + 1] - first, -np.inf, 0
+            width, peak, pick = starts[case + 1] - first, -np.inf, 0
+            # Utilities, then shares in their place. Taking off the peak prevents overflow.
             for i in range(width):
                 utility = offset[_u(first + i)] if len(offset) else 0.0
                 for a in range(p):
                     utility += x[_u(first + i), a] * params[a]
-                if others[_u(first + i)] >= 0:
+                if alpha_of[_u(first + i)] >= 0:
                     for a in range(q):
-                        utility += z[case, a] * params[_u(p + others[_u(first + i)] * q + a)]
-                eta[i], top = utility, max(top, utility)
+                        utility += z[case, a] * params[_u(p + alpha_of[_u(first + i)] * q + a)]
+                eta[i], peak = utility, max(peak, utility)
                 pick = i if chosen[_u(first + i)] else pick
-            value, denominator = eta[pick] - top, 0.0
+            chosen_eta, denominator = eta[pick] - peak, 0.0
             for i in range(width):
-                eta[i] = np.exp(eta[i] - top)
+                eta[i] = np.exp(eta[i] - peak)
                 denominator += eta[i]
-            total += w * (value - np.log(denominator))
+            total += w * (chosen_eta - np.log(denominator))
             for i in range(width):
                 eta[i] /= denominator
                 masses[_u(filled + i)] = w * eta[i]
+            # The score of β, then of each α.
             for a in range(p):
                 mean = 0.0
                 for i in range(width):
@@ -86,31 +89,36 @@ def single_choices(
                     out_scores[case, a] = gaps[a, _u(filled + pick)]
             column = _u(size)
             for i in range(width):
-                other = others[_u(first + i)]
-                if other >= 0:
+                alpha = alpha_of[_u(first + i)]
+                if alpha >= 0:
                     for a in range(p):
-                        moved[_u(other * p + a), column] = eta[i] * gaps[a, _u(filled + i)]
+                        share_gaps[_u(alpha * p + a), column] = eta[i] * gaps[a, _u(filled + i)]
                     for a in range(q):
-                        own_at, score = other * q + a, ((i == pick) - eta[i]) * z[case, a]
-                        spread[_u(own_at), column] = eta[i] * z[case, a]
-                        out_score[_u(p + own_at)] += w * score
+                        at, score = alpha * q + a, ((i == pick) - eta[i]) * z[case, a]
+                        share_z[_u(at), column] = eta[i] * z[case, a]
+                        out_score[_u(p + at)] += w * score
                         if len(out_scores):
-                            out_scores[case, p + own_at] = score
+                            out_scores[case, p + at] = score
             for a in range(q):
-                own[a, column] = z[case, a]
+                case_z[a, column] = z[case, a]
             case_weights[column] = w
             size, filled = size + 1, filled + width
+        # The block's information: β with β, then each α with β, itself and the later α.
         for a in range(p):
             for b in range(a, p):
                 out_information[a, b] += _dot(gaps, a, gaps, b, masses, filled)
-        for j in range(count * q):
-            other, b = divmod(j, q)
+        for j in range(n_alphas * q):
+            alpha, b = divmod(j, q)
             for a in range(p):
-                out_information[a, p + j] += _dot(moved, other * p + a, own, b, case_weights, size)
+                out_information[a, p + j] += _dot(
+                    share_gaps, alpha * p + a, case_z, b, case_weights, size
+                )
             for a in range(b, q):
-                out_information[p + j, p + j + a - b] += _dot(spread, j, own, a, case_weights, size)
-            for k in range(j, count * q):
-                out_information[p + j, p + k] -= _dot(spread, j, spread, k, case_weights, size)
+                out_information[p + j, p + j + a - b] += _dot(
+                    share_z, j, case_z, a, case_weights, size
+                )
+            for k in range(j, n_alphas * q):
+                out_information[p + j, p + k] -= _dot(share_z, j, share_z, k, case_weights, size)
     return total
 
 
@@ -124,38 +132,38 @@ def _several_chosen(
     covariance of their Σx. A new row mixes entries j and j − 1, so nothing can overflow.
     """
     size, p = x.shape
-    picks = 0
+    n_chosen = 0
     for i in range(size):
-        picks += chosen[i]
-    logs, gap = np.zeros(picks + 1), np.empty(p)
-    means, spreads = np.zeros((picks + 1, p)), np.zeros((picks + 1, p, p))
-    value = 0.0
+        n_chosen += chosen[i]
+    log_sums, gap = np.zeros(n_chosen + 1), np.empty(p)
+    means, covariances = np.zeros((n_chosen + 1, p)), np.zeros((n_chosen + 1, p, p))
+    chosen_eta = 0.0
     for i in range(size):
-        for j in range(min(i + 1, picks), max(picks - size + i, 0), -1):
-            with_row = logs[j - 1] + eta[i]
+        for j in range(min(i + 1, n_chosen), max(n_chosen - size + i, 0), -1):
+            with_row = log_sums[j - 1] + eta[i]
             if j == i + 1:
-                taken, left, logs[j] = 1.0, 0.0, with_row
+                taken, skipped, log_sums[j] = 1.0, 0.0, with_row
             else:
-                small = np.exp(-abs(with_row - logs[j]))
-                major, minor = 1 / (1 + small), small / (1 + small)
-                taken, left = (major, minor) if with_row > logs[j] else (minor, major)
-                logs[j] = max(with_row, logs[j]) + np.log1p(small)
+                odds = np.exp(-abs(with_row - log_sums[j]))
+                major, minor = 1 / (1 + odds), odds / (1 + odds)
+                taken, skipped = (major, minor) if with_row > log_sums[j] else (minor, major)
+                log_sums[j] = max(with_row, log_sums[j]) + np.log1p(odds)
             for a in range(p):
                 gap[a] = means[j - 1, a] + x[i, a] - means[j, a]
                 means[j, a] += taken * gap[a]
             for a in range(p):
                 for b in range(a, p):
-                    mixed = left * spreads[j, a, b] + taken * spreads[j - 1, a, b]
-                    spreads[j, a, b] = mixed + taken * left * gap[a] * gap[b]
+                    mixed = skipped * covariances[j, a, b] + taken * covariances[j - 1, a, b]
+                    covariances[j, a, b] = mixed + taken * skipped * gap[a] * gap[b]
         if chosen[i]:
-            value += eta[i]
+            chosen_eta += eta[i]
             for a in range(p):
                 score[a] += x[i, a]
     for a in range(p):
-        score[a] -= means[picks, a]
+        score[a] -= means[n_chosen, a]
         for b in range(a, p):
-            information[a, b] += weight * spreads[picks, a, b]
-    return value - logs[picks]
+            information[a, b] += weight * covariances[n_chosen, a, b]
+    return chosen_eta - log_sums[n_chosen]
 
 
 @kernel
@@ -170,23 +178,23 @@ def several_choices(
     out_scores: Floats,
 ) -> float:
     """As `single_choices`, for cases that chose any number of rows."""
-    x, others, chosen, offset = rows
+    x, alpha_of, chosen, offset = rows
     p, q, total = x.shape[1], z.shape[1], 0.0
     for case in range(len(weights)):
         first, end, w = starts[case], starts[case + 1], weights[case]
         if w == 0:
             continue
-        full, eta = np.zeros((end - first, len(params))), np.zeros(end - first)
+        interacted, eta = np.zeros((end - first, len(params))), np.zeros(end - first)
         for i in range(first, end):
             for a in range(p):
-                full[i - first, a] = x[i, a]
-            for a in range(q if others[i] >= 0 else 0):
-                full[i - first, p + others[i] * q + a] = z[case, a]
+                interacted[i - first, a] = x[i, a]
+            for a in range(q if alpha_of[i] >= 0 else 0):
+                interacted[i - first, p + alpha_of[i] * q + a] = z[case, a]
             eta[i - first] = offset[i] if len(offset) else 0.0
             for a in range(len(params)):
-                eta[i - first] += full[i - first, a] * params[a]
+                eta[i - first] += interacted[i - first, a] * params[a]
         score = np.zeros(len(params))
-        total += w * _several_chosen(eta, full, chosen[first:end], w, score, out_information)
+        total += w * _several_chosen(eta, interacted, chosen[first:end], w, score, out_information)
         for a in range(len(params)):
             out_score[a] += w * score[a]
             if len(out_scores):

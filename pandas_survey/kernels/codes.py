@@ -26,11 +26,11 @@ def rank_in_range(values: Ints, low: int, out_ranks: Ints, out_codes: Ints) -> N
 
 
 @kernel
-def pair_up(left: Ints, right: Ints, width: int) -> Ints:
-    """left · width + right, or −1 where either is."""
-    pairs = np.empty(len(left), np.int64)
-    for i in range(len(left)):
-        pairs[i] = np.int64(left[i]) * width + right[i] if min(left[i], right[i]) >= 0 else -1
+def pair_up(major: Ints, minor: Ints, width: int) -> Ints:
+    """major · width + minor, or −1 where either is −1."""
+    pairs = np.empty(len(major), np.int64)
+    for i in range(len(major)):
+        pairs[i] = np.int64(major[i]) * width + minor[i] if min(major[i], minor[i]) >= 0 else -1
     return pairs
 
 
@@ -43,9 +43,9 @@ def rows_by_group(groups: Ints, count: int) -> tuple[Ints, Ints]:
             starts[groups[i] + 1] += 1
     for group in range(count):
         starts[group + 1] += starts[group]
-    rows, ends = np.empty(starts[count], np.int64), starts.copy()
+    rows, next_free = np.empty(starts[count], np.int64), starts.copy()
     for i in range(len(groups)):
         if groups[i] >= 0:
-            rows[ends[groups[i]]] = i
-            ends[groups[i]] += 1
+            rows[next_free[groups[i]]] = i
+            next_free[groups[i]] += 1
     return rows, starts

@@ -45,6 +45,7 @@ def summing_subroutine(function: Function) -> Function:
 
 
 def _entry_point(function: Function, **options: Any) -> Function:
+    """The function, compiled at its first call with each combination of types."""
     is_output = [name.startswith("out") for name in inspect.signature(function).parameters]
     versions: dict[Hashable, Callable[..., Any]] = {}
 
@@ -55,12 +56,12 @@ def _entry_point(function: Function, **options: Any) -> Function:
         if numba.config.DISABLE_JIT:
             with np.errstate(all="ignore"):  # compiled code overflows and divides by 0 silently
                 return function(*arguments)
-        kinds = _kind_of(arguments)
-        if kinds not in versions:
+        type_key = _type_key(arguments)
+        if type_key not in versions:
             with _compiling:
-                if kinds not in versions:
-                    versions[kinds] = _compiled_for(function, arguments, options)
-        return versions[kinds](*arguments)
+                if type_key not in versions:
+                    versions[type_key] = _compiled_for(function, arguments, options)
+        return versions[type_key](*arguments)
 
     return cast(Function, call)
 
@@ -77,12 +78,12 @@ def _compiled_for(
     """
     signature = tuple(map(numba.typeof, arguments))
     identity = repr((signature, _source_of(function), _toolchain())).encode()
-    alone = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    alone.__qualname__ = f"{function.__qualname__}_{hashlib.sha256(identity).hexdigest()[:16]}"
+    renamed = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    renamed.__qualname__ = f"{function.__qualname__}_{hashlib.sha256(identity).hexdigest()[:16]}"
     try:
-        return numba.njit([signature], cache=True, **_OPTIONS, **options)(alone)
+        return numba.njit([signature], cache=True, **_OPTIONS, **options)(renamed)
     except (RuntimeError, OSError):  # there is no cache folder, or it cannot be written
-        return numba.njit([signature], **_OPTIONS, **options)(alone)
+        return numba.njit([signature], **_OPTIONS, **options)(renamed)
 
 
 def _source_of(function: Any) -> bytes:
@@ -101,10 +102,10 @@ def _toolchain() -> tuple[Any, ...]:
     return numba.__version__, platform.machine(), binding.get_host_cpu_name(), features, chosen
 
 
-def _kind_of(value: Any) -> Any:
+def _type_key(value: Any) -> Any:
     """Tells values apart as `numba.typeof` does, in a fraction of its time."""
     if isinstance(value, tuple):
-        return tuple(map(_kind_of, value))
+        return tuple(map(_type_key, value))
     if isinstance(value, np.ndarray):
         flags = value.flags
         return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.aligned

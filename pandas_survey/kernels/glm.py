@@ -19,10 +19,14 @@ _ATANH = np.array([1 / (2 * k + 1) for k in reversed(range(16))])
 def _row(eta: float, y: float, family: int, link: int) -> tuple[float, float, float]:
     """One row's log-likelihood (less what y alone sets), its slope in η, and its information."""
     if link == LOGIT:
-        small = np.exp(-abs(eta))
-        part = 1 / (1 + small)
-        slope = y - 1 + small * part if eta > 0 else y - small * part
-        return (y - (eta > 0)) * eta + np.log(part), slope, small * part * part
+        decay = np.exp(-abs(eta))
+        larger_share = 1 / (1 + decay)
+        slope = y - 1 + decay * larger_share if eta > 0 else y - decay * larger_share
+        return (
+            (y - (eta > 0)) * eta + np.log(larger_share),
+            slope,
+            decay * larger_share * larger_share,
+        )
     if link == PROBIT:
         yes = max(math.erfc(-eta / math.sqrt(2)) / 2, 1e-300)
         no = max(math.erfc(eta / math.sqrt(2)) / 2, 1e-300)
@@ -30,14 +34,14 @@ def _row(eta: float, y: float, family: int, link: int) -> tuple[float, float, fl
         value = y * np.log(yes) + (1 - y) * np.log(no)
         return value, density * (y / yes - (1 - y) / no), density / yes * (density / no)
     mu = eta if link == IDENTITY else np.exp(eta) if link == LOG else 1 / eta
-    rate = 1.0 if link == IDENTITY else mu if link == LOG else -mu * mu
+    mu_slope = 1.0 if link == IDENTITY else mu if link == LOG else -mu * mu
     if family == GAUSSIAN:
-        return -((y - mu) ** 2) / 2, (y - mu) * rate, rate * rate
+        return -((y - mu) ** 2) / 2, (y - mu) * mu_slope, mu_slope * mu_slope
     if family == POISSON:
         return y * eta - mu, y - mu, mu
     if not mu > 0:
         return np.nan, np.nan, np.nan
-    return -y / mu - np.log(mu), (y - mu) / mu * (rate / mu), (rate / mu) ** 2
+    return -y / mu - np.log(mu), (y - mu) / mu * (mu_slope / mu), (mu_slope / mu) ** 2
 
 
 @subroutine
@@ -58,10 +62,10 @@ def _observed(eta: float, y: float, slope: float, expected: float, family: int, 
 @kernel
 def row_terms(eta: Floats, y: Floats, family: int, link: int) -> Floats:
     """Each row's log-likelihood, slope and information: (3, rows)."""
-    found = np.empty((3, len(y)))
+    terms = np.empty((3, len(y)))
     for i in range(len(y)):
-        found[0, i], found[1, i], found[2, i] = _row(eta[i], y[i], family, link)
-    return found
+        terms[0, i], terms[1, i], terms[2, i] = _row(eta[i], y[i], family, link)
+    return terms
 
 
 @summing_subroutine
@@ -73,24 +77,25 @@ def _logit_block(
     exp(−|η|) is 2⁻ᵏ times a Taylor polynomial, and log(1 + t) is 2·atanh(t/(2 + t)) as a series.
     Both are good to rounding.
     """
+    # The first loop borrows the outputs: `curvature` holds 2⁻ᵏ, and `slopes` holds k·log 2 − |η|.
     bits, total = curvature.view(np.int64), 0.0
     for i in range(size):
-        depth = min(abs(eta[i]), 700.0)
-        k = np.floor(depth / _LOG_2 + 0.5)
-        slopes[i], bits[i] = k * _LOG_2 - depth, (1023 - np.int64(np.int32(k))) << 52
+        abs_eta = min(abs(eta[i]), 700.0)
+        k = np.floor(abs_eta / _LOG_2 + 0.5)
+        slopes[i], bits[i] = k * _LOG_2 - abs_eta, (1023 - np.int64(np.int32(k))) << 52
     for i in range(size):
-        small = 0.0
+        decay = 0.0
         for term in range(14):
-            small = small * slopes[i] + _EXP[term]
-        small *= curvature[i]
-        both = 1 / ((1 + small) * (2 + small))
-        part, ratio, series = both * (2 + small), both * (1 + small) * small, 0.0
+            decay = decay * slopes[i] + _EXP[term]
+        decay *= curvature[i]
+        inverse = 1 / ((1 + decay) * (2 + decay))
+        larger_share, ratio, series = inverse * (2 + decay), inverse * (1 + decay) * decay, 0.0
         for term in range(16):
             series = series * (ratio * ratio) + _ATANH[term]
         gap, sign = (y[i] - 1, 1.0) if eta[i] > 0 else (y[i], -1.0)
         total += weights[i] * (gap * eta[i] - 2 * ratio * series)
-        slopes[i] = weights[i] * (gap + sign * small * part)
-        curvature[i] = weights[i] * small * part * part
+        slopes[i] = weights[i] * (gap + sign * decay * larger_share)
+        curvature[i] = weights[i] * decay * larger_share * larger_share
     return total
 
 
@@ -109,7 +114,8 @@ def glm_terms(
 ) -> float:
     """Return Σw·loglik, and add the score and the expected or `observed` information.
 
-    `x` is (terms, rows), and the other arrays hold its rows from `first` on.
+    `x` is (terms, rows), and the other arrays hold its rows from `first` on. `model` is the
+    family and the link. An empty `offset` means none.
     """
     eta, scaled = np.empty(_BLOCK), np.empty(_BLOCK)
     slopes, curvature = np.empty(_BLOCK), np.empty(_BLOCK)
@@ -122,18 +128,18 @@ def glm_terms(
             column = x[j, first + start : first + start + size]
             for i in range(size):
                 eta[i] += params[j] * column[i]
-        own, held = y[start : start + size], weights[start : start + size]
+        block_y, block_w = y[start : start + size], weights[start : start + size]
         if model[1] == LOGIT:
-            total += _logit_block(size, eta, own, held, slopes, curvature)
+            total += _logit_block(size, eta, block_y, block_w, slopes, curvature)
         else:
             for i in range(size):
                 slopes[i] = curvature[i] = 0
-                if held[i] != 0:
-                    value, slope, information = _row(eta[i], own[i], model[0], model[1])
+                if block_w[i] != 0:
+                    value, slope, information = _row(eta[i], block_y[i], model[0], model[1])
                     if observed:
-                        information = _observed(eta[i], own[i], slope, information, *model)
-                    total += held[i] * value
-                    slopes[i], curvature[i] = held[i] * slope, held[i] * information
+                        information = _observed(eta[i], block_y[i], slope, information, *model)
+                    total += block_w[i] * value
+                    slopes[i], curvature[i] = block_w[i] * slope, block_w[i] * information
         for j in range(len(params)):
             column, score = x[j, first + start : first + start + size], 0.0
             for i in range(size):
@@ -141,9 +147,9 @@ def glm_terms(
                 scaled[i] = curvature[i] * column[i]
             out_score[j] += score
             for k in range(j + 1):
-                other, product = x[k, first + start : first + start + size], 0.0
+                column_k, product = x[k, first + start : first + start + size], 0.0
                 for i in range(size):
-                    product += scaled[i] * other[i]
+                    product += scaled[i] * column_k[i]
                 out_information[j, k] += product
                 out_information[k, j] = out_information[j, k]
     return total

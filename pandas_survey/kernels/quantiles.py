@@ -18,24 +18,29 @@ def cut_into_bins(values: Floats, starts: Ints, size: int) -> tuple[Ints, Ints]:
     A bin has about `size` rows. No run of ties is split, and a long one is a bin of its own.
     """
     edges = np.empty(min(3 * len(values) // size + len(starts), len(values)) + 1, np.int64)
-    firsts, count = np.empty(len(starts), np.int64), 0
+    firsts, n_bins = np.empty(len(starts), np.int64), 0
     for d in range(len(starts) - 1):
-        firsts[d], run = count, starts[d]
+        firsts[d], tie_start = n_bins, starts[d]
         for at in range(starts[d] + 1, starts[d + 1] + 1):
-            if at == starts[d + 1] or values[at] != values[run]:
-                if count == firsts[d] or run - edges[count - 1] >= size or at - run >= size:
-                    edges[count] = run
-                    count += 1
-                run = at
-    firsts[-1], edges[count] = count, len(values)
-    return edges[: count + 1], firsts
+            if at == starts[d + 1] or values[at] != values[tie_start]:
+                if (
+                    n_bins == firsts[d]
+                    or tie_start - edges[n_bins - 1] >= size
+                    or at - tie_start >= size
+                ):
+                    edges[n_bins] = tie_start
+                    n_bins += 1
+                tie_start = at
+    firsts[-1], edges[n_bins] = n_bins, len(values)
+    return edges[: n_bins + 1], firsts
 
 
 @kernel
 def bins_of_rows(rows: Ints, edges: Ints, out: Ints) -> None:
-    for number in range(len(edges) - 1):
-        for at in range(edges[number], edges[number + 1]):
-            out[rows[at]] = number
+    """Write each row's bin into `out`. `rows` is in the order of the sorted values."""
+    for bin_ in range(len(edges) - 1):
+        for at in range(edges[bin_], edges[bin_ + 1]):
+            out[rows[at]] = bin_
 
 
 @kernel
@@ -87,25 +92,25 @@ def quantiles(
     is each bin's weight, and `dips` its negative weight, by which the CDF may pass its end inside.
     The answer is NaN for a level outside [0, 1] and for a domain with no positive total weight.
     """
-    values, rows, edges, firsts = order
-    found = np.full(levels.shape, np.nan)
+    values, rows, edges, first_bins = order
+    estimates = np.full(levels.shape, np.nan)
     for d in range(len(levels)):
         total = 0.0
-        for number in range(firsts[d], firsts[d + 1]):
-            total += totals[number]
+        for bin_ in range(first_bins[d], first_bins[d + 1]):
+            total += totals[bin_]
         # Allows for rounding in the sums: 0.1 + 0.2 reaches 0.3, and so does 0.15 + 0.15.
-        rounding = max(1e-12, 1e-16 * (edges[firsts[d + 1]] - edges[firsts[d]]))
+        rounding = max(1e-12, 1e-16 * (edges[first_bins[d + 1]] - edges[first_bins[d]]))
         for k in range(levels.shape[1]):
             if not (total > 0 and 0 <= levels[d, k] <= 1):
                 continue
             wanted = max(levels[d, k] - rounding, 1e-60) * total
-            for number in range(firsts[d], firsts[d + 1]):
-                first, end = edges[number], edges[number + 1]
-                if values[first] != values[end - 1] and totals[number] + dips[number] >= wanted:
-                    found[d, k] = _first_reaching(values, rows, weights, first, end, wanted)
-                if np.isnan(found[d, k]) and totals[number] >= wanted:
-                    found[d, k] = values[end - 1]
-                if not np.isnan(found[d, k]):
+            for bin_ in range(first_bins[d], first_bins[d + 1]):
+                first, end = edges[bin_], edges[bin_ + 1]
+                if values[first] != values[end - 1] and totals[bin_] + dips[bin_] >= wanted:
+                    estimates[d, k] = _first_reaching(values, rows, weights, first, end, wanted)
+                if np.isnan(estimates[d, k]) and totals[bin_] >= wanted:
+                    estimates[d, k] = values[end - 1]
+                if not np.isnan(estimates[d, k]):
                     break
-                wanted -= totals[number]
-    return found
+                wanted -= totals[bin_]
+    return estimates

@@ -1,4 +1,7 @@
-"""New weights from old, one column at a time."""
+"""New weights from old, one column at a time.
+
+x − x == 0 tests that x is finite, with no call or branch in the loop.
+"""
 
 import numpy as np
 
@@ -30,23 +33,23 @@ def share(weights: Numbers, groups: Ints, count: int, alpha: Floats, out: Floats
 
 
 @kernel
-def share_in_runs(weights: Numbers, last: Mask, alpha: Floats, out: Floats) -> bool:
-    """`share` for groups whose rows are adjacent. `last` marks the row that ends each."""
+def share_in_runs(weights: Numbers, is_last: Mask, alpha: Floats, out: Floats) -> bool:
+    """`share` for groups whose rows are adjacent. `is_last` marks the row that ends each."""
     finite, start = True, 0
-    while start < len(last):
-        end = min(start + 2048, len(last))  # the way back then finds its rows in the cache
-        while not last[end - 1]:
+    while start < len(is_last):
+        end = min(start + 2048, len(is_last))  # the way back then finds its rows in the cache
+        while not is_last[end - 1]:
             end += 1
         total = 0.0
         for i in range(np.uint64(start), np.uint64(end)):
             total += alpha[i] * weights[i]
             out[i] = total
-            total = 0.0 if last[i] else total
+            total = 0.0 if is_last[i] else total
         for back in range(end - start):
             at = np.uint64(end - 1 - back)
-            own = out[at]
-            total = own if last[at] else total
+            running_sum = out[at]
+            total = running_sum if is_last[at] else total
             out[at] = total
-            finite &= own - own == 0
+            finite &= running_sum - running_sum == 0
         start = end
     return finite

@@ -19,8 +19,9 @@ def parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
     return starts, matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
-def from_parts(found: tuple[Ints, Ints, Floats], width: int) -> Sparse:
-    starts, columns, values = found
+def from_parts(csr_parts: tuple[Ints, Ints, Floats], width: int) -> Sparse:
+    """The CSR matrix with these row starts, columns and values."""
+    starts, columns, values = csr_parts
     matrix = sparse.csr_array((len(starts) - 1, width))
     # The constructor would check and widen the indices, at the cost of a copy.
     matrix.indptr = starts.astype(np.int32) if starts[-1] < 2**31 else starts
@@ -50,11 +51,12 @@ def sum_rows(matrix: Sparse, groups: Ints, weights: Floats, count: int) -> Spars
 
 def take_rows(matrix: Sparse, rows: Ints, factors: Floats) -> Sparse:
     """factors[i] · matrix[rows[i]] for each i. A row of −1 or a factor of 0 gives an empty row."""
-    found = _take_rows(parts(matrix), rows.astype(np.int32, copy=False), factors)
-    return from_parts(found, matrix.shape[1])
+    taken = _take_rows(parts(matrix), rows.astype(np.int32, copy=False), factors)
+    return from_parts(taken, matrix.shape[1])
 
 
 def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
+    """Each row times its factor. A factor of 0 gives an empty row."""
     return take_rows(matrix, np.arange(len(factors), dtype=np.int32), factors)
 
 
@@ -82,20 +84,21 @@ def _pack(columns: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
 def _sum_in_table(
     matrix: tuple[Ints, Ints, Floats], groups: Ints, weights: Floats, count: int, width: int
 ) -> tuple[Ints, Ints, Floats]:
+    """`sum_rows` in a dense (groups, columns) table, for when that is small."""
     starts, columns, values = matrix
-    table, held = np.zeros(count * width), np.zeros(count * width, np.uint8)
+    table, is_stored = np.zeros(count * width), np.zeros(count * width, np.uint8)
     for i in range(len(groups)):
         if groups[i] >= 0 and weights[i] != 0:
             for entry in range(starts[i], starts[i + 1]):
                 cell = np.uint64(np.int64(groups[i]) * width + columns[entry])
                 table[cell] += weights[i] * values[entry]
-                held[cell] = 1
+                is_stored[cell] = 1
     new_starts, new_columns = np.zeros(count + 1, np.int64), np.empty(count * width, np.int32)
     kept = 0
     for group in range(count):
         for column in range(width):
             table[kept], new_columns[kept] = table[group * width + column], column
-            kept += held[group * width + column]
+            kept += is_stored[group * width + column]
         new_starts[group + 1] = kept
     return new_starts, new_columns[:kept], table[:kept]
 
@@ -104,6 +107,7 @@ def _sum_in_table(
 def _sum_by_sorting(
     matrix: tuple[Ints, Ints, Floats], groups: Ints, weights: Floats, count: int, width: int
 ) -> tuple[Ints, Ints, Floats]:
+    """`sum_rows` by a counting sort of the entries, in memory proportional to their number."""
     starts, columns, values = matrix
     ends = np.zeros(count + 1, np.int64)
     for i in range(len(groups)):
@@ -157,12 +161,12 @@ def _rows_holding(
     matrix: tuple[Ints, Ints, Floats], counted: Any, owner: Ints, owners: int
 ) -> Ints:
     starts, columns, _ = matrix
-    counts, last = np.zeros(owners, np.int64), np.zeros(owners, np.int64)
+    counts, last_row = np.zeros(owners, np.int64), np.zeros(owners, np.int64)
     for i in range(len(counted)):
         if counted[i]:
             for entry in range(starts[i], starts[i + 1]):
-                held = owner[columns[entry]]
-                if held >= 0 and last[held] != i + 1:
-                    last[held] = i + 1
-                    counts[held] += 1
+                entry_owner = owner[columns[entry]]
+                if entry_owner >= 0 and last_row[entry_owner] != i + 1:
+                    last_row[entry_owner] = i + 1
+                    counts[entry_owner] += 1
     return counts

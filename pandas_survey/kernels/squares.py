@@ -22,20 +22,21 @@ def centred_squares(
     no entry in a column has the total 0 there.
     """
     starts, columns, values = totals
-    units, firsts = members
+    units, stratum_starts = members
     centre_starts, centre_columns, centre_values = centres
-    centre, present = np.zeros(len(out)), np.zeros(len(out), np.int64)
+    centre, n_entries = np.zeros(len(out)), np.zeros(len(out), np.int64)
     for h in range(len(sizes)):
         for entry in range(centre_starts[h], centre_starts[h + 1]):
             centre[centre_columns[entry]] = centre_values[entry]
-            present[centre_columns[entry]] = 0
-        for at in range(firsts[h], firsts[h + 1]):
+            n_entries[centre_columns[entry]] = 0
+        for at in range(stratum_starts[h], stratum_starts[h + 1]):
             for entry in range(starts[units[at]], starts[units[at] + 1]):
                 column = np.uint32(columns[entry])
                 gap = values[entry] - centre[column]
                 out[column] += factors[h] * gap * gap
-                present[column] += 1
+                n_entries[column] += 1
+        # Each unit with no entry lies a whole centre away from it.
         for entry in range(centre_starts[h], centre_starts[h + 1]):
-            own = centre_columns[entry]
-            out[own] += factors[h] * (sizes[h] - present[own]) * centre[own] ** 2
-            centre[own] = 0
+            j = centre_columns[entry]
+            out[j] += factors[h] * (sizes[h] - n_entries[j]) * centre[j] ** 2
+            centre[j] = 0

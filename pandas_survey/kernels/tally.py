@@ -50,20 +50,20 @@ def _add(keys: Ints, counts: Ints, key: Any, count: int) -> bool:
 def _thin(keys: Ints, counts: Ints, deciding: Any, limit: Any) -> tuple[Any, int]:
     """Halve the limit until the keys fit. Gives the new limit and the number of keys."""
     old_keys, old_counts = np.empty(SLOTS, np.uint64), np.empty(SLOTS, np.int64)
-    held = CAPACITY + 1
-    while held > CAPACITY:
-        limit, held = limit >> np.uint64(1), 0
+    n_keys = CAPACITY + 1
+    while n_keys > CAPACITY:
+        limit, n_keys = limit >> np.uint64(1), 0
         for slot in range(SLOTS):
             old_keys[slot], old_counts[slot], counts[slot] = keys[slot], counts[slot], 0
         for slot in range(SLOTS):
             if old_counts[slot] and _mix(old_keys[slot] & deciding) < limit:
-                held += _add(keys, counts, old_keys[slot], old_counts[slot])
-    return limit, held
+                n_keys += _add(keys, counts, old_keys[slot], old_counts[slot])
+    return limit, n_keys
 
 
 @subroutine
 def _count_block(
-    block: Ints, size: int, keys: Ints, counts: Ints, deciding: Any, limit: Any, held: int
+    block: Ints, size: int, keys: Ints, counts: Ints, deciding: Any, limit: Any, n_keys: int
 ) -> tuple[Any, int]:
     """Count the sampled ones among a block's keys, where 0 is no key. Gives what `_thin` gives."""
     sampled = 0
@@ -72,8 +72,8 @@ def _count_block(
         block[np.uint64(sampled)] = key
         sampled += int(_mix(key & deciding) < limit) & int(key & deciding != 0)
     for i in range(sampled):
-        held += _add(keys, counts, block[i], 1)
-    return _thin(keys, counts, deciding, limit) if held > CAPACITY else (limit, held)
+        n_keys += _add(keys, counts, block[i], 1)
+    return _thin(keys, counts, deciding, limit) if n_keys > CAPACITY else (limit, n_keys)
 
 
 @kernel
@@ -91,19 +91,19 @@ def tally_units(
 
     `marks` has one uint64 for each unit. Returns the final limit.
     """
-    held, deciding, block = 0, np.uint64(WHOLE_KEY), np.empty(_BLOCK, np.uint64)
+    n_keys, deciding, block = 0, np.uint64(WHOLE_KEY), np.empty(_BLOCK, np.uint64)
     for start in range(0, len(units), _BLOCK):
-        own_units, own_weights = units[start : start + _BLOCK], weights[start : start + _BLOCK]
-        for i in range(len(own_units)):
+        block_units, block_w = units[start : start + _BLOCK], weights[start : start + _BLOCK]
+        for i in range(len(block_units)):
             block[i] = 0
-            if own_units[i] >= 0:
-                unit = np.uint32(own_units[i])
+            if block_units[i] >= 0:
+                unit = np.uint32(block_units[i])
                 out_sizes[unit] += 1
-                if abs(own_weights[i]) > 0:
-                    out_totals[unit] += own_weights[i]
-                    block[i] = marks[unit] << _HALF | _bits(own_weights[i])
-        size = len(own_units)
-        limit, held = _count_block(block, size, out_keys, out_counts, deciding, limit, held)
+                if abs(block_w[i]) > 0:
+                    out_totals[unit] += block_w[i]
+                    block[i] = marks[unit] << _HALF | _bits(block_w[i])
+        size = len(block_units)
+        limit, n_keys = _count_block(block, size, out_keys, out_counts, deciding, limit, n_keys)
     return limit
 
 
@@ -123,18 +123,18 @@ def tally_replicates(
     row that both replicates leave out has the mark 0, and is not counted. `out_moments` gets the
     sum and the sum of squares of the weight, then of the two replicates' sum.
     """
-    held, deciding, block = 0, np.uint64(MARK_ONLY), np.empty(_BLOCK, np.uint64)
+    n_keys, deciding, block = 0, np.uint64(MARK_ONLY), np.empty(_BLOCK, np.uint64)
     total = squares = replicate_total = replicate_squares = 0.0
     for start in range(0, len(weights), _BLOCK):
-        own, size = weights[start : start + _BLOCK], min(_BLOCK, len(weights) - start)
+        block_w, size = weights[start : start + _BLOCK], min(_BLOCK, len(weights) - start)
         a, b = first[start : start + _BLOCK], last[start : start + _BLOCK]
         for i in range(size):
-            both = np.float64(a[i]) + np.float64(b[i])
-            total, squares = total + own[i], squares + own[i] * own[i]
-            replicate_total += both
-            replicate_squares += both * both
-            block[i] = _mix(_bits(a[i]) << _HALF | _bits(b[i])) & deciding | _bits(own[i])
-        limit, held = _count_block(block, size, out_keys, out_counts, deciding, limit, held)
+            pair_sum = np.float64(a[i]) + np.float64(b[i])
+            total, squares = total + block_w[i], squares + block_w[i] * block_w[i]
+            replicate_total += pair_sum
+            replicate_squares += pair_sum * pair_sum
+            block[i] = _mix(_bits(a[i]) << _HALF | _bits(b[i])) & deciding | _bits(block_w[i])
+        limit, n_keys = _count_block(block, size, out_keys, out_counts, deciding, limit, n_keys)
     out_moments[0], out_moments[1] = total, squares
     out_moments[2], out_moments[3] = replicate_total, replicate_squares
     return limit

@@ -24,8 +24,22 @@ _chosen: int | None = None
 def set_threads(count: int | None) -> None:
     """Set the number of threads that kernels use. Results are the same on any number.
 
-    `None` restores the default: the environment variable PANDAS_SURVEY_THREADS, or else every core
-    that this process may use, within its container's CPU quota.
+    Parameters
+    ----------
+    count : int or None
+        The number of threads. None restores the default: the environment variable
+        PANDAS_SURVEY_THREADS, or else every core that this process may use, within its container's
+        CPU quota.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import pandas_survey
+    >>> pandas_survey.set_threads(1)  # as in a job that already runs a process on each core
+    >>> pandas_survey.set_threads(None)
     """
     global _chosen
     if count is not None:
@@ -34,6 +48,7 @@ def set_threads(count: int | None) -> None:
 
 
 def thread_count() -> int:
+    """The number from `set_threads`, else from the environment, else of the usable cores."""
     if _chosen is not None:
         return _chosen
     if text := os.environ.get(_VARIABLE):

@@ -2,7 +2,8 @@
 
 All take a numerator y and a denominator x, either of which may be empty to mean 1, and total the
 residual y − centre[domain] · x. Centring keeps the digits of values that are large against their
-spread. A row is skipped if its domain is −1 or its residual NaN.
+spread. A row is skipped if its domain is −1 or its residual NaN, which is the one value that
+differs from itself.
 """
 
 from typing import Any
@@ -27,15 +28,15 @@ def domain_totals(
         if domains[i] < 0 or weights[i] == 0:
             continue
         d, w = np.uint32(domains[i]), weights[i]
-        below = x[i] if len(x) else 1.0
-        residual = (y[i] if len(y) else 1.0) - centre[d] * below
+        denominator = x[i] if len(x) else 1.0
+        residual = (y[i] if len(y) else 1.0) - centre[d] * denominator
         if residual == residual:
             out[d, 0] += w * residual
-            out[d, 1] += w * below
+            out[d, 1] += w * denominator
             out[d, 2] += w
             out[d, 3] += 1
             out[d, 4] += w * residual * residual
-            out[d, 5] += abs(w * below)
+            out[d, 5] += abs(w * denominator)
 
 
 def _add_lanes(out: Floats, at: Any, row: tuple[float, ...], less: float, times: float) -> None:
@@ -59,19 +60,19 @@ def _add_vector(typing: Any, out: Any, at: Any, row: Any, less: Any, times: Any)
     """
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), LANES)
+        vector_type = ir.VectorType(ir.DoubleType(), LANES)
 
         def vector(items: list[Any]) -> Any:
-            found = ir.Constant(kind, None)
+            packed = ir.Constant(vector_type, None)
             for lane, item in enumerate(items):
-                found = builder.insert_element(found, item, ir.IntType(32)(lane))
-            return found
+                packed = builder.insert_element(packed, item, ir.IntType(32)(lane))
+            return packed
 
-        own = [builder.extract_value(values[2], lane) for lane in range(LANES)]
-        floats = vector([context.cast(builder, item, row.dtype, types.float64) for item in own])
+        lanes = [builder.extract_value(values[2], lane) for lane in range(LANES)]
+        floats = vector([context.cast(builder, item, row.dtype, types.float64) for item in lanes])
         change = builder.fsub(floats, vector([values[3]] * LANES))
         data = context.make_array(out)(context, builder, values[0]).data
-        place = builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer())
+        place = builder.bitcast(builder.gep(data, [values[1]]), vector_type.as_pointer())
         added = builder.fmul(change, vector([values[4]] * LANES))
         builder.store(builder.fadd(builder.load(place, align=8), added), place, align=8)
         return context.get_dummy_value()
@@ -95,25 +96,27 @@ def replicate_changes(
         if domains[i] < 0:
             continue
         d, w = np.uint32(domains[i]), weights[i]
-        below = x[i] if len(x) else 1.0
-        residual = (y[i] if len(y) else 1.0) - centre[d] * below
+        denominator = x[i] if len(x) else 1.0
+        residual = (y[i] if len(y) else 1.0) - centre[d] * denominator
         if residual == residual:
             row = (r0[i], r1[i], r2[i], r3[i], r4[i], r5[i], r6[i], r7[i])
             _add_lanes(out, 2 * LANES * np.int64(d), row, w, residual)
-            _add_lanes(out, 2 * LANES * np.int64(d) + LANES, row, w, below)
+            _add_lanes(out, 2 * LANES * np.int64(d) + LANES, row, w, denominator)
 
 
 @kernel
 def residuals(
-    domains: Ints, y: Floats, x: Floats, centre: Floats, rest: Floats
+    domains: Ints, y: Floats, x: Floats, centre: Floats, correction: Floats
 ) -> tuple[Ints, Ints, Floats]:
-    """The parts of a CSR matrix with each row's residual about centre + rest in its domain."""
+    """The parts of a CSR matrix with each row's residual about its domain's centre + correction."""
     starts, end = np.zeros(len(domains) + 1, np.int64), 0
     columns, values = np.empty(len(domains), np.int32), np.empty(len(domains))
     for i in range(len(domains)):
         if domains[i] >= 0:
-            d, below = np.uint32(domains[i]), x[i] if len(x) else 1.0
-            residual = (y[i] if len(y) else 1.0) - centre[d] * below - rest[d] * below
+            d, denominator = np.uint32(domains[i]), x[i] if len(x) else 1.0
+            residual = (
+                (y[i] if len(y) else 1.0) - centre[d] * denominator - correction[d] * denominator
+            )
             columns[end], values[end] = d, residual
             end += residual == residual
         starts[i + 1] = end
