@@ -110,10 +110,11 @@ def describe(columns: Columns) -> DesignSummary:
     used = weights[weights != 0]
     facts += [("weight", str(design.weight)), ("rows of weight 0", len(weights) - len(used))]
     if len(used):
-        spread = zip(("min", "median", "max"), np.quantile(used, [0, 0.5, 1]), strict=True)
+        rounded = [float(f"{value:.5g}") for value in np.quantile(used, [0, 0.5, 1])]
+        spread = zip(("min", "median", "max"), rounded, strict=True)
         facts += [
             ("sum of weights", float(used.sum())),
-            ("weight spread", ", ".join(f"{name} {value:.5g}" for name, value in spread)),
+            ("weight spread", ", ".join(f"{name} {number(value)}" for name, value in spread)),
             ("Kish's effect", float(len(used) * (used @ used) / used.sum() ** 2)),
         ]
     return DesignSummary(facts, steps_of(design), _notes(design))

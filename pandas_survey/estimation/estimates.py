@@ -9,7 +9,7 @@ import pandas as pd
 from pandas_survey.errors import check_option
 from pandas_survey.estimation.domains import refuse_reserved
 from pandas_survey.estimation.proportions import Categories, proportion_statistic, share_statistic
-from pandas_survey.estimation.ratios import ColumnMeasure, Measure, ratio_statistic
+from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
@@ -21,16 +21,11 @@ from pandas_survey.variance.intervals import ProportionInterval
 Share = Literal["cell", "row", "column"]
 
 
-def values_of(name: Name, denominator: Name | None = None) -> Measure:
-    """A column, or the ratio of two, as `ratio_statistic` takes it."""
-    return ColumnMeasure(name, denominator)
-
-
 def mean(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """Σwy/Σw of each column."""
     tabulator = Tabulator(source, request)
     means = [
-        ratio_statistic(tabulator.domains, name, values_of(name))
+        ratio_statistic(tabulator.domains, name, ColumnMeasure(name))
         for name in variables_of(names, source.frame)
     ]
     return tabulator.table(stacked(means))
@@ -40,7 +35,7 @@ def total(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """Σwy of each column."""
     tabulator = Tabulator(source, request)
     totals = [
-        ratio_statistic(tabulator.domains, name, values_of(name), is_total=True)
+        ratio_statistic(tabulator.domains, name, ColumnMeasure(name), is_total=True)
         for name in variables_of(names, source.frame)
     ]
     return tabulator.table(stacked(totals))
@@ -50,7 +45,7 @@ def ratio(source: Source, numerators: Names, denominators: Names, request: Reque
     """Σwy/Σwx of each numerator y with each denominator x."""
     tabulator = Tabulator(source, request)
     ratios = [
-        ratio_statistic(tabulator.domains, f"{y}/{x}", values_of(y, x))
+        ratio_statistic(tabulator.domains, f"{y}/{x}", ColumnMeasure(y, x))
         for y in variables_of(numerators, source.frame)
         for x in variables_of(denominators, source.frame)
     ]

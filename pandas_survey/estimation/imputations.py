@@ -47,6 +47,8 @@ def imputations_of(columns: Columns, over: Name) -> Imputations:
     not_labels = {*RESULT_COLUMNS, *_TEST_COLUMNS, one_name(over, table)}
     if "mse" in table:
         not_labels.update(_AREA_COLUMNS)
+    if over != "variable" and _variable_names_the_imputation(columns, over):
+        not_labels.add("variable")
     label_names = [name for name in table.columns if name not in not_labels]
     columns.require_key([*label_names, over], None, "Every row needs its labels.")
     estimates, imputations = columns.key(label_names), columns.key([over])
@@ -55,6 +57,14 @@ def imputations_of(columns: Columns, over: Name) -> Imputations:
     rows[estimates.codes, imputations.codes] = np.arange(len(table))
     rows = rows[np.argsort(rows.min(axis=1))]
     return Imputations(columns, table.iloc[rows[:, 0]][label_names].reset_index(drop=True), rows)
+
+
+def _variable_names_the_imputation(columns: Columns, over: Name) -> bool:
+    """Whether each imputation has a `variable` of its own, as plausible values pv1, pv2, … do."""
+    if "variable" not in columns.frame.columns:
+        return False
+    keys = ["variable"], [over], ["variable", over]
+    return len({len(columns.key(names)) for names in keys}) == 1
 
 
 def _require_full_grid(estimates: Key, imputations: Key, over: Name) -> None:

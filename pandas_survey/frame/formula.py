@@ -95,7 +95,9 @@ class Encoder:
             for term, positions in self.terms.items()
         }
         kept = list(names[aliases.keep])
-        return replace(self, names=kept, terms=terms, aliases=aliases, omitted=omitted)
+        return replace(
+            self, names=kept, terms=terms, aliases=aliases, omitted=self.omitted + omitted
+        )
 
     def _factor_kinds(self) -> list[Any]:
         """How formulaic took each factor: as categorical, as numerical, or not at all (None)."""
@@ -111,7 +113,10 @@ def encode(terms: Terms, columns: ColumnReader, rows: Mask) -> tuple[Encoder, Fl
     _require_finite(result.matrix, result.names, columns, rows)
     places = zip(terms.formula, result.spec.term_indices.values(), strict=True)
     columns_of = {term_label(term): list(positions) for term, positions in places}
-    encoder = Encoder(terms, result.spec, levels, result.names, columns_of)
+    constant = [term for term, positions in columns_of.items() if not positions]
+    if constant:
+        warn(f"The terms {listed(constant)} have one level in the rows used, and are omitted.")
+    encoder = Encoder(terms, result.spec, levels, result.names, columns_of, omitted=constant)
     pooled = _pooled_terms(encoder, columns, np.flatnonzero(rows), result.matrix)
     return replace(encoder, pooled=pooled), result.matrix
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, did_you_mean, warn
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
-from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.kernels.types import Mask
 
 Where: TypeAlias = Any  # a query string, a boolean mask, or a callable that returns one
 _USE_A_CALLABLE = "Pass a query or a callable, such as where=lambda d: d.age >= 16."
@@ -84,8 +84,10 @@ def callers_variables() -> dict[str, Any]:
 def _aligned(frame: pd.DataFrame, mask: pd.Series, *, was_made_elsewhere: bool) -> pd.Series:
     """The mask in the frame's order, with a warning if its labels seem to name other rows."""
     index = frame.index
-    has_same_index, was_longer = mask.index.equals(index), len(mask) > len(index)
-    if not has_same_index:
+    if mask.index.is_(index):
+        return mask
+    may_be_renumbered = len(mask) > len(index) and index.equals(pd.RangeIndex(len(index)))
+    if not mask.index.equals(index):
         if not (mask.index.is_unique and index.isin(mask.index).all()):
             raise SurveyError(
                 f"The index of the where= mask does not match the frame's. {_USE_A_CALLABLE}"
@@ -93,8 +95,8 @@ def _aligned(frame: pd.DataFrame, mask: pd.Series, *, was_made_elsewhere: bool) 
         mask = mask.reindex(index)
     if not was_made_elsewhere:
         return mask
-    was_renumbered = was_longer and index.equals(pd.RangeIndex(len(index)))
-    if was_renumbered or _contradicts_its_column(frame, mask, has_same_index=has_same_index):
+    follows = _follows_its_column(frame, mask)
+    if follows is False or (follows is None and may_be_renumbered):
         warn(
             "The where= mask was made on another frame, and its index labels may name other rows "
             f"in this one, as after reset_index() or a merge. {_USE_A_CALLABLE}"
@@ -102,27 +104,21 @@ def _aligned(frame: pd.DataFrame, mask: pd.Series, *, was_made_elsewhere: bool) 
     return mask
 
 
-def _contradicts_its_column(frame: pd.DataFrame, mask: pd.Series, *, has_same_index: bool) -> bool:
-    """A mask such as d.age >= 16 is named after its column, and should follow from its values."""
+def _follows_its_column(frame: pd.DataFrame, mask: pd.Series) -> bool | None:
+    """A mask such as d.age >= 16 is named after its column, and should follow from its values.
+
+    None if that cannot be told. A few categories can fit a mask by chance, so they never give True.
+    """
     if mask.name is None or mask.name not in frame.columns or frame[mask.name].ndim != 1:
-        return False
+        return None
     rows = slice(None, None, len(frame) // _SAMPLED_ROWS + 1)
     column, answers = frame[mask.name].iloc[rows], mask.iloc[rows].astype("string").fillna("")
-    if column.dtype.kind in "iuf" and column.nunique() > _MOST_CATEGORIES:
-        values = column.to_numpy(float, na_value=np.nan)
-        may_be_identifier = not (values % 1 > 0).any()
-        return _are_unrelated(answers, values) and not (has_same_index and may_be_identifier)
-    if has_same_index and column.dtype.kind != "b":
-        return False  # such as ~d.household.duplicated()
-    return bool((answers.groupby(column.astype(str).to_numpy()).nunique() > 1).any())
-
-
-def _are_unrelated(answers: pd.Series, values: Floats) -> bool:
-    """Whether the answers, in the order of the values, change about as often as random ones.
-
-    If a share p of them is True, random answers change between neighbours with chance 2p(1 − p).
-    """
-    in_order = answers.to_numpy()[np.argsort(values)]
-    share = (answers == "True").mean()
-    change_rate = np.mean(in_order[1:] != in_order[:-1])
-    return bool(change_rate > max(1.6 * share * (1 - share), 20 / len(in_order)))
+    if column.dtype.kind not in "iuf" or column.nunique() <= _MOST_CATEGORIES:
+        is_mixed = answers.groupby(column.astype(str).to_numpy()).nunique() > 1
+        return False if is_mixed.any() else None
+    in_order = answers.to_numpy()[np.argsort(column.to_numpy(float, na_value=np.nan))]
+    changes, share = np.count_nonzero(in_order[1:] != in_order[:-1]), (answers == "True").mean()
+    # If a share p is True, unrelated answers change between neighbours with the chance 2p(1 − p).
+    if changes > max(1.6 * share * (1 - share) * len(in_order), 20):
+        return False
+    return True if changes <= 3 else None  # a range of values, and the missing ones

@@ -57,7 +57,7 @@ class BlindSpots:
         """Which functions of the coefficients, given as (functions, p), seem to have no error."""
         return quadratic(gradients, self.covariance) < FLAT * quadratic(gradients, self.simple)
 
-    def hide(self, gradients: Floats) -> Mask:
+    def hides(self, gradients: Floats) -> Mask:
         """Which functions of the coefficients have most of their error out of sight."""
         is_unseen = quadratic(gradients, self.unseen) > quadratic(gradients, self.simple) / 2
         return is_unseen | self.is_false_zero(gradients)

@@ -20,11 +20,11 @@ _DIGITS_IN_LINE = 'style="text-align: right; font-variant-numeric: tabular-nums"
 
 
 def number(value: Any) -> str:
-    """A single value as summaries print it: a float has up to 7 significant digits."""
+    """A single value as summaries print it: a float has 7 digits, or all before its point."""
     if not isinstance(value, float):
         return str(value)
     is_whole = value.is_integer() and abs(value) < _LARGEST_PLAIN
-    return f"{value:.0f}" if is_whole else f"{value:.7g}"
+    return f"{value:.0f}" if is_whole or 1e6 <= abs(value) < _LARGEST_PLAIN else f"{value:.7g}"
 
 
 def pvalue_text(p: float) -> str:

@@ -131,7 +131,7 @@ class PredictiveMargins:
         spots = self.coefficients.blind_spots
         if spots is None:
             return np.zeros(len(scenarios), dtype=bool)
-        return spots.hide(np.array([self._gradient(scenario) for scenario in scenarios]))
+        return spots.hides(np.array([self._gradient(scenario) for scenario in scenarios]))
 
 
 def _values_to_set(encoder: Encoder, column: Name, at: Any) -> list[Any]:

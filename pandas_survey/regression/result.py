@@ -164,7 +164,7 @@ class GlmFit(FormulaFit):
     def _se_of_eta(self, x: Floats) -> Floats:
         variance = quadratic(x, self._coefficients.unblanked_covariance)
         spots = self._coefficients.blind_spots
-        if spots and (is_hidden := spots.hide(x)).any():
+        if spots and (is_hidden := spots.hides(x)).any():
             warn_of_hidden(f"the prediction of {int(is_hidden.sum()):,} rows")
             variance[is_hidden] = np.nan
         return np.sqrt(variance)

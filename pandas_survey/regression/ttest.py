@@ -8,8 +8,7 @@ import pandas as pd
 from pandas_survey.design.lonely_strata import has_lonely_strata
 from pandas_survey.errors import SurveyError, check_fraction, listed, shown, warn
 from pandas_survey.estimation.domains import Domains
-from pandas_survey.estimation.estimates import values_of
-from pandas_survey.estimation.ratios import ratio_statistic
+from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.columns import Columns
@@ -132,7 +131,7 @@ def ttest(
             f"A t test compares two groups, and {shown(by)} has {listed(groups)}. Pick two with "
             "where=, or use glm()."
         )
-    means = ratio_statistic(domains, column, values_of(column))
+    means = ratio_statistic(domains, column, ColumnMeasure(column))
     joint = _joint_variance(domains, means, variance)
     signs = np.array([1.0] if len(groups) == 1 else [-1.0, 1.0])
     estimate = signs @ means.estimate

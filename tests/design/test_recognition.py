@@ -177,12 +177,15 @@ def test_masks_from_another_frame():
         (design.iloc[3:].reset_index(drop=True).query("g > 0"), design.x > 2),
         (moved, design.woman),
         (moved, design.x > 2),
+        (moved, design.g == 1),
     ]:
         with warned("made on another frame"):
             frame.survey.mean("y", where=mask)
     for mask in (design.woman, design.x > design.groupby("h").x.transform("median"), design.g > 0):
         expected = design[mask].query("y > 4").survey.mean("y")
         agrees(design.sort_values("x").query("y > 4").survey.mean("y", where=mask), expected)
+    leading = design.query("h < 6")
+    agrees(leading.survey.mean("y", where=design.x > 2), leading.survey.mean("y", where="x > 2"))
     assert design.survey.mean("y", where=~design.psu.duplicated()).n[0] == design.psu.nunique()
 
 

@@ -84,3 +84,9 @@ def test_tests_are_pooled_by_the_d2_rule():
     statistic, df_denom = (29 / 6 - 8 / 3) / (7 / 3), 1.75**2
     close(found.iloc[0], [statistic, 2, df_denom, stats.f.sf(statistic, 2, df_denom)])
     assert 0 < pooled(lambda d: d.assign(k=d.y > 5).survey.chisq("k", "g").tidy())[1].pvalue[0] <= 1
+
+
+def test_plausible_values_estimated_one_by_one():
+    design = DRAWS[0].assign(**{f"y{k}": frame.y for k, frame in enumerate(DRAWS)})
+    tables = [design.survey.mean(f"y{k}", by="c").assign(draw=k) for k in range(4)]
+    agrees(pd.concat(tables).survey.pool("draw"), pooled(lambda d: d.survey.mean("y", by="c"))[1])

@@ -162,3 +162,11 @@ def test_the_advice_for_a_labelled_response_keeps_missing_answers_missing():
     advice = str(refusal.value).split("as in ")[1].split(", which")[0]
     recoded = frame.assign(view=eval(advice, {"df": frame}))
     assert recoded.survey.glm("view ~ x", family="binomial").nobs == frame.view.count()
+
+
+def test_a_factor_with_one_level_is_omitted():
+    design = designed(SAMPLE)
+    with warned("'c' have one level"):
+        fit = design.survey.glm("y ~ c + x", where="c == 'a'")
+    assert fit.omitted == ["c"]
+    agrees(fit, design.survey.glm("y ~ x", where="c == 'a'"))

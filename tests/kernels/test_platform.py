@@ -55,6 +55,7 @@ trips = datasets.travel_mode().query("individual % 3 == 0")
 tables = [
     design.survey.poststratify("c", {"a": 5, "b": 6}).survey.proportion("g", by="c"),
     *(made.survey.weight_share(key, eligible="ok").survey.mean("y") for key in ("home", "f")),
+    datasets.nhanes().survey.design(psu="SDMVSTRA").survey.proportion("race", by="agecat"),
     made.survey.quantile("y", 0.5, by="g"),
     made.survey.glm("I(y > 5) ~ x", family="binomial").tidy(),
     made.survey.glm("x ~ y", family="gamma", link="log").tidy(),
