@@ -81,8 +81,8 @@ def _formula_advice(name: Name) -> str | None:
         return f"{rule}: write {spelling}."
     # In R, ids=~a + b names two stages. A list in psu= would be read as one key, with no error.
     return (
-        f"{rule}: write {spelling}. Only in design(), two stages of sampling are written apart, "
-        "as psu= and ssu=, with fpc= and ssu_fpc=."
+        f"{rule}. For two stages of sampling, give design() psu= and ssu= (or fpc= and ssu_fpc=) "
+        f"one column each. Anywhere else, write {spelling}."
     )
 
 
