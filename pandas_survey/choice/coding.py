@@ -173,7 +173,7 @@ class Coding:
 
     def _case_matrix(self, columns: Columns, grouping: Grouping) -> Floats:
         """z, (cases, q), from each case's first row. Refuses a variable that varies in a case."""
-        for variable, name in self.z_encoder.source.variables.items():
+        for variable, name in self.z_encoder.formula_side.variables.items():
             is_factor = variable in self.z_encoder.levels
             values = columns.key([name]).codes if is_factor else columns.numbers(name)
             fix = f"casevars= are the same for all alternatives: move {shown(name)} to the formula."

@@ -161,7 +161,7 @@ def _check_request(state: FittedState, column: Name) -> None:
             "Effects are on the probability of one choice, and some cases chose several "
             "alternatives. Fit the model on the cases that chose one."
         )
-    known = coding.x_encoder.source.variables | coding.z_encoder.source.variables
+    known = coding.x_encoder.formula_side.variables | coding.z_encoder.formula_side.variables
     if column not in list(known.values()):
         raise SurveyError(f"The model does not use {shown(column)}. {did_you_mean(column, known)}")
     coding.require_row_by_row()

@@ -14,7 +14,7 @@ from pandas_survey.design.supplied import supplied_replicates
 from pandas_survey.design.weights import weight_total
 from pandas_survey.errors import SurveyError, check_option, check_positive, listed
 from pandas_survey.frame.names import Name, Names, as_names, one_name
-from pandas_survey.frame.naming import free_name
+from pandas_survey.frame.new_names import free_name
 from pandas_survey.frame.source import Source
 
 

@@ -27,29 +27,33 @@ _MANY_LEVELS = 12
 class Encoder:
     """A formula's coding as learnt from the estimation sample. It is picklable."""
 
-    source: Terms  # what is coded
+    formula_side: Terms  # what is coded
     spec: Any  # formulaic's ModelSpec
     levels: Levels
     names: list[str]  # of the matrix's columns
-    terms: dict[str, list[int]]  # each term's columns
-    pooled: tuple[str, ...] = ()  # terms such as I(x - x.mean()), in which a row depends on others
+    columns_of_term: dict[str, list[int]]
+    terms_using_all_rows: tuple[str, ...] = ()  # such as I(x - x.mean())
     aliases: Aliases | None = None  # None if no column is omitted
     omitted: list[str] = field(default_factory=list)  # the names of the aliased columns
 
     @property
     def learns_from_rows(self) -> bool:
         """Whether the coding depends on more of the data than the levels of its columns."""
-        factors = zip(self.source.factors, self._factor_kinds(), strict=True)
+        factors = zip(self.formula_side.factors, self._factor_kinds(), strict=True)
         has_computed_levels = any(
             is_computed(factor) and kind is Factor.Kind.CATEGORICAL for factor, kind in factors
         )
-        return has_computed_levels or bool(self.pooled) or any(self.spec.transform_state.values())
+        return (
+            has_computed_levels
+            or bool(self.terms_using_all_rows)
+            or any(self.spec.transform_state.values())
+        )
 
     def require_row_by_row(self) -> None:
         """Refuse to code other rows than those of the fit, if a term would change its meaning."""
-        if self.pooled:
+        if self.terms_using_all_rows:
             raise SurveyError(
-                f"The term {listed(self.pooled)} depends on all rows, so it would mean something "
+                f"The term {listed(self.terms_using_all_rows)} depends on all rows, so it would mean something "
                 "else on other data. Make it a column before fitting, or use center() or scale()."
             )
 
@@ -60,7 +64,9 @@ class Encoder:
         """
         if not rows.any():
             return np.empty((0, len(self.names)))
-        result = evaluate_terms(self.source, self.levels, columns, _positions(rows), self.spec)
+        result = evaluate_terms(
+            self.formula_side, self.levels, columns, _positions(rows), self.spec
+        )
         _require_finite(result.matrix, result.names, columns, rows)
         if self.aliases is None:
             return result.matrix
@@ -92,11 +98,11 @@ class Encoder:
         new_position = np.cumsum(aliases.keep) - 1
         terms = {
             term: [int(new_position[j]) for j in positions if aliases.keep[j]]
-            for term, positions in self.terms.items()
+            for term, positions in self.columns_of_term.items()
         }
         kept = list(names[aliases.keep])
         return replace(
-            self, names=kept, terms=terms, aliases=aliases, omitted=self.omitted + omitted
+            self, names=kept, columns_of_term=terms, aliases=aliases, omitted=self.omitted + omitted
         )
 
     def _factor_kinds(self) -> list[Any]:
@@ -117,8 +123,8 @@ def encode(terms: Terms, columns: ColumnReader, rows: Mask) -> tuple[Encoder, Fl
     if constant:
         warn(f"The terms {listed(constant)} have one level in the rows used, and are omitted.")
     encoder = Encoder(terms, result.spec, levels, result.names, columns_of, omitted=constant)
-    pooled = _pooled_terms(encoder, columns, np.flatnonzero(rows), result.matrix)
-    return replace(encoder, pooled=pooled), result.matrix
+    using_all = _terms_using_all_rows(encoder, columns, np.flatnonzero(rows), result.matrix)
+    return replace(encoder, terms_using_all_rows=using_all), result.matrix
 
 
 def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
@@ -226,30 +232,30 @@ def _warn_of_numeric_levels(terms: Terms, variable: str, levels: pd.Series) -> N
         )
 
 
-def _pooled_terms(
+def _terms_using_all_rows(
     encoder: Encoder, columns: ColumnReader, positions: Ints, matrix: Floats
 ) -> tuple[str, ...]:
     """The computed terms that code some row otherwise when the rows beside it change.
 
     The rows in which a term is most extreme are coded alone, and a spread of rows in reverse order.
     """
-    formula = encoder.source.formula
+    formula = encoder.formula_side.formula
     computed = [term_label(term) for term in formula if any(map(is_computed, term.factors))]
     if not computed:
         return ()
     trials = [np.arange(len(matrix))[:: -(len(matrix) // 50 + 2)]]
     extremes = set()
     for term in computed:
-        leading_columns = matrix[:, encoder.terms[term][:2]]
+        leading_columns = matrix[:, encoder.columns_of_term[term][:2]]
         extremes |= {*leading_columns.argmin(axis=0), *leading_columns.argmax(axis=0)}
     trials += [np.array([row]) for row in sorted(extremes)]
     differs = np.zeros(matrix.shape[1], dtype=bool)
     for rows in trials:
         try:
             recoded = evaluate_terms(
-                encoder.source, encoder.levels, columns, positions[rows], encoder.spec
+                encoder.formula_side, encoder.levels, columns, positions[rows], encoder.spec
             ).matrix
         except SurveyError:
             return tuple(computed)
         differs |= ~np.isclose(recoded, matrix[rows], rtol=1e-9, atol=1e-12).all(axis=0)
-    return tuple(term for term in computed if differs[encoder.terms[term]].any())
+    return tuple(term for term in computed if differs[encoder.columns_of_term[term]].any())

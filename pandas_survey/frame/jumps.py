@@ -45,7 +45,7 @@ def has_jumps(encoder: Encoder, columns: Columns, used: Mask, column: Name) -> b
     For a few rows, the column runs through its observed values. For each column of the matrix,
     the interval that stands out most from its neighbours is then halved again and again.
     """
-    if str(column) not in names_in(filter(is_computed, encoder.source.factors)):
+    if str(column) not in names_in(filter(is_computed, encoder.formula_side.factors)):
         return False
     observed = np.unique(columns.numbers(column)[used])
     grid = observed[np.unique(np.linspace(0, len(observed) - 1, _GRID_POINTS).astype(int))]

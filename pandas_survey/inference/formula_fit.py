@@ -109,8 +109,8 @@ class FormulaFit(Fit):
         return []
 
     def _positions_of(self, term: Any) -> list[int]:
-        labels = matching_terms(term, self._encoder.source) if isinstance(term, str) else []
+        labels = matching_terms(term, self._encoder.formula_side) if isinstance(term, str) else []
         if not labels:
-            hint = did_you_mean(term, self._encoder.terms)
+            hint = did_you_mean(term, self._encoder.columns_of_term)
             raise SurveyError(f"The model has no term {shown(term)}. {hint}")
-        return [position for label in labels for position in self._encoder.terms[label]]
+        return [position for label in labels for position in self._encoder.columns_of_term[label]]

@@ -13,7 +13,7 @@ from pandas_survey.kernels.compile import kernel
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 
-def parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
+def csr_parts(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
     """A CSR matrix as kernels take it."""
     starts = matrix.indptr.astype(np.int32 if matrix.nnz < 2**31 else np.int64, copy=False)
     return starts, matrix.indices.astype(np.int32, copy=False), matrix.data
@@ -46,12 +46,12 @@ def sum_rows(matrix: Sparse, groups: Ints, weights: Floats, count: int) -> Spars
     """Σ weight · row in each of `count` groups. Rows of group −1 or weight 0 leave no trace."""
     width, groups = matrix.shape[1], groups.astype(np.int32, copy=False)
     add_up = _sum_in_table if count * width <= 2 * matrix.nnz else _sum_by_sorting
-    return from_parts(add_up(parts(matrix), groups, weights, count, width), width)
+    return from_parts(add_up(csr_parts(matrix), groups, weights, count, width), width)
 
 
 def take_rows(matrix: Sparse, rows: Ints, factors: Floats) -> Sparse:
     """factors[i] · matrix[rows[i]] for each i. A row of −1 or a factor of 0 gives an empty row."""
-    taken = _take_rows(parts(matrix), rows.astype(np.int32, copy=False), factors)
+    taken = _take_rows(csr_parts(matrix), rows.astype(np.int32, copy=False), factors)
     return from_parts(taken, matrix.shape[1])
 
 
@@ -62,7 +62,7 @@ def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
 
 def rows_holding(matrix: Sparse, counted: Any, owner: Ints, owners: int) -> Ints:
     """For each owner of columns, how many `counted` rows have an entry in a column it owns."""
-    return _rows_holding(parts(matrix), counted, owner.astype(np.int32, copy=False), owners)
+    return _rows_holding(csr_parts(matrix), counted, owner.astype(np.int32, copy=False), owners)
 
 
 @kernel

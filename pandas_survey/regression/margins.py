@@ -135,7 +135,7 @@ class PredictiveMargins:
 
 
 def _values_to_set(encoder: Encoder, column: Name, at: Any) -> list[Any]:
-    variables = encoder.source.variables
+    variables = encoder.formula_side.variables
     if not pd.api.types.is_hashable(column) or column not in list(variables.values()):
         hint = did_you_mean(column, variables)
         raise SurveyError(f"The model does not use {shown(column)}. {hint}")

@@ -133,7 +133,7 @@ def _area_labels(columns: Columns, names: Sequence[Name]) -> pd.DataFrame:
 def covariates_of_new_areas(columns: Columns, encoder: Encoder) -> Floats:
     """The model matrix of areas that were not in the fit, (areas, coefficients)."""
     encoder.require_row_by_row()
-    encoder.source.require_complete(columns, None, _COVARIATES_NEEDED)
+    encoder.formula_side.require_complete(columns, None, _COVARIATES_NEEDED)
     return encoder.matrix(columns, np.ones(len(columns), dtype=bool))
 
 

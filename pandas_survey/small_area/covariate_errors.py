@@ -54,7 +54,7 @@ def _require_plain_term(term: str, encoder: Encoder) -> None:
             f"x_variance= names {term!r}, which is not a numeric term of the formula. "
             f"{did_you_mean(term, encoder.names[1:])}"
         )
-    terms_using = encoder.source.terms_using(term)
+    terms_using = encoder.formula_side.terms_using(term)
     if len(terms_using) > 1:
         raise SurveyError(
             f"{term!r} is measured with error and enters the terms {listed(terms_using)}. Make "

@@ -7,7 +7,7 @@ from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import encode, without_aliases
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.naming import new_column_name
+from pandas_survey.frame.new_names import new_column_name
 from pandas_survey.frame.output import with_columns
 from pandas_survey.frame.parsing import parse_terms
 from pandas_survey.kernels.types import Floats, Mask

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pandas_survey.design.unit_totals import UnitTable, UnitTotals
 from pandas_survey.kernels.codes import rows_by_group
-from pandas_survey.kernels.sparse import parts, scale_rows, sum_rows
+from pandas_survey.kernels.sparse import csr_parts, scale_rows, sum_rows
 from pandas_survey.kernels.squares import centred_squares
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints, Sparse
@@ -76,7 +76,9 @@ class StratifiedSumOfSquares:
     def _direct(self, totals: Sparse, strata: Ints, centres: Sparse, sizes: Ints) -> Floats:
         squares = np.zeros(totals.shape[1])
         members = rows_by_group(strata, len(sizes))
-        centred_squares(parts(totals), members, parts(centres), sizes, self.factors, squares)
+        centred_squares(
+            csr_parts(totals), members, csr_parts(centres), sizes, self.factors, squares
+        )
         return squares
 
     def _expanded(

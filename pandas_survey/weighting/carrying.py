@@ -17,7 +17,7 @@ from pandas_survey.errors import listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.naming import replicate_names
+from pandas_survey.frame.new_names import replicate_names
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.chain import can_trace_units, steps_of, traced
 from pandas_survey.weighting.passes import nth_weight, reserve_weights

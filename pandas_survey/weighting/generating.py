@@ -21,7 +21,7 @@ from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.naming import replicate_names, taken_names
+from pandas_survey.frame.new_names import replicate_names, taken_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.reweight import scale_by_cell

@@ -12,7 +12,7 @@ from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, groups_named, varies_within
 from pandas_survey.frame.names import Name, Names, as_names
-from pandas_survey.frame.naming import new_column_name
+from pandas_survey.frame.new_names import new_column_name
 from pandas_survey.weighting.carrying import Transfer
 from pandas_survey.weighting.chain import is_shared
 from pandas_survey.weighting.passes import nth_weight

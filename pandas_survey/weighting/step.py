@@ -17,7 +17,7 @@ from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, has_column
-from pandas_survey.frame.naming import new_column_name, replicate_names
+from pandas_survey.frame.new_names import new_column_name, replicate_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import scale_rows
 from pandas_survey.kernels.types import Floats, Sparse

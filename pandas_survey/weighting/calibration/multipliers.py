@@ -12,7 +12,7 @@ from pandas_survey.errors import SurveyError
 from pandas_survey.fitting.newton import maximise
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.kernels.calibration import LINEAR, LOGIT, RAKING, dual_terms, ratios
-from pandas_survey.kernels.sparse import parts
+from pandas_survey.kernels.sparse import csr_parts
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers, Sparse
 from pandas_survey.weighting.calibration.auxiliary import Auxiliary
@@ -99,7 +99,7 @@ class WeightedRows:
     def dual_terms(self, multipliers: Floats, numbers: Ints, distance: Distance) -> DualTerms:
         count, width = multipliers.shape
         matrix, totals, half = (
-            parts(self.x),
+            csr_parts(self.x),
             np.zeros((count, width)),
             np.zeros((count, width, width)),
         )
