@@ -53,8 +53,9 @@ class Encoder:
         """Refuse to code other rows than those of the fit, if a term would change its meaning."""
         if self.terms_using_all_rows:
             raise SurveyError(
-                f"The term {listed(self.terms_using_all_rows)} depends on all rows, so it would mean something "
-                "else on other data. Make it a column before fitting, or use center() or scale()."
+                f"The term {listed(self.terms_using_all_rows)} depends on all rows, so it would "
+                "mean something else on other data. Make it a column before fitting, or use "
+                "center() or scale()."
             )
 
     def matrix(self, columns: ColumnReader, rows: Mask, *, of_the_fit: bool = False) -> Floats:

@@ -109,6 +109,11 @@ class WeightShare(Step):
     def linearise(self, source: Source, linear: Linearised) -> Linearised:
         return replace(linear, scores=Remembered(functools.partial(self._earlier, linear.scores)))
 
+    def forward(self, columns: Columns, changes: Sparse) -> Sparse:
+        shares = self._checked_shares(columns)
+        totals = sum_rows(changes, shares.groups, shares.alpha, shares.count)
+        return take_rows(totals, shares.groups, np.ones(len(columns)))
+
     def _new_weights(self, design: Design, columns: Columns) -> Floats:
         shares, full = self.shares(columns), starting_weights(columns, self.rule)
 
@@ -117,11 +122,15 @@ class WeightShare(Step):
 
         return each_weight(columns, design, fill)
 
-    def _earlier(self, scores: Scores, columns: Columns) -> Sparse:
+    def _checked_shares(self, columns: Columns) -> Shares:
         shares = self.shares(columns)
         expected = shares.of(starting_weights(columns, self.rule))
         if not np.allclose(expected, weights_of(columns, self.after), rtol=1e-6, atol=0):
             raise self.changed_since()
+        return shares
+
+    def _earlier(self, scores: Scores, columns: Columns) -> Sparse:
+        shares = self._checked_shares(columns)
         totals = sum_rows(scores(columns), shares.groups, np.ones(len(columns)), shares.count)
         return take_rows(totals, shares.groups, shares.alpha)
 
