@@ -6,13 +6,16 @@ from pandas_survey.datasets._establishments import (
 )
 from pandas_survey.datasets._panel import panel_population, sample_panel
 from pandas_survey.datasets._public import nhanes, schools, travel_mode
+from pandas_survey.datasets._waves import panel_history, sample_waves
 
 __all__ = [
     "establishment_population",
     "nhanes",
+    "panel_history",
     "panel_population",
     "sample_establishments",
     "sample_panel",
+    "sample_waves",
     "schools",
     "travel_mode",
 ]

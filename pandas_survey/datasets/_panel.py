@@ -9,12 +9,12 @@ import pandas as pd
 from pandas_survey.errors import check_count
 from pandas_survey.kernels.types import Ints
 
-_PROVINCES = np.array(["East", "North", "West"])  # the strata belong to these in turn
-_AGE_GROUPS = np.array(["0-15", "16-39", "40-64", "65+"])
-_PSUS_PER_STRATUM = 40
-_HOUSEHOLDS_PER_PSU = 16
-_PSUS_SAMPLED = 2  # in each stratum
-_HOUSEHOLDS_SAMPLED = np.array([8, 16, 8])  # in a sampled PSU, by province
+PROVINCES = np.array(["East", "North", "West"])  # the strata belong to these in turn
+AGE_GROUPS = np.array(["0-15", "16-39", "40-64", "65+"])
+PSUS_PER_STRATUM = 40
+HOUSEHOLDS_PER_PSU = 16
+PSUS_SAMPLED = 2  # in each stratum
+HOUSEHOLDS_SAMPLED = np.array([8, 16, 8])  # in a sampled PSU, by province
 
 
 def panel_population(*, strata: int = 30, seed: int = 0) -> pd.DataFrame:
@@ -61,19 +61,19 @@ def panel_population(*, strata: int = 30, seed: int = 0) -> pd.DataFrame:
 
     age, income_effect = people["age"], people.pop("income_effect")
     log_income = 10.4 - ((age - 48) / 40) ** 2 + 0.15 * (people["sex"] == "m") + income_effect
-    people["age_group"] = _AGE_GROUPS[np.digitize(age, [16, 40, 65])]
+    people["age_group"] = AGE_GROUPS[np.digitize(age, [16, 40, 65])]
     people["income"] = np.where(age >= 16, np.round(rng.lognormal(log_income, 0.4)), 0.0)
     return people.sort_values(["household", "person"], ignore_index=True)
 
 
 def _wave_one_people(rng: np.random.Generator, strata: int) -> pd.DataFrame:
     """The people of wave 1, with where they lived then and where they live now."""
-    n_psus = strata * _PSUS_PER_STRATUM
-    n_homes = n_psus * _HOUSEHOLDS_PER_PSU
-    stratum_of_home = np.arange(n_homes) // (_PSUS_PER_STRATUM * _HOUSEHOLDS_PER_PSU)
-    province_of_home = stratum_of_home % len(_PROVINCES)
+    n_psus = strata * PSUS_PER_STRATUM
+    n_homes = n_psus * HOUSEHOLDS_PER_PSU
+    stratum_of_home = np.arange(n_homes) // (PSUS_PER_STRATUM * HOUSEHOLDS_PER_PSU)
+    province_of_home = stratum_of_home % len(PROVINCES)
     origin = np.repeat(np.arange(n_homes), 1 + rng.binomial(4, 0.35, n_homes))
-    psu, n_people = origin // _HOUSEHOLDS_PER_PSU, len(origin)
+    psu, n_people = origin // HOUSEHOLDS_PER_PSU, len(origin)
 
     # 12% of people move. A quarter of those live alone, and the others join their destination.
     fate = rng.random(n_people)
@@ -84,17 +84,17 @@ def _wave_one_people(rng: np.random.Generator, strata: int) -> pd.DataFrame:
     age = rng.integers(5, 90, n_people)
     psu_effect = rng.normal(0, 0.15, n_psus)[psu]
     home_effect = rng.normal(0, 0.3, n_homes)[home]
-    households_sampled = _HOUSEHOLDS_SAMPLED[province_of_home[origin]]
+    households_sampled = HOUSEHOLDS_SAMPLED[province_of_home[origin]]
     return pd.DataFrame(
         {
             "household": household,
-            "province": _PROVINCES[province_of_home[home]],
+            "province": PROVINCES[province_of_home[home]],
             "eligible": True,
             "origin": origin,
             "stratum": stratum_of_home[origin],
             "psu": psu,
-            "province0": _PROVINCES[province_of_home[origin]],
-            "p": _PSUS_SAMPLED / _PSUS_PER_STRATUM * households_sampled / _HOUSEHOLDS_PER_PSU,
+            "province0": PROVINCES[province_of_home[origin]],
+            "p": PSUS_SAMPLED / PSUS_PER_STRATUM * households_sampled / HOUSEHOLDS_PER_PSU,
             "sex": sex,
             "age": age,
             "income_effect": psu_effect + home_effect,
@@ -154,7 +154,7 @@ def sample_panel(population: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     2  40.0      80
     """
     rng = np.random.default_rng(seed)
-    sampled_homes = _draw_homes(rng, strata=int(population["stratum"].max()) + 1)
+    sampled_homes = draw_homes(rng, strata=int(population["stratum"].max()) + 1)
     was_sampled = population["origin"].isin(sampled_homes)
     in_wave = population["household"].isin(population["household"][was_sampled])
     wave, was_sampled = population[in_wave], was_sampled[in_wave]
@@ -165,10 +165,10 @@ def sample_panel(population: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
     ).reset_index(drop=True)
 
 
-def _draw_homes(rng: np.random.Generator, *, strata: int) -> Ints:
+def draw_homes(rng: np.random.Generator, *, strata: int) -> Ints:
     """The households of wave 1. At each stage, those first in a random permutation are taken."""
-    psu_ranks = rng.random((strata, _PSUS_PER_STRATUM)).argsort(axis=1)
-    home_ranks = rng.random((strata, _PSUS_PER_STRATUM, _HOUSEHOLDS_PER_PSU)).argsort(axis=2)
-    homes_wanted = _HOUSEHOLDS_SAMPLED[np.arange(strata) % len(_PROVINCES)]
-    in_sampled_psu = psu_ranks[:, :, None] < _PSUS_SAMPLED
+    psu_ranks = rng.random((strata, PSUS_PER_STRATUM)).argsort(axis=1)
+    home_ranks = rng.random((strata, PSUS_PER_STRATUM, HOUSEHOLDS_PER_PSU)).argsort(axis=2)
+    homes_wanted = HOUSEHOLDS_SAMPLED[np.arange(strata) % len(PROVINCES)]
+    in_sampled_psu = psu_ranks[:, :, None] < PSUS_SAMPLED
     return np.flatnonzero(in_sampled_psu & (home_ranks < homes_wanted[:, None, None]))
