@@ -3,8 +3,6 @@
 A seed must keep giving the same data, so the order of the random draws must not change.
 """
 
-from numbers import Real
-
 import numpy as np
 import pandas as pd
 
@@ -17,7 +15,7 @@ from pandas_survey.datasets._panel import (
     PSUS_SAMPLED,
     draw_homes,
 )
-from pandas_survey.errors import SurveyError, check_count
+from pandas_survey.errors import SurveyError, check_count, is_real
 from pandas_survey.kernels.types import Ints
 
 _AGE_BREAKS = [16, 40, 65]
@@ -265,7 +263,7 @@ def sample_waves(
 
 
 def _check_arguments(history: pd.DataFrame, attrition: float) -> None:
-    if not (isinstance(attrition, Real) and 0 <= attrition <= _MOST_ATTRITION):
+    if not (is_real(attrition) and 0 <= attrition <= _MOST_ATTRITION):
         raise SurveyError(
             f"attrition= must be a share from 0 to {_MOST_ATTRITION}, not {attrition!r}."
         )
