@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pandas_survey.accessor.base import Verbs
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class EstimateTableVerbs(Verbs):
-    """Covariances, contrasts and pooling."""
+    """Covariances, contrasts, differences and pooling."""
 
     def covariance(self) -> pd.DataFrame:
         """Give the covariance matrix of this table's estimates.
@@ -84,6 +84,52 @@ class EstimateTableVerbs(Verbs):
         from pandas_survey.estimation.contrasts import contrast
 
         return contrast(self._columns.frame, contrasts, conf_level=conf_level)
+
+    def difference(self, over: Name, *, base: Any = None, conf_level: float = 0.95) -> pd.DataFrame:
+        """Estimate each level of one label less a base level, within all the other labels.
+
+        This gives the change between waves, or a gap within each group. Make the table with
+        ``covariance=True``. A difference a − b then has the variance V(a) + V(b) − 2 Cov(a, b), on
+        the smaller dof of the two. The result keeps its own covariance, so a second `difference()`
+        gives the change in a gap.
+
+        Parameters
+        ----------
+        over : column name
+            The label column whose levels are compared: one of `by`, or `variable`, `category`
+            or `q`.
+        base : label, optional
+            The level to subtract. The default is the first in the table. A group that lacks it
+            gets NaN, with a warning.
+        conf_level : float, default 0.95
+            The confidence level of the interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of this table's rows but those of the base, in the same order: its
+            labels, `estimate`, `se`, `ci_low`, `ci_high`, `cv`, `dof`, and the two-sided `pvalue`
+            of the hypothesis that the difference is 0.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> means = schools.survey.mean(["api99", "api00"], by="stype", covariance=True)
+        >>> gains = means.survey.difference("variable")
+        >>> gains[["stype", "variable", "estimate", "se"]].round(2)
+          stype variable  estimate    se
+        0     E    api00     38.56  2.73
+        1     H    api00      8.46  3.29
+        2     M    api00     26.40  2.98
+        >>> gains.survey.difference("stype", base="H")[["stype", "estimate", "se"]].round(2)
+          stype  estimate    se
+        0     E     30.10  4.28
+        1     M     17.94  4.44
+        """
+        from pandas_survey.estimation.differences import difference
+
+        return difference(self._columns.frame, over, base=base, conf_level=conf_level)
 
     def pool(self, over: Name, *, conf_level: float = 0.95) -> pd.DataFrame:
         """Combine this table's estimates over imputations or plausible values, by Rubin's rules.

@@ -66,9 +66,10 @@ def _uses_of_a_table(table: pd.DataFrame) -> Summary:
     ]
     title = "This is a table of estimates."
     if stored_covariance.KEY not in table.attrs:
-        note = "For contrast() and covariance(), make the estimates with covariance=True."
+        note = "For difference(), contrast() and covariance(), estimate with covariance=True."
         return Summary(title, facts=uses, notes=[note])
     comparisons = [
+        ("compare with a base", "table.survey.difference('wave')"),
         ("compare estimates", "table.survey.contrast({'gap': {'a': 1, 'b': -1}})"),
         ("see their covariance", "table.survey.covariance()"),
     ]

@@ -10,6 +10,7 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, check_fraction, did_you_mean, shown, warn
 from pandas_survey.estimation.stored_covariance import stored_covariance
 from pandas_survey.estimation.table import tidy
+from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.inference.delta import jacobian
 from pandas_survey.kernels.types import Floats
@@ -27,10 +28,10 @@ def contrast(
     covariance = stored_covariance(table)
     _check_contrasts(contrasts)
     estimates = table["estimate"].to_numpy(dtype=float)
-    dof_of_estimates = table["dof"].to_numpy(dtype=float)
+    dof_of_estimates = dof_of(table)
     se = np.sqrt(np.diag(covariance.matrix))
 
-    values, variances, dof = np.empty((3, len(contrasts)))
+    values, variances, uncorrelated, dof = np.empty((4, len(contrasts)))
     for row, (name, definition) in enumerate(contrasts.items()):
         function = _NamedContrast(name, definition, covariance.index)
         values[row] = function.evaluate(estimates)[0]
@@ -38,14 +39,57 @@ def contrast(
             gradient = np.full(len(estimates), np.nan)
         else:
             gradient = function.gradient(estimates, se)
-        variances[row] = _delta_variance(name, gradient, covariance.matrix)
-        dof[row] = dof_of_estimates[gradient != 0].min()
+        used = gradient != 0  # so that the NaN of an unused estimate does no harm
+        if not used.any():
+            raise SurveyError(f"The contrast {shown(name)} does not depend on any estimate.")
+        variances[row] = gradient[used] @ covariance.matrix[np.ix_(used, used)] @ gradient[used]
+        uncorrelated[row] = gradient[used] ** 2 @ se[used] ** 2
+        dof[row] = dof_of_estimates[used].min()
 
-    labels, no_rows = pd.DataFrame({"contrast": list(contrasts)}), np.zeros(len(contrasts))
-    result = tidy(labels, values, Variance(variances, dof), no_rows, conf_level).drop(columns="n")
+    labels = pd.DataFrame({"contrast": list(contrasts)})
+    variances = usable_variances(labels, variances, uncorrelated=uncorrelated)
+    return contrast_table(labels, values, Variance(variances, dof), conf_level)
+
+
+def dof_of(table: pd.DataFrame) -> Floats:
+    """The degrees of freedom of a table's estimates, which may be infinite."""
+    if "dof" not in table.columns:
+        raise SurveyError(
+            "The table has no column 'dof', which intervals and p-values need. Compare the "
+            "estimates first, and select columns afterwards."
+        )
+    return table["dof"].to_numpy(dtype=float)
+
+
+def usable_variances(labels: pd.DataFrame, variances: Floats, *, uncorrelated: Floats) -> Floats:
+    """Contrasts' variances, with a warning for each kind that is NaN or must become so.
+
+    `uncorrelated` is what each would be with no covariances, and so the scale of its rounding.
+    """
+    if np.isnan(variances).any():
+        warn(
+            f"There is no standard error for {groups_named(labels, np.isnan(variances))}: it uses "
+            "an estimate that has no standard error."
+        )
+    is_negative = variances < -1e-9 * uncorrelated
+    if is_negative.any():
+        warn(
+            f"There is no standard error for {groups_named(labels, is_negative)}: its estimates "
+            "are undefined in different replicates. Use brr(fay=0.5), or Taylor linearisation."
+        )
+    return np.where(is_negative, np.nan, np.maximum(variances, 0))
+
+
+def contrast_table(
+    labels: pd.DataFrame, values: Floats, variance: Variance, conf_level: float
+) -> pd.DataFrame:
+    """The tidy table, with the p-value of the hypothesis that each contrast is 0 in place of n."""
+    table = tidy(labels, values, variance, np.zeros(len(values)), conf_level)
+    del table["n"]
     with np.errstate(all="ignore"):
-        pvalues = list(map(two_sided_pvalue, values / np.sqrt(variances), dof))
-    return result.assign(pvalue=np.array(pvalues))
+        statistics = values / np.sqrt(variance.variance)
+    table["pvalue"] = np.array(list(map(two_sided_pvalue, statistics, variance.dof)))
+    return table
 
 
 @dataclass(frozen=True)
@@ -101,22 +145,3 @@ def _check_contrasts(contrasts: Any) -> None:
             "Name each contrast, and give coefficients or a function: "
             "{'gap': {'North': 1, 'South': -1}} or {'ratio': lambda e: e['North'] / e['South']}."
         )
-
-
-def _delta_variance(name: str, gradient: Floats, covariance: Floats) -> float:
-    """g′Vg over the estimates that the contrast uses, so that another's NaN does no harm."""
-    used = gradient != 0
-    if not used.any():
-        raise SurveyError(f"The contrast {shown(name)} does not depend on any estimate.")
-    gradient, covariance = gradient[used], covariance[np.ix_(used, used)]
-    variance = gradient @ covariance @ gradient
-    if np.isnan(variance):
-        warn(f"The contrast {shown(name)} uses an estimate that has no standard error.")
-        return np.nan
-    if variance < -1e-9 * (gradient**2 @ np.diag(covariance)):
-        warn(
-            f"The contrast {shown(name)} has no standard error, because its estimates are "
-            "undefined in different replicates. Use brr(fay=0.5), or Taylor linearisation."
-        )
-        return np.nan
-    return np.maximum(variance, 0)

@@ -131,6 +131,8 @@ def _is_odds_ratio(imputations: Imputations) -> Mask:
 
 def _holds_proportions(imputations: Imputations) -> bool:
     """Whether the table is from `proportion()`, `crosstab()` or a small-area model of shares."""
+    if imputations.has("pvalue") and not imputations.has("n"):  # differences of proportions
+        return False
     if imputations.has("category"):
         return True
     if imputations.has("mse", "ci_low"):  # limits that come from the arcsine scale are lopsided

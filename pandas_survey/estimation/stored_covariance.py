@@ -26,6 +26,7 @@ FORMAT = 1
 class LabelledCovariance:
     """The covariance of a table's rows, in their present order."""
 
+    labels: pd.DataFrame  # (rows, label columns)
     index: pd.Index  # (rows,) short labels: the values of the label columns that vary
     matrix: Floats  # (rows, rows)
 
@@ -70,7 +71,7 @@ def stored_covariance(table: pd.DataFrame) -> LabelledCovariance:
             "computed. Take contrasts from the table as it came, or from some of its rows."
         )
     matrix = original.covariance[np.ix_(rows, rows)]
-    return LabelledCovariance(_short_labels(labels, original), matrix)
+    return LabelledCovariance(labels, _short_labels(labels, original), matrix)
 
 
 def covariance_frame(table: pd.DataFrame) -> pd.DataFrame:

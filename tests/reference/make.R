@@ -29,6 +29,10 @@ out$woodruff <- list(estimate = unname(q[, 1]), ci_low = unname(q[, 2]), ci_high
 by <- svyby(~api00, ~stype, clus, svymean, covmat = TRUE)
 out$covariance <- unname(vcov(by))
 out$contrasts <- list(gap = both(svycontrast(by, c(1, -1, 0))), ratio = both(svycontrast(by, quote(E / H))))
+cells <- svyby(~api00, ~awards + stype, clus, svymean, covmat = TRUE)
+gaps <- svycontrast(cells, list(E = c(-1, 1, 0, 0, 0, 0), H = c(0, 0, -1, 1, 0, 0), M = c(0, 0, 0, 0, -1, 1)))
+out$differences <- list(gaps = both(gaps), covariance = unname(vcov(gaps)),
+                        second = both(svycontrast(gaps, list(E = c(1, -1, 0), M = c(0, -1, 1)))))
 standard <- svystandardize(subset(nh, !is.na(HI_CHOL)), ~agecat, ~race, c(55901, 77670, 72816, 45364))
 out$standardized <- both(svyby(~HI_CHOL, ~race, standard, svymean))
 lonely <- subset(people, !(SDMVSTRA == 75 & SDMVPSU == 2))
