@@ -12,8 +12,10 @@ from pandas_survey.frame.keys import Key, groups_named, locate, lookup, plain_la
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.reweight import share, share_in_runs
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
+from pandas_survey.weighting.sharing.births import mothers_line
 from pandas_survey.weighting.sharing.origins import HouseholdOrigins
 from pandas_survey.weighting.sharing.rule import SharingRule
+from pandas_survey.weighting.sharing.samples import Samples, parts_of, sample_numbers, with_top_ups
 
 
 @dataclass(frozen=True)
@@ -71,33 +73,47 @@ def movers_of(columns: Columns, regions: list[Name], known: Mask) -> Mask:
     return known & (lookup(same, then.codes) != now.codes)
 
 
-def shares_of(columns: Columns, rule: SharingRule) -> Shares:
+def samples_of(columns: Columns, rule: SharingRule) -> Samples:
+    """Under `within`, movers count as people whom the first panel could not select."""
     homes, weights = households_of(columns, rule), starting_weights(columns, rule)
-    members = columns.flags(rule.eligible)
-    topped_up = np.zeros(len(columns), dtype=bool)
-    if rule.top_up is not None:
-        topped_up = columns.flags(rule.top_up, weights != 0) & (weights != 0)
+    members, drawn_by = columns.flags(rule.eligible), sample_numbers(columns, rule, weights)
     columns.refuse(
         rule.eligible,
-        (weights != 0) & ~members & ~topped_up,
+        (weights != 0) & ~members & (drawn_by == 0),
         "is False for sampled people",
         f"Their {shown(rule.weight)} is not 0, so they were in the wave-1 population. Mark them "
         "eligible.",
     )
     if rule.within:
         members = members & ~_movers_into_households(columns, rule, homes, members)
-    scheme = rule.scheme
-    if scheme == "original_sample":
-        return Shares(_mothers_line(columns, rule, members), len(columns), members.astype(float))
-    if rule.top_up is not None:
-        alpha = _combined_alpha(columns, rule, homes, members, topped_up)
-    elif rule.own_shares is not None:
-        alpha = _own_alpha(columns, rule.own_shares, homes, members)
-    elif scheme == "equal_person":
-        alpha = _equal_alpha(homes, members)
+    return with_top_ups(columns, rule, drawn_by, members)
+
+
+def shares_of(columns: Columns, rule: SharingRule) -> Shares:
+    homes, samples = households_of(columns, rule), samples_of(columns, rule)
+    if rule.scheme == "original_sample":
+        alpha = samples.own(parts_of(columns, rule, samples))
+        return Shares(mothers_line(columns, rule, samples.covered), len(columns), alpha)
+    if rule.top_ups:
+        alpha = _combined_alpha(columns, rule, homes, samples)
     else:
-        alpha = HouseholdOrigins(columns, rule, homes, members).alpha(scheme, weights)
+        alpha = _panel_alpha(columns, rule, homes, samples)
     return Shares(homes.codes, len(homes), alpha)
+
+
+def _panel_alpha(columns: Columns, rule: SharingRule, homes: Key, samples: Samples) -> Floats:
+    """The first panel's α under its scheme, as if it were the only sample."""
+    members = samples.could_select[0]
+    if rule.scheme == "equal_person" and rule.own_shares is None:
+        return _equal_alpha(homes, members)
+    weights, is_read = starting_weights(columns, rule), np.ones(len(columns), dtype=bool)
+    if rule.top_ups:
+        # Where the panel brings no weight its α count for nothing, so their columns may be missing.
+        weights = weights * (samples.drawn_by == 0)
+        is_read = (np.bincount(homes.codes, members & (weights != 0), len(homes)) > 0)[homes.codes]
+    if rule.own_shares is not None:
+        return _own_alpha(columns, rule.own_shares, homes, members & is_read, is_read)
+    return HouseholdOrigins(columns, rule, homes, members & is_read).alpha(rule.scheme, weights)
 
 
 def _equal_alpha(homes: Key, members: Mask) -> Floats:
@@ -116,10 +132,10 @@ def _movers_into_households(columns: Columns, rule: SharingRule, homes: Key, mem
     return movers_of(columns, rule.within, members)
 
 
-def _own_alpha(columns: Columns, name: Name, homes: Key, members: Mask) -> Floats:
+def _own_alpha(columns: Columns, name: Name, homes: Key, members: Mask, is_read: Mask) -> Floats:
     alpha = columns.numbers(name)
     columns.refuse(name, np.isnan(alpha) & members, "is missing", "Give every eligible person one.")
-    alpha = np.nan_to_num(alpha)
+    alpha = np.nan_to_num(alpha) * is_read
     fix = "Only people who could have been sampled can carry a share."
     columns.refuse(name, (alpha != 0) & ~members, "is not 0 for people who are not eligible", fix)
     sums = np.bincount(homes.codes, alpha, len(homes))
@@ -133,48 +149,18 @@ def _own_alpha(columns: Columns, name: Name, homes: Key, members: Mask) -> Float
     return alpha
 
 
-def _combined_alpha(
-    columns: Columns, rule: SharingRule, homes: Key, in_panel: Mask, topped_up: Mask
-) -> Floats:
-    """Two samples count by fixed parts for people whom both could select, and whole for the rest.
+def _combined_alpha(columns: Columns, rule: SharingRule, homes: Key, samples: Samples) -> Floats:
+    """The α of several samples, under which every covered household's weight has expectation 1.
 
-    Everyone's combined weight then has expectation 1, so all count as originally present.
+    Under the equal-person scheme a person's Σ_s part_s·w_s has expectation 1, so all covered people
+    count as originally present. Otherwise the household's weight is Σ_s θ_s·W_s, where W_s is what
+    sample s alone would give it and θ_s is the mean part of its covered members. The θ add up to 1,
+    do not depend on the draws, and are 0 for a sample that could select no member.
     """
-    in_top_up = np.ones(len(columns), dtype=bool)
-    if (name := rule.top_up_eligible) is not None:
-        in_top_up = columns.flags(name)
-        fix = "Everyone in the top-up sample was in its population."
-        columns.refuse(
-            name, topped_up & ~in_top_up, "is False for people of the top-up sample", fix
-        )
-    assert rule.panel_share is not None
-    panel_part = np.where(in_top_up, rule.panel_share, 1.0) * in_panel
-    return np.where(topped_up, 1 - panel_part, panel_part) * _equal_alpha(
-        homes, in_panel | in_top_up
-    )
-
-
-def _mothers_line(columns: Columns, rule: SharingRule, members: Mask) -> Ints:
-    """Each row's own number; for a birth, that of the first eligible mother up its line."""
-    every_row = np.arange(len(columns), dtype=np.int32)
-    if rule.mother is None:
-        return every_row
-    person, mother = rule.person, rule.mother
-    columns.require_key([person], None, "Every row needs its own identifier.", ids=True)
-    people, mothers = columns.key([person], ids=True), columns.key([mother], ids=True)
-    row_of = np.zeros(len(people), dtype=np.int32)
-    row_of[people.codes] = every_row
-    columns.refuse(
-        person, row_of[people.codes] != every_row, "repeats a person", "Give each one row."
-    )
-    mother_as_person = lookup(
-        locate(plain_labels(mothers.labels), plain_labels(people.labels)), mothers.codes
-    )
-    births = (mothers.codes >= 0) & ~members
-    fix = "Give the mother's row, or leave the mother missing and the child gets no weight."
-    columns.refuse(mother, births & (mother_as_person < 0), f"names nobody in {shown(person)}", fix)
-    line = np.where(births, row_of[mother_as_person], every_row)
-    for _ in range(len(columns).bit_length()):
-        line = line[line]
-    columns.refuse(mother, births[line], "makes someone their own ancestor", "Correct it.")
-    return line
+    parts, equal = parts_of(columns, rule, samples), _equal_alpha(homes, samples.covered)
+    if rule.scheme == "equal_person" and rule.own_shares is None:
+        return samples.own(parts) * equal
+    alone = [_panel_alpha(columns, rule, homes, samples)]
+    alone += [_equal_alpha(homes, members) for members in samples.could_select[1:]]
+    mean_parts = np.stack([np.bincount(homes.codes, part * equal, len(homes)) for part in parts])
+    return mean_parts[samples.drawn_by, homes.codes] * samples.own(np.stack(alone))

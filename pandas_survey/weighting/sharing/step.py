@@ -15,7 +15,7 @@ from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.passes import each_weight, nth_weight
-from pandas_survey.weighting.sharing.rule import SharingRule
+from pandas_survey.weighting.sharing.rule import PanelShare, SharingRule, TopUp
 from pandas_survey.weighting.sharing.shares import Shares, shares_of, starting_weights
 from pandas_survey.weighting.step import Remembered, Reweighting, Step
 
@@ -47,9 +47,8 @@ class WeightShare(Step):
             regions=record.named("regions"),
             person=record.column("person"),
             mother=record.column("mother"),
-            top_up=record.column("top_up"),
-            top_up_eligible=record.column("top_up_eligible"),
-            panel_share=record.options["panel_share"],
+            top_ups=_stored_top_ups(record),
+            panel_shares=_stored_panel_shares(record),
         )
         return cls(
             before=record.before,
@@ -71,18 +70,25 @@ class WeightShare(Step):
             "regions": rule.regions,
             "person": _one_or_none(rule.person),
             "mother": _one_or_none(rule.mother),
-            "top_up": _one_or_none(rule.top_up),
-            "top_up_eligible": _one_or_none(rule.top_up_eligible),
+            "top_up": [sample.drawn for sample in rule.top_ups],
+            "top_up_eligible": [s.eligible for s in rule.top_ups if s.eligible is not None],
+            "panel_share": [share for share in rule.panel_shares if not isinstance(share, float)],
         }
 
     def options(self) -> dict[str, Any]:
+        """In "panel_share", None stands for the next column of the role of that name."""
         rule = self.rule
-        return {
+        numbers = [share if isinstance(share, float) else None for share in rule.panel_shares]
+        is_one_number = len(numbers) == 1 and numbers[0] is not None
+        options: dict[str, Any] = {
             "scheme": rule.scheme,
             "joint": rule.joint,
-            "panel_share": rule.panel_share,
+            "panel_share": numbers[0] if is_one_number else numbers or None,
             "missing_is_zero": rule.missing_is_zero,
         }
+        if len(rule.top_ups) > 1:
+            options["top_up_has_eligible"] = [s.eligible is not None for s in rule.top_ups]
+        return options
 
     def settings(self) -> list[str]:
         return [self.rule.scheme]
@@ -133,6 +139,23 @@ class WeightShare(Step):
         shares = self._checked_shares(columns)
         totals = sum_rows(scores(columns), shares.groups, np.ones(len(columns)), shares.count)
         return take_rows(totals, shares.groups, shares.alpha)
+
+
+def _stored_top_ups(record: StepRecord) -> list[TopUp]:
+    """Only a record of several top-ups says which of them name their population."""
+    drawn, populations = record.named("top_up"), iter(record.named("top_up_eligible"))
+    has_eligible = record.options.get("top_up_has_eligible", [True] * len(drawn))
+    return [
+        TopUp(name, next(populations, None) if is_named else None)
+        for name, is_named in zip(drawn, has_eligible, strict=True)
+    ]
+
+
+def _stored_panel_shares(record: StepRecord) -> list[PanelShare]:
+    stored, names = record.options["panel_share"], iter(record.named("panel_share"))
+    if not isinstance(stored, list):
+        return [] if stored is None else [float(stored)]
+    return [next(names) if share is None else float(share) for share in stored]
 
 
 def _one_or_none(name: Name | None) -> list[Name]:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
@@ -13,16 +12,16 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.storage import stored_design
 from pandas_survey.design.units import check_units, knows_units, weightless_units
-from pandas_survey.errors import SurveyError, check_fraction, check_option, listed, shown, warn
+from pandas_survey.errors import SurveyError, check_option, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import Label, groups_named, plain_label, plain_labels
+from pandas_survey.frame.keys import Label, plain_label, plain_labels
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Ints
+from pandas_survey.weighting.sharing.checks import absent_mothers, require_own_strata
 from pandas_survey.weighting.sharing.report import report_of
 from pandas_survey.weighting.sharing.rule import Scheme, SharingRule
-from pandas_survey.weighting.sharing.shares import starting_weights
+from pandas_survey.weighting.sharing.sample_arguments import panel_shares_of, top_ups_of
 from pandas_survey.weighting.sharing.step import WeightShare
 
 _NEEDED_BY_SCHEME = {
@@ -33,16 +32,9 @@ _NEEDED_BY_SCHEME = {
 _SCHEMES_THAT_TAKE = {
     "joint": ["inverse_probability", "optimal"],
     "shares": ["equal_person"],
-    "top_up": ["equal_person"],
     "mother": ["original_sample"],
 }
-_COMPANION = {
-    "mother": "person",
-    "person": "mother",
-    "top_up": "panel_share",
-    "panel_share": "top_up",
-    "top_up_eligible": "top_up",
-}
+_COMPANION = {"mother": "person", "person": "mother"}
 
 
 def weight_share(
@@ -59,16 +51,15 @@ def weight_share(
     regions: Any,
     person: Name | None,
     mother: Name | None,
-    top_up: Name | None,
-    top_up_eligible: Name | None,
-    panel_share: float | None,
+    top_up: Names | None,
+    top_up_eligible: Names | None,
+    panel_share: Any,
     weight: Name | None,
     name: str | None,
 ) -> Any:
     check_option("scheme", scheme, get_args(Scheme))
-    if panel_share is not None:
-        check_fraction("panel_share", panel_share)
     frame, design = source.frame, _design_for(source, one_name(weight, source.frame))
+    top_ups = top_ups_of(top_up, top_up_eligible, frame)
     rule = SharingRule(
         weight=design.weight,
         missing_is_zero=not design.declared and not design.steps and weight is not None,
@@ -83,17 +74,18 @@ def weight_share(
         regions=_region_pair("regions", regions, frame),
         person=one_name(person, frame),
         mother=one_name(mother, frame),
-        top_up=one_name(top_up, frame),
-        top_up_eligible=one_name(top_up_eligible, frame),
-        panel_share=panel_share,
+        top_ups=top_ups,
+        panel_shares=panel_shares_of(panel_share, len(top_ups), frame),
     )
     after = WeightShare.free_name(source, design, name)
     step = WeightShare(before=design.weight, after=after, rows=len(source), rule=rule)
     _check_combination(step, has_joint=joint is not None)
     rule = replace(rule, joint=_joint_probabilities(joint, len(rule.origin)))
+    if rule.top_ups and knows_units(source, design):
+        require_own_strata(source, design, rule)
+    if rule.mother is not None:
+        rule = replace(rule, absent_mothers=absent_mothers(source, rule))
     step = replace(step, rule=rule)
-    if rule.top_up is not None and design.declared:
-        _require_own_strata(source, design, rule)
     solved = step.solve(source, design)
     report = report_of(solved.source, step)
     if rule.joint:
@@ -114,8 +106,6 @@ def _check_combination(step: WeightShare, *, has_joint: bool) -> None:
     scheme, given = step.rule.scheme, set(step.record().columns)
     if has_joint:
         given.add("joint")
-    if step.rule.panel_share is not None:
-        given.add("panel_share")
     for argument in ["household", "eligible", *_NEEDED_BY_SCHEME.get(scheme, [])]:
         if argument not in given:
             raise SurveyError(f"scheme={scheme!r} needs {argument}=. Name that column.")
@@ -127,8 +117,6 @@ def _check_combination(step: WeightShare, *, has_joint: bool) -> None:
     for argument, companion in _COMPANION.items():
         if argument in given and companion not in given:
             raise SurveyError(f"{argument}= needs {companion}= too.")
-    if {"shares", "top_up"} <= given:
-        raise SurveyError("shares= and top_up= each set the shares. Pass one of them.")
 
 
 def _design_for(source: Source, weight: Name | None) -> Design:
@@ -198,20 +186,3 @@ def _warn_if_joint_is_unused(source: Source, origin: list[Name], joint: list[Any
 
 def _count_matches(columns: Columns, origin: list[Name], named: set[Label]) -> int:
     return len(named.intersection(plain_labels(columns.labels(origin, ids=True))))
-
-
-def _require_own_strata(source: Source, design: Design, rule: SharingRule) -> None:
-    labels = source.labels(design.strata, ids=True)
-    if (is_mixed := (source.add(_sampled_by_stratum, design, rule) > 0).all(axis=1)).any():
-        raise SurveyError(
-            f"The panel and the top-up sample share the stratum {groups_named(labels, is_mixed)}. "
-            "They were drawn apart, so give each its own strata in design()."
-        )
-
-
-def _sampled_by_stratum(columns: Columns, design: Design, rule: SharingRule) -> Ints:
-    """People of the panel and of the top-up sample, (strata, 2)."""
-    strata = columns.key(design.strata, ids=True)
-    is_sampled = (starting_weights(columns, rule) != 0) & (strata.codes >= 0)
-    cells = 2 * strata.codes + columns.flags(rule.top_up, is_sampled)
-    return np.bincount(cells[is_sampled], minlength=2 * len(strata)).reshape(-1, 2)
