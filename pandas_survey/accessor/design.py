@@ -50,10 +50,11 @@ class DesignVerbs(ReplicateVerbs):
             The strata. Several columns make a composite key.
         psu : column name or list, optional
             The primary sampling units, whose labels are nested in strata. Without it each row is
-            one. Rows of weight 0 may lack a stratum and a PSU.
+            one. A list is one composite key, not stages: for R's ``ids=~a + b``, write
+            ``psu="a", ssu="b"``. Rows of weight 0 may lack a stratum and a PSU.
         fpc : column name, optional
             The number of PSUs in the stratum's population, or the sampling fraction if all values
-            are at most 1.
+            are at most 1. The second stage's goes in `ssu_fpc`.
         ssu : column name or list, optional
             The second-stage units inside each PSU.
         ssu_fpc : column name, optional
@@ -96,9 +97,12 @@ class DesignVerbs(ReplicateVerbs):
         0  HI_CHOL    0.1121  0.0054   16
         """
         from pandas_survey.design.declare import declare
+        from pandas_survey.frame.stage_lists import refuse_fpc_by_stage, warn_of_psu_by_stage
 
-        return declare(
-            self._source,
+        source = self._source
+        refuse_fpc_by_stage(fpc, source.frame)
+        declared = declare(
+            source,
             weight,
             strata=strata,
             psu=psu,
@@ -116,6 +120,9 @@ class DesignVerbs(ReplicateVerbs):
             dof=dof,
             like=like,
         )
+        if ssu is None:
+            warn_of_psu_by_stage(source, strata=strata, psu=psu)
+        return declared
 
     def describe(self) -> DesignSummary:
         """The design in a few lines: strata, PSUs, dof, the weights' spread and the steps.

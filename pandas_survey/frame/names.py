@@ -7,7 +7,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, did_you_mean, shown
+from pandas_survey.errors import SurveyError, did_you_mean, listed, shown
 
 Name: TypeAlias = Hashable
 Names: TypeAlias = Hashable | Sequence[Hashable]
@@ -33,7 +33,7 @@ def as_names(names: Any, frame: Any) -> list[Name]:
 
 def one_name(name: Any, frame: Any) -> Name:
     """An argument that names one column, or None."""
-    _check_name(name)
+    _check_name(name, frame)
     if name is not None and not has_column(frame, name):
         _refuse_unknown(frame, name)
     return name
@@ -41,7 +41,7 @@ def one_name(name: Any, frame: Any) -> Name:
 
 def column(frame: pd.DataFrame, name: Name) -> pd.Series:
     """The one column, or index level, of that name."""
-    _check_name(name)
+    _check_name(name, frame)
     if name in frame.columns:
         selected = frame[name]
         if isinstance(selected, pd.DataFrame):
@@ -91,7 +91,21 @@ def has_column(frame: Any, name: Name) -> bool:
     return name in frame.columns or (name is not None and name in getattr(frame.index, "names", ()))
 
 
-def _check_name(name: Any) -> None:
+def is_list_of_columns(names: Any, frame: Any) -> bool:
+    """Whether an argument lists names of columns, and is neither one name nor a row of values."""
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        return False
+    if isinstance(names, tuple) and names in list(frame.columns):
+        return False
+    return len(names) > 0 and all(has_column(frame, name) for name in names)
+
+
+def _check_name(name: Any, frame: Any) -> None:
+    if isinstance(name, list) and is_list_of_columns(name, frame):
+        raise SurveyError(
+            f"Expected the name of one column, not the list [{listed(name)}]. Pass one name, "
+            f"without brackets, as in {shown(name[0])}."
+        )
     if not pd.api.types.is_hashable(name):
         raise SurveyError(
             f"Expected the name of one column, not a {type(name).__name__}. Put the values in the "
