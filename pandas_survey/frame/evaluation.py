@@ -34,6 +34,7 @@ from pandas_survey.frame.terms import (
     renamed,
     wrapped_variable,
 )
+from pandas_survey.guesses.formulas import formula_advice
 from pandas_survey.kernels.types import Floats, Ints
 
 Levels = dict[str, pd.DataFrame]  # of each categorical variable
@@ -65,7 +66,10 @@ def evaluate_terms(
             result = materializer.get_model_matrix(spec, na_action="ignore", output="numpy")
     except (FormulaicError, ValueError, TypeError) as error:
         cause = _as_the_user_wrote(str(error), stand_ins)
-        raise SurveyError(f"{terms.label!r} cannot be evaluated: {cause}") from error
+        # The advice is on the factor that failed. Another may use ^ soundly, on booleans.
+        failed = [factor.expr for factor in terms.factors if f"`{factor.expr}`" in cause]
+        advice = formula_advice(" + ".join(failed))
+        raise SurveyError(f"{terms.label!r} cannot be evaluated. {advice or cause}") from error
     for factor in terms.factors:
         _check_levels(factor, stand_ins[factor.expr].expr, materializer, result.model_spec)
     try:

@@ -14,10 +14,15 @@ from formulaic.transforms import TRANSFORMS
 from pandas_survey.errors import SurveyError, did_you_mean, shown
 from pandas_survey.frame.names import has_column, one_name
 from pandas_survey.frame.terms import Terms, names_in, term_label, wrapped_variable
+from pandas_survey.guesses.formulas import formula_advice, variable_list_advice
 
 
 def parse_formula(formula: str, frame: Any) -> tuple[Terms, Terms]:
     """The response and the predictors of "y ~ x"."""
+    if isinstance(formula, str) and (advice := variable_list_advice(formula)):
+        raise SurveyError(
+            f"The formula {formula!r} has no response. {advice} {formula_advice(formula)}".rstrip()
+        )
     parsed = _parsed(formula, frame)
     if not all(_is_simple(getattr(parsed, side, None)) for side in ("lhs", "rhs")):
         raise SurveyError(f"The formula {formula!r} must have the form 'response ~ predictors'.")
@@ -54,10 +59,11 @@ def _parsed(formula: str, frame: Any) -> Any:
         available = {"__formulaic_variables_available__": list(map(str, frame.columns))}
         return formulaic.Formula.from_spec(formula, context=available)
     except (FormulaicError, SyntaxError) as error:
-        raise SurveyError(
-            f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} Put backticks "
-            "around names that hold spaces or signs."
-        ) from error
+        cause = str(error).splitlines()[0].rstrip(".")
+        advice = formula_advice(formula) or (
+            "Join terms with +, and put backticks around names that hold spaces or signs."
+        )
+        raise SurveyError(f"The formula {formula!r} cannot be read: {cause}. {advice}") from error
 
 
 def _terms(formula: Any, frame: Any) -> Terms:
@@ -71,7 +77,8 @@ def _terms(formula: Any, frame: Any) -> Terms:
         elif variable in whole_factors or not (
             variable in TRANSFORMS or keyword.iskeyword(variable)
         ):
-            raise SurveyError(f"There is no column {variable!r}. {did_you_mean(variable, known)}")
+            advice = formula_advice(variable) or did_you_mean(variable, known)
+            raise SurveyError(f"There is no column {variable!r}. {advice}")
     return Terms(formula, variables)
 
 

@@ -170,3 +170,35 @@ def test_a_factor_with_one_level_is_omitted():
         fit = design.survey.glm("y ~ c + x", where="c == 'a'")
     assert fit.omitted == ["c"]
     agrees(fit, design.survey.glm("y ~ x", where="c == 'a'"))
+
+
+@pytest.mark.parametrize(
+    ("guess", "advice", "ours"),
+    [
+        ("I(x^2)", r"I\(x\*\*2\)", "I(x**2)"),
+        ("I(log(x)^2)", r"I\(x\*\*2\)", "I(log(x)**2)"),
+        ("factor(g)", r"Write C\(x\)", "C(g)"),
+        ("as.factor(g)", r"Write C\(x\)", "C(g)"),
+        ("relevel(g, 1)", "contr.treatment", "C(g, contr.treatment(base=1))"),
+        ("x + offset(log(w))", "offset=", "x"),
+        ("ifelse(x > 1.5, 1, 0)", "np.where", "np.where(x > 1.5, 1, 0)"),
+        ("x + i.g", r"C\(x\) for Stata's", "x + C(g)"),
+        ("x#w", "a:b for a#b", "x:w"),
+        ("x w", r"Join terms with \+", "x + w"),
+    ],
+)
+def test_a_term_from_r_or_stata_gets_our_spelling(model, guess, advice, ours):
+    with refused(advice):
+        model(pd.DataFrame.copy, guess)
+    model(pd.DataFrame.copy, ours)
+
+
+def test_statas_list_of_variables_is_spelt_as_a_formula():
+    with refused(r"'y ~ x \+ w'"):
+        designed(SAMPLE).survey.glm("y x w")
+
+
+def test_a_sound_term_is_not_blamed_for_another():
+    with refused("nonesuch") as refusal:
+        designed(SAMPLE).survey.glm("y ~ I((x > 2) ^ (w > 5)) + nonesuch(x)")
+    assert "**" not in str(refusal.value)
