@@ -8,6 +8,7 @@ An estimator sees a whole domain at once, so it does not run on Dask. A statisti
 there reduces rows to totals, as `ratios.py` does.
 """
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,6 +27,7 @@ from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Names
+from pandas_survey.inference.contract import NO_ESTIMATE, in_shape
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
@@ -44,7 +46,11 @@ class Estimator(ABC):
 
     @abstractmethod
     def value(self, values: Floats, weights: Floats) -> float:
-        """θ. Under each replicate's weights, this also gives the replicate estimates."""
+        """θ. Under each replicate's weights, this also gives the replicate estimates.
+
+        To refuse the data, raise a SurveyError that says why. The user sees it if it comes from the
+        full sample. A replicate that raises it is left out for that domain, with a warning.
+        """
 
     @abstractmethod
     def influence(self, values: Floats, weights: Floats) -> Floats:
@@ -81,7 +87,7 @@ def from_estimator(
         variable,
         estimate=estimate,
         influence=influence,
-        deviations=partial(recomputed_deviations, domains, by_domain.estimates, estimate),
+        deviations=partial(recomputed_deviations, domains, by_domain.replicate_estimates, estimate),
         is_total=estimator.is_total,
     )
     return replace(statistic, lacks_derivative=lacks_derivative)
@@ -119,14 +125,18 @@ class _EstimatorByDomain:
     def has_weight(self, weights: Floats) -> Mask:
         return np.array([weights[rows].any() for rows in self._rows])
 
-    def estimates(self, weights: Floats) -> Floats:
-        """(domains,), NaN where undefined."""
+    def replicate_estimates(self, weights: Floats) -> Floats:
+        return self.estimates(weights, tolerated=NO_ESTIMATE)
+
+    def estimates(self, weights: Floats, *, tolerated: tuple[type[Exception], ...] = ()) -> Floats:
+        """(domains,), NaN where undefined, or where the estimator raises a `tolerated` error."""
         estimates = np.full(len(self._rows), np.nan)
         with np.errstate(all="ignore"):
             for domain, rows in enumerate(self._rows):
                 domain_weights = weights[rows]
                 if self._can_estimate(domain_weights):
-                    estimates[domain] = self._estimator.value(self._values[domain], domain_weights)
+                    with contextlib.suppress(*tolerated):
+                        estimates[domain] = self._value(domain, domain_weights)
         return np.where(np.isfinite(estimates), estimates, np.nan)
 
     def influence(self, weights: Floats, *, defined: Mask) -> tuple[Floats, Mask]:
@@ -143,12 +153,17 @@ class _EstimatorByDomain:
                 continue
             with np.errstate(all="ignore"):
                 slopes = self._estimator.influence(self._values[domain], weights[rows])
+            slopes = in_shape(slopes, rows.shape, author=self._estimator, what="influence values")
             is_finite = np.isfinite(slopes)
             if is_finite[weights[rows] != 0].all():
                 influence[rows] = np.where(is_finite, slopes, 0)
             else:
                 lacks_derivative[domain] = True
         return influence, lacks_derivative
+
+    def _value(self, domain: int, weights: Floats) -> float:
+        value = self._estimator.value(self._values[domain], weights)
+        return float(in_shape(value, (), author=self._estimator, what="a value"))
 
     def _can_estimate(self, weights: Floats) -> bool:
         """A total needs only rows. Anything else needs weights that do not add up to 0."""

@@ -18,6 +18,7 @@ from pandas_survey.frame.formula import response_values, without_aliases
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.progress import progress
 from pandas_survey.frame.where import Where
+from pandas_survey.inference.contract import NO_ESTIMATE, in_shape
 from pandas_survey.inference.formula_fit import FormulaFit
 from pandas_survey.inference.model_sample import ModelSample, model_sample
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
@@ -117,11 +118,7 @@ class _Fitter:
         return self._checked(params, self.x.shape[1:], "coefficients")
 
     def _checked(self, values: Floats, shape: tuple[int, ...], what: str) -> Floats:
-        values = np.array(values, dtype=float, order="C")
-        if values.shape != shape:  # the author's mistake, which must not pass for a failed refit
-            raise TypeError(
-                f"{type(self.model).__name__} gave {what} of shape {values.shape}, not {shape}."
-            )
+        values = in_shape(values, shape, author=self.model, what=what)
         if not np.isfinite(values).all():
             raise SurveyError(
                 f"The model has no fit on these rows: its {what} are not finite. Look for "
@@ -139,7 +136,7 @@ class _Fitter:
             # When a category drops out, a solver may return an arbitrary number and no error.
             gram = whitened.T @ (whitened * np.abs(weights)[:, None])
             if np.linalg.eigvalsh(gram)[0] > LEAST_INFORMATION:
-                with contextlib.suppress(SurveyError, np.linalg.LinAlgError):
+                with contextlib.suppress(*NO_ESTIMATE):
                     refits[number] = self._fit(weights)
         return refits
 

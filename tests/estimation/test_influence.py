@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 
+from pandas_survey import SurveyError
 from pandas_survey.estimation.influence import Estimator, estimate_table, from_estimator
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.tabulator import Tabulator
@@ -225,3 +226,46 @@ def test_a_missing_replicate_weight_is_refused():
     frame = designed(random_sample(0)).survey.jackknife()
     with refused("'w_2'.*missing"):
         estimated(frame.assign(w_2=frame.w_2.mask(frame.index == 7)), "y", Mean())
+
+
+class AsColumn(Mean):
+    def influence(self, values, weights):
+        return super().influence(values, weights)[:, None]
+
+
+class TwoValues(Mean):
+    def value(self, values, weights):
+        return values[:2]
+
+
+@pytest.mark.parametrize("estimator", [AsColumn(), TwoValues()])
+def test_a_wrong_shape_names_the_class(estimator):
+    with pytest.raises(TypeError, match=f"{type(estimator).__name__} gave .* of shape"):
+        estimated(designed(random_sample(0)), "y", estimator)
+
+
+class UndefinedWithoutSmallest(Mean):
+    def value(self, values, weights):
+        return super().value(values, weights) if weights[0] else np.nan
+
+
+class RefusesWithoutSmallest(Mean):
+    def value(self, values, weights):
+        if not weights[0]:
+            raise SurveyError("The smallest value has no weight.")
+        return super().value(values, weights)
+
+
+class RefusesAll(Mean):
+    def value(self, values, weights):
+        raise SurveyError("These values will not do.")
+
+
+def test_a_refusal_leaves_out_a_replicate_but_reaches_the_user_from_the_full_sample():
+    frame = designed(random_sample(0)).survey.jackknife()
+    with warned("replicate"):
+        table = estimated(frame, "y", RefusesWithoutSmallest(), by="g")
+    with quietly():
+        agrees(table, estimated(frame, "y", UndefinedWithoutSmallest(), by="g"))
+    with refused("will not do"):
+        estimated(frame, "y", RefusesAll())
