@@ -26,7 +26,7 @@ from pandas_survey.weighting.calibration.targets import Margin, margins_of
 class _Averaging:
     """How the estimates by class go into the averages."""
 
-    shares: Sparse  # (averages, estimates by class)
+    matrix: Sparse  # (averages, estimates by class) the standard share of each class
     average_of: Ints  # (estimates by class,) the average that each goes into
     first_class: Ints  # (averages,) the first estimate that goes into each
     domain: Ints  # (averages,) each one's domain, now without the class
@@ -66,10 +66,9 @@ def standardized(
 ) -> Statistic:
     """Σ a_c θ_c for a statistic on `domains_by_class`; a_c is the standard share of class c."""
     averaging = _averaging(domains, by_class, standard)
-    shares = averaging.shares
     labels = by_class.labels.iloc[averaging.first_class]
     labels = labels.drop(columns=standard.columns).reset_index(drop=True)
-    share_present = shares @ np.ones(len(by_class.estimate))
+    share_present = averaging.matrix @ np.ones(len(by_class.estimate))
     lacks_a_class = np.abs(share_present - 1) > 1e-9
     if lacks_a_class.any():
         warn(
@@ -82,16 +81,18 @@ def standardized(
         labels=labels,
         domain=averaging.domain,
         # Dividing by the shares' own sum keeps a proportion of 1 exactly 1.
-        estimate=np.where(lacks_a_class, np.nan, shares @ by_class.estimate / share_present),
+        estimate=np.where(
+            lacks_a_class, np.nan, averaging.matrix @ by_class.estimate / share_present
+        ),
         n=averaging.sum(by_class.n),
         linear=_average_linearised(by_class.linear, averaging),
-        deviations=partial(_average_deviations, by_class.deviations, shares),
+        deviations=partial(_average_deviations, by_class.deviations, averaging),
         is_total=by_class.is_total,
         has_part_in_one_psu=averaging.sum(in_one_psu) > 0,
     )
     if by_class.simple_variance is not None:
         of_classes = np.nan_to_num(by_class.simple_variance, posinf=0)
-        average = replace(average, simple_variance=shares.power(2) @ of_classes)
+        average = replace(average, simple_variance=averaging.matrix.power(2) @ of_classes)
     if by_class.lacks_derivative is not None:
         average = replace(average, lacks_derivative=averaging.sum(by_class.lacks_derivative) > 0)
     return average
@@ -119,10 +120,10 @@ def _averaging(domains: Domains, by_class: Statistic, standard: Margin) -> _Aver
     averages = np.arange(len(without_class) * per_domain)
     average_of = without_class.codes[by_class.domain] * per_domain + estimates % per_domain
     class_shares = np.array(standard.totals) / sum(standard.totals)
-    shares = class_shares[classes[by_class.domain]]
+    share_by_estimate = class_shares[classes[by_class.domain]]
     shape = len(averages), len(estimates)
     return _Averaging(
-        shares=sparse.csr_array((shares, (average_of, estimates)), shape=shape),
+        matrix=sparse.csr_array((share_by_estimate, (average_of, estimates)), shape=shape),
         average_of=average_of,
         first_class=np.unique(average_of, return_index=True)[1],
         domain=averages // per_domain,
@@ -151,11 +152,11 @@ def _average_linearised(by_class: Linearised, averaging: _Averaging) -> Linearis
     merged_set[by_class.rows_of] = rows_of[averaging.average_of]
     return Linearised(
         scores=by_class.scores,
-        combine=(by_class.combine @ averaging.shares.T).tocsr(),
+        combine=(by_class.combine @ averaging.matrix.T).tocsr(),
         owner=merged_set[by_class.owner],
         rows_of=rows_of,
     )
 
 
-def _average_deviations(deviations: Callable[[], Floats], shares: Sparse) -> Floats:
-    return shares @ deviations()
+def _average_deviations(deviations: Callable[[], Floats], averaging: _Averaging) -> Floats:
+    return averaging.matrix @ deviations()

@@ -49,6 +49,24 @@ class CrossProducts:
         )
 
 
+@dataclass(frozen=True)
+class _Totals:
+    """Sums over the rows that are used, from which their means follow."""
+
+    weighted_rows: int
+    weight: float  # Σw
+    x: Floats  # (terms,): Σwx
+    y: float  # Σwy
+
+    def __add__(self, other: "_Totals") -> "_Totals":
+        return _Totals(
+            self.weighted_rows + other.weighted_rows,
+            self.weight + other.weight,
+            self.x + other.x,
+            self.y + other.y,
+        )
+
+
 class GlmLikelihood:
     """Σ w ℓ(y, x′β + offset), on columns centred at their means so that large values keep digits.
 
@@ -66,12 +84,13 @@ class GlmLikelihood:
     ) -> None:
         self.source, self.design, self.rows, self.family = source, design, rows, family
         self._cache_key = object()
-        self.n, self.total_weight, x_total, y_total = source.add(self._totals)
-        self.mean_y = y_total / self.total_weight
+        totals = source.add(self._totals)
+        self.n, self.total_weight = totals.weighted_rows, totals.weight
+        self.mean_y = totals.y / self.total_weight
         self.centre, self.uncentring = np.zeros(len(names)), np.eye(len(names))
         if "Intercept" in names:
             intercept = names.index("Intercept")
-            self.centre = x_total / self.total_weight
+            self.centre = totals.x / self.total_weight
             self.centre[intercept] = 0
             self.uncentring[intercept] -= self.centre
 
@@ -138,10 +157,14 @@ class GlmLikelihood:
         slope = self.row_terms(columns, params).slope
         return np.multiply(self._centred(columns).T, slope[:, None], order="C")
 
-    def _totals(self, columns: Columns) -> tuple[int, float, Floats, float]:
+    def _totals(self, columns: Columns) -> _Totals:
         rows, weights = self.rows(columns), self.weights(columns)
-        count = int(np.count_nonzero(weights))
-        return count, weights.sum(), weights @ rows.x, float(weights @ rows.y)
+        return _Totals(
+            weighted_rows=int(np.count_nonzero(weights)),
+            weight=weights.sum(),
+            x=weights @ rows.x,
+            y=float(weights @ rows.y),
+        )
 
     def _centred(self, columns: Columns) -> Floats:
         """The centred columns as the kernel reads them, (terms, used rows)."""

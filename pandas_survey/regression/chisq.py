@@ -37,10 +37,10 @@ def chisq(
     cells = share_statistic(categories, "cell share")
     cell_variance = variance_of(domains, cells, variance, full=True)
     assert cell_variance.covariance is not None
-    shares = cells.estimate.reshape(categories.shape)
-    if (shares < 0).any():
+    cell_shares = cells.estimate.reshape(categories.shape)
+    if (cell_shares < 0).any():
         raise SurveyError("Negative weights make a cell's share negative. Calibrate with bounds=.")
-    effects = _design_effects(shares, cell_variance.covariance)
+    effects = _design_effects(cell_shares, cell_variance.covariance)
     if effects is None:
         raise SurveyError(
             f"The table of {shown(row)} by {shown(column)} has too many empty cells to test. Merge "
@@ -49,27 +49,27 @@ def chisq(
     df = float(np.trace(effects) ** 2 / np.sum(effects * effects.T))
     return f_test(
         f"Rao-Scott test of {row} by {column}",
-        statistic=_pearson(shares) / np.trace(effects),
+        statistic=_pearson(cell_shares) / np.trace(effects),
         df=df,
         df_denom=df * float(cell_variance.dof[0]),
     )
 
 
-def _pearson(shares: Floats) -> float:
+def _pearson(cell_shares: Floats) -> float:
     """Pearson's X² over the sample size, which cancels against that in Δ."""
-    expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
-    return ((shares - expected) ** 2 / expected).sum()
+    expected = np.outer(cell_shares.sum(axis=1), cell_shares.sum(axis=0))
+    return ((cell_shares - expected) ** 2 / expected).sum()
 
 
-def _design_effects(shares: Floats, covariance: Floats) -> Floats | None:
+def _design_effects(cell_shares: Floats, covariance: Floats) -> Floats | None:
     """Δ = (C′D⁻¹C)⁻¹ C′D⁻¹VD⁻¹C, or None if empty cells leave it undefined.
 
     C holds the interaction contrasts, D is the diagonal matrix of the cells' shares, and V is
     their covariance. An empty cell has 0 in D⁻¹.
     """
-    rows, columns = shares.shape
+    rows, columns = cell_shares.shape
     contrasts = np.kron(_centred_indicators(rows), _centred_indicators(columns))
-    scaled = contrasts / np.where(shares > 0, shares, np.inf).reshape(-1, 1)
+    scaled = contrasts / np.where(cell_shares > 0, cell_shares, np.inf).reshape(-1, 1)
     simple_covariance = contrasts.T @ scaled
     if not independent_columns(simple_covariance).all():
         return None
