@@ -6,7 +6,7 @@ A seed must keep giving the same data, so the order of the random draws must not
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import check_count
+from pandas_survey.errors import SurveyError, check_count, shown
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 _OCCUPATIONS = np.array(["professional", "technical", "managerial", "sales", "clerical", "service"])
@@ -122,6 +122,13 @@ def sample_establishments(
     check_count("per_industry", per_industry, 4)
     rng = np.random.default_rng(seed)
     employment = population.groupby(["industry", "establishment"])["workers"].sum()
+    available = employment.groupby("industry").size()
+    if per_industry >= available.min():
+        raise SurveyError(
+            f"per_industry={per_industry} leaves nothing to chance in industry "
+            f"{shown(available.idxmin())}, which has {available.min()} establishments. Draw fewer "
+            "than that, or make a larger population with establishments=."
+        )
     drawn = pd.concat(
         _draw_establishments(rng, sizes, per_industry)
         for _, sizes in employment.groupby("industry")

@@ -35,3 +35,11 @@ def test_provinces_may_have_unequal_numbers_of_strata(strata):
     people = datasets.panel_population(strata=strata).query("eligible")
     stayed = (people["province"] == people["province0"]).groupby(people["province0"]).mean()
     assert people["stratum"].nunique() == strata and (stayed > 0.97).all()
+
+
+def test_a_sample_must_leave_out_an_establishment_of_every_industry():
+    population = datasets.establishment_population(establishments=601)
+    for per_industry in (40, 41):
+        with refused("industry 1, which has 40 establishments"):
+            datasets.sample_establishments(population, per_industry=per_industry)
+    assert np.isfinite(datasets.sample_establishments(population, per_industry=39).w).all()
