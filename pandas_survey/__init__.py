@@ -9,6 +9,9 @@ from pandas_survey.errors import SurveyError, SurveyWarning
 from pandas_survey.kernels.threads import set_threads
 
 if TYPE_CHECKING:
+    from pandas_survey import datasets as datasets
+    from pandas_survey import plotting as plotting
+    from pandas_survey import studies as studies
     from pandas_survey.choice.result import ChoiceFit
     from pandas_survey.estimation.describe import DesignSummary
     from pandas_survey.inference.summary import Summary
@@ -45,17 +48,20 @@ _MODULE_OF_RESULT = {
     "Summary": "inference.summary",
     "TTest": "regression.ttest",
 }
+_SUBMODULES = ("datasets", "plotting", "studies")
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
 
-    def __getattr__(name: str) -> type:
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _importlib.import_module(f"{__name__}.{name}")
         if name not in _MODULE_OF_RESULT:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(_importlib.import_module(f"{__name__}.{_MODULE_OF_RESULT[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, *_SUBMODULES})
 
 
 _register_with_dask()

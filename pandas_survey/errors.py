@@ -141,6 +141,16 @@ def check_fraction(name: str, value: Any, *, zero: bool = False) -> None:
         raise SurveyError(f"{name}={shown(value)} must be a number {lower_limit} and below 1.")
 
 
+def check_alpha(alpha: Any) -> None:
+    """Refuse an `alpha` outside (0, 1), and warn of one that looks like a confidence level."""
+    check_fraction("alpha", alpha)
+    if (tails := float(alpha)) > 0.5:
+        warn(
+            f"alpha={tails:g} gives a {100 * (1 - tails):g}% interval, since alpha is 1 less the "
+            f"level. For a {100 * tails:g}% interval, write alpha={1 - tails:g}."
+        )
+
+
 def check_count(name: str, value: Any, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:

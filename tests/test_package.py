@@ -31,7 +31,7 @@ LAYERS = [
     {"design"},
     {"frame"},
     {"kernels"},
-    {"errors", "machine"},
+    {"errors", "machine", "mistakes"},
     {"guesses"},
 ]
 
@@ -96,6 +96,11 @@ def test_importing_loads_nothing_heavy():
     code = "import sys, pandas_survey; dir(pandas_survey); print(*sys.modules)"
     loaded = python(["-c", code]).stdout.split()
     assert not {"numba", "scipy", "formulaic", "dask", "matplotlib", "tqdm"} & set(loaded)
+
+
+def test_the_public_submodules_need_no_import_of_their_own():
+    code = "import pandas_survey as s; s.plotting.estimates, s.datasets.schools, s.studies.__all__"
+    python(["-c", code])
 
 
 def test_exported_names_are_listed_and_others_are_refused():

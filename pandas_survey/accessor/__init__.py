@@ -31,6 +31,9 @@ class SurveyAccessor(
     frames too, estimates return tidy tables, and models return result objects. No verb changes the
     frame that it is called on. Printing ``df.survey`` shows the design, or how to declare one.
 
+    Editors and mypy cannot see an accessor that pandas adds at run time. ``SurveyAccessor(df)`` is
+    the same as ``df.survey``, and gives them the verbs to complete and check.
+
     Parameters
     ----------
     frame : DataFrame
@@ -43,6 +46,9 @@ class SurveyAccessor(
     >>> schools.survey.mean("api00")[["variable", "estimate", "se"]].round(1)
       variable  estimate   se
     0    api00     662.3  9.4
+    >>> from pandas_survey import SurveyAccessor
+    >>> SurveyAccessor(schools).glm("api00 ~ meals").nobs
+    200
     """
 
     def __repr__(self) -> str:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import TYPE_CHECKING, Any
 
-from pandas_survey.accessor.mistakes import unknown_verb_message, with_checked_call
+from pandas_survey.guesses.keywords import ADVICE
+from pandas_survey.mistakes import check_calls_of, unknown_verb_message
 
 if TYPE_CHECKING:
     from pandas_survey.frame.columns import Columns
@@ -20,9 +20,7 @@ class Verbs:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for name, member in list(vars(cls).items()):
-            if inspect.isfunction(member) and not name.startswith("_"):
-                setattr(cls, name, with_checked_call(member))
+        check_calls_of(cls, ADVICE)
 
     if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt verb
 

@@ -126,14 +126,14 @@ class ChoiceVerbs(ClogitVerbs):
         >>> options = {"case": "individual", "alternatives": "mode", "base": "car"}
         >>> trips.survey.asclogit("choice ~ gc + ttme", casevars=["hinc"], **options)
         Alternative-specific conditional logit
-        Case variable         individual
-        Alternative variable  mode
-        Number of obs         840
-        Number of cases       210
-        Alts per case         min = 4, avg = 4.0, max = 4
-        Wald chi2(5)          105.78
-        Prob > chi2           <0.0001
-        Log likelihood        -189.5252
+        case variable          individual
+        alternative variable   mode
+        rows used              840
+        cases                  210
+        alternatives per case  min = 4, avg = 4.0, max = 4
+        Wald chi2(5)           105.78
+        p-value                <0.0001
+        log-likelihood         -189.5252
         <BLANKLINE>
                                   estimate       se      z   pvalue   ci_low   ci_high
         mode  gc                  -0.01093  0.00459  -2.38   0.0172  -0.0199  -0.00194

@@ -60,11 +60,13 @@ class Alternatives:
         return [str(label[0]) if label else "" for label in plain_labels(self.labels)]
 
     def table(self) -> pd.DataFrame:
-        return self.labels.assign(
-            cases=self.times_offered.copy(),
-            chosen=self.times_chosen.copy(),
-            share=self.times_chosen / self.times_chosen.sum(),
-        )
+        counts = {
+            "cases": self.times_offered.copy(),
+            "chosen": self.times_chosen.copy(),
+            "share": self.times_chosen / self.times_chosen.sum(),
+        }
+        # Labels under the name of a count would be overwritten by it.
+        return self.labels.rename(columns=dict.fromkeys(counts, "alternative")).assign(**counts)
 
 
 @dataclass(frozen=True)

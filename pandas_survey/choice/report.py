@@ -1,4 +1,4 @@
-"""A conditional logit's summary, laid out as Stata's."""
+"""A conditional logit's summary: the facts that Stata gives, labelled as in our other models."""
 
 from typing import Any
 
@@ -54,17 +54,17 @@ def _sample_facts(state: FittedState) -> Facts:
     size_range = f"min = {sizes.min()}, avg = {mean_size:.1f}, max = {sizes.max()}"
     if variables.alternative is None:
         return [
-            ("Group variable", case),
-            ("Number of obs", sample.nobs),
-            ("Number of groups", sample.n_cases),
-            ("Rows per group", size_range),
+            ("group variable", case),
+            ("rows used", sample.nobs),
+            ("groups", sample.n_cases),
+            ("rows per group", size_range),
         ]
     return [
-        ("Case variable", case),
-        ("Alternative variable", str(variables.alternative)),
-        ("Number of obs", sample.nobs),
-        ("Number of cases", sample.n_cases),
-        ("Alts per case", size_range),
+        ("case variable", case),
+        ("alternative variable", str(variables.alternative)),
+        ("rows used", sample.nobs),
+        ("cases", sample.n_cases),
+        ("alternatives per case", size_range),
     ]
 
 
@@ -77,17 +77,17 @@ def _wald_facts(test: HypothesisTest | None) -> Facts:
         distribution, dof = "F", f"{test.df}, {test.df_denom:g}"
     return [
         (f"Wald {distribution}({dof})", f"{test.statistic:.2f}"),
-        (f"Prob > {distribution}", pvalue_text(test.pvalue)),
+        ("p-value", pvalue_text(test.pvalue)),
     ]
 
 
 def _likelihood_facts(state: FittedState) -> Facts:
     maximum, is_true_likelihood = state.maximum, state.vce == "oim"
-    name = "Log likelihood" if is_true_likelihood else "Log pseudolikelihood"
+    name = "log-likelihood" if is_true_likelihood else "pseudo-log-likelihood"
     facts: Facts = [(name, maximum.llf)]
     if state.coding.variables.alternative is None:
-        facts.append(("Pseudo R2", f"{1 - maximum.llf / maximum.llnull:.4f}"))
+        facts.append(("pseudo R2", f"{1 - maximum.llf / maximum.llnull:.4f}"))
     if not is_true_likelihood:
         clusters = f", {state.n_clusters:,} clusters" if state.n_clusters else ""
-        facts.append(("Standard errors", state.vce + clusters))
+        facts.append(("variance", state.vce + clusters))
     return facts

@@ -21,6 +21,9 @@ from pandas_survey.inference.tests import HypothesisTest
 class ChoiceFit(StoredResults):
     """The result of `asclogit` or `clogit`.
 
+    `params`, `bse`, `pvalues` and `conf_int()` describe the coefficients, as in statsmodels.
+    `tidy()` has them in one table, and `summary()` prints them.
+
     It is immutable and picklable, and keeps a copy of the model's columns. A coefficient that is
     omitted, or fixed by a constraint, has the standard error 0 and no test.
 
@@ -238,7 +241,7 @@ class ChoiceFit(StoredResults):
     def summary(
         self, *, odds_ratios: bool = False, header: bool = True, conf_level: float | None = None
     ) -> Summary:
-        """Stata's header and its table, grouped by alternative. Printing the fit shows this.
+        """The sample, the overall test and the table by alternative. Printing the fit shows this.
 
         Parameters
         ----------

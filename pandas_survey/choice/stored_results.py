@@ -43,7 +43,8 @@ class StoredResults(Fit):
     def alternatives(self) -> pd.DataFrame:
         """Each alternative, the `cases` that offer it, times `chosen`, and its `share` of choices.
 
-        Only `asclogit` has them. The counts use frequency weights, and no other weights.
+        Only `asclogit` has them. The counts use frequency weights, and no other weights. If the
+        alternatives' own column has one of these three names, it is called `alternative` here.
 
         Examples
         --------

@@ -4,7 +4,7 @@ One guess can mean different things: `type=` is design's `method=` and jackknife
 piece of advice says which verbs it is for, and the first that fits is given.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from pandas_survey.guesses.values import is_among
@@ -39,6 +39,7 @@ _DECLARE_FIRST = (
     "Weights, strata and clusters belong to the design. Declare it first, as in "
     "df.survey.design('w', strata='stratum', psu='psu').survey.<verb>(...)."
 )
+_DECLARE_DOF = "Degrees of freedom belong to the design. Declare them with design(..., dof=10)."
 _GENERATORS = ("brr", "jackknife", "bootstrap", "sdr")
 _REWEIGHTING = ("nonresponse", "poststratify", "rake", "calibrate", "trim")
 _ESTIMATES = ("mean", "total", "ratio", "proportion", "crosstab", "quantile", "apply")
@@ -61,6 +62,12 @@ ADVICE = (
     ),
     Advice("type vce", "Write method=, as in method='brr', beside replicates=.", "replicates"),
     Advice("type method", "Write kind=, as in kind='jkn'.", verbs=["jackknife"]),
+    Advice("type method", "Leave it out. For Fay's method, write fay=0.5.", verbs=["brr"]),
+    Advice(
+        "type method",
+        "Leave it out: each method has its own verb, brr(), jackknife(), bootstrap() or sdr().",
+        verbs=["bootstrap", "sdr"],
+    ),
     Advice("rho fay.rho", "Write fay=0.5 with method='brr'.", verbs=["design"]),
     Advice("rho fay.rho", "Write fay=, as in fay=0.5.", "fay"),
     Advice("nest check.strata", "Leave it out: PSU labels are always nested in strata.", "psu"),
@@ -162,15 +169,19 @@ ADVICE = (
         "between its two methods.",
         "variance",
     ),
+    Advice("degf df dof", _DECLARE_DOF, "where"),
+    Advice("degf df dof", _DECLARE_DOF, verbs=_GENERATORS),
     Advice(_DESIGN_PARTS, _DECLARE_FIRST, "where"),
     Advice(_DESIGN_PARTS, _DECLARE_FIRST, verbs=(*_GENERATORS, *_REWEIGHTING, "describe")),
     Advice("data design", "Leave it out: df.survey.<verb>(...) works on df itself."),
 )
 
 
-def keyword_advice(guess: str, verb: str, parameters: Collection[str]) -> str | None:
+def keyword_advice(
+    guess: str, verb: str, parameters: Collection[str], table: Sequence[Advice]
+) -> str | None:
     """Sentences that say how a verb with these parameters does what the guessed keyword asks."""
-    for advice in ADVICE:
+    for advice in table:
         if advice.fits(guess, verb, parameters):
             return advice.text.replace("<verb>", verb)
     return None

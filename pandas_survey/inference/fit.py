@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_fraction
+from pandas_survey.errors import SurveyError, check_alpha
 from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.equations import linear_equations
 from pandas_survey.inference.summary import Summarised, with_tests_as_text
@@ -214,7 +214,7 @@ class Fit(Summarised):
         meals       -3.57   -2.65
         """
         if alpha is not None:
-            check_fraction("alpha", alpha)
+            check_alpha(alpha)
         table = self._coefficients.table(None if alpha is None else 1 - alpha)
         return pd.DataFrame(table[["ci_low", "ci_high"]].to_numpy(), index=self.params.index)
 

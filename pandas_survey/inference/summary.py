@@ -5,9 +5,12 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from pandas_survey.guesses.results import ADVICE
+from pandas_survey.mistakes import check_calls_of, unknown_member_message
 
 _SMALLEST_PVALUE = 0.0001
 # Outside this range a number takes an exponent, so that it does not widen its whole column.
@@ -111,7 +114,7 @@ class Summary:
         blocks += [_table_text(table).to_string() for table in self.tables]
         if self.notes:
             blocks.append("\n".join(textwrap.fill(note, 100) for note in self.notes))
-        return "\n\n".join(blocks)
+        return "\n".join(line.rstrip() for line in "\n\n".join(blocks).splitlines())
 
     def _repr_html_(self) -> str:
         facts = "".join(
@@ -127,7 +130,19 @@ class Summary:
 
 
 class Summarised:
-    """A result that shows itself as its summary."""
+    """A result that shows itself as its summary, and answers a wrong guess with our spelling."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        check_calls_of(cls, ADVICE)
+
+    if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
+
+        def __getattr__(self, name: str) -> Any:
+            # Python also comes here when a property fails, and that error must not be hidden.
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)
+            raise AttributeError(unknown_member_message(self, name), name=name)
 
     def summary(self) -> Summary:
         raise NotImplementedError

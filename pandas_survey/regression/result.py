@@ -21,7 +21,9 @@ from pandas_survey.variance.intervals import t_multiplier
 class GlmFit(FormulaFit):
     """The result of ``glm()``.
 
-    Beside what every `Fit` has, it predicts, gives predictive margins and tests whole terms.
+    `params`, `bse`, `pvalues` and `conf_int()` describe the coefficients, as in statsmodels.
+    `tidy()` has them in one table, and `summary()` prints them. `predict()` and `margins()` give
+    predictions, and `test_terms()` and `wald_test()` give tests.
 
     Attributes
     ----------

@@ -16,7 +16,8 @@ from pandas_survey.small_area.areas import covariates_of_new_areas
 class MultivariateFit(AreaFit):
     """A fitted multivariate Fay–Herriot model, as `multivariate_fay_herriot()` returns it.
 
-    `estimates` has a row for each area and response. Coefficients are named "response:term".
+    `estimates` has a row for each area and response. `params`, `bse`, `tidy()`, `summary()` and
+    `wald_test()` describe the regression, whose coefficients are named "response:term".
 
     Attributes
     ----------

@@ -26,8 +26,8 @@ from pandas_survey.small_area.scales import from_model_scale
 class FayHerriotFit(AreaFit):
     """A fitted Fay–Herriot model, as `fay_herriot()` returns it.
 
-    `estimates` holds the areas' estimates. `params`, `bse`, `tidy()` and `wald_test()` describe
-    the regression. Under a `transform`, these and `sigma2` are on the transformed scale.
+    `estimates` holds the areas' estimates. `params`, `bse`, `tidy()`, `summary()` and `wald_test()`
+    describe the regression. Under a `transform`, these and `sigma2` are on the transformed scale.
 
     Attributes
     ----------

@@ -193,8 +193,20 @@ def test_stored_results_and_the_summary():
 
 def test_the_summary_never_prints_a_pvalue_of_zero():
     summary = fit().summary()
-    assert dict(summary.facts)["Prob > chi2"] == "<0.0001"
+    assert dict(summary.facts)["p-value"] == "<0.0001"
     assert "<0.0001" in repr(fit().summary(header=False))
+
+
+def test_the_summary_has_the_shared_labels_and_no_trailing_blanks():
+    summary = fit().summary()
+    assert {"rows used", "p-value", "log-likelihood"} <= dict(summary.facts).keys()
+    assert " \n" not in repr(summary)
+
+
+@pytest.mark.parametrize("name", ["cases", "chosen", "share"])
+def test_the_counts_do_not_overwrite_the_alternatives_labels(name):
+    table = fit(TRIPS.rename(columns={"mode": name}), alternatives=name).alternatives
+    assert table.equals(fit().alternatives.rename(columns={"mode": "alternative"}))
 
 
 def test_a_fit_does_not_change_with_its_arguments_or_its_tables():
