@@ -4,6 +4,7 @@ import importlib as _importlib
 from typing import TYPE_CHECKING
 
 from pandas_survey.accessor import SurveyAccessor
+from pandas_survey.accessor.waves import stack
 from pandas_survey.distributed.hook import register_with_dask as _register_with_dask
 from pandas_survey.errors import SurveyError, SurveyWarning
 from pandas_survey.kernels.threads import set_threads
@@ -34,6 +35,7 @@ __all__ = [
     "SurveyWarning",
     "TTest",
     "set_threads",
+    "stack",
 ]
 __version__ = "0.1.0"
 

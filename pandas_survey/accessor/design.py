@@ -97,7 +97,7 @@ class DesignVerbs(ReplicateVerbs):
         0  HI_CHOL    0.1121  0.0054   16
         """
         from pandas_survey.design.declare import declare
-        from pandas_survey.frame.stage_lists import refuse_fpc_by_stage, warn_of_psu_by_stage
+        from pandas_survey.design.stage_lists import refuse_fpc_by_stage, warn_of_psu_by_stage
 
         source = self._source
         refuse_fpc_by_stage(fpc, source.frame)

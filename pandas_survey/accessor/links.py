@@ -67,7 +67,7 @@ class LinkVerbs(Verbs):
         ... )["linked_weight"].tolist()
         [5.0, 15.0]
         """
-        from pandas_survey.weighting.links import link_weights
+        from pandas_survey.weighting.carried.links import link_weights
 
         return link_weights(
             self._columns,
@@ -116,6 +116,6 @@ class LinkVerbs(Verbs):
         >>> list(shared.survey.households("household", keep="province", add="income"))
         ['household', 'province', 'income', 'household_weight']
         """
-        from pandas_survey.weighting.households import households
+        from pandas_survey.weighting.carried.households import households
 
         return households(self._columns, household, keep=keep, add=add, name=name)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pandas_survey.accessor.links import LinkVerbs
 from pandas_survey.accessor.panels import PanelVerbs
+from pandas_survey.accessor.waves import WaveVerbs
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -13,10 +14,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.frame.names import Name, Names
-    from pandas_survey.weighting.calibration.verbs import CalibrationMethod
+    from pandas_survey.weighting.calibration.verbs import CalibrationMethod, Missing
 
 
-class WeightingVerbs(PanelVerbs, LinkVerbs):
+class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
     def nonresponse(
         self,
         responded: Name,
@@ -28,7 +29,8 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
     ) -> pd.DataFrame:
         """Move the weight of nonrespondents to respondents like them. All rows stay.
 
-        Taylor variance holds the adjustment fixed, and replicates redo it.
+        Keep the nonrespondents' rows, whose weight is now 0: Taylor variance needs them to reflect
+        the adjustment. For a panel's attrition, adjust the earlier wave and then `follow` it.
 
         Parameters
         ----------
@@ -60,7 +62,7 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
         >>> adjusted["nonresponse_weight"].tolist()
         [20.0, 0.0, 10.0, 10.0]
         """
-        from pandas_survey.weighting.nonresponse import nonresponse
+        from pandas_survey.weighting.nonresponse.verb import nonresponse
 
         return nonresponse(
             self._columns, responded, by=by, propensity=propensity, in_scope=in_scope, name=name
@@ -103,6 +105,7 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
         *,
         bounds: tuple[float, float] | None = None,
         integrate: Names | None = None,
+        missing: Missing = "error",
         name: str | None = None,
     ) -> pd.DataFrame:
         """Adjust the weights until they meet the known totals of several margins at once.
@@ -118,6 +121,9 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
             The lowest and highest ratio of new weight to old.
         integrate : column name or list, optional
             The household, to give its members one weight.
+        missing : {"error", "proportional"}, default "error"
+            With "proportional", a margin's variable may be missing. The rows that have it then
+            get the targets' shares, or their mean, and all rows together get the grand total.
         name : str, optional
             The new weight's name. The default is ``raked_weight``.
 
@@ -138,7 +144,9 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
         """
         from pandas_survey.weighting.calibration.verbs import rake
 
-        return rake(self._source, targets, bounds=bounds, integrate=integrate, name=name)
+        return rake(
+            self._source, targets, bounds=bounds, integrate=integrate, missing=missing, name=name
+        )
 
     def calibrate(
         self,
@@ -147,6 +155,7 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
         method: CalibrationMethod = "linear",
         bounds: tuple[float, float] | None = None,
         integrate: Names | None = None,
+        missing: Missing = "error",
         name: str | None = None,
     ) -> pd.DataFrame:
         """Find the weights nearest to the present ones that meet known totals.
@@ -163,6 +172,9 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
             The lowest and highest ratio of new weight to old.
         integrate : column name or list, optional
             The household, to give its members one weight.
+        missing : {"error", "proportional"}, default "error"
+            With "proportional", a margin's variable may be missing. The rows that have it then
+            get the targets' shares, or their mean, and all rows together get the grand total.
         name : str, optional
             The new weight's name. The default is ``calibrated_weight``.
 
@@ -184,7 +196,13 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
         from pandas_survey.weighting.calibration.verbs import calibrate
 
         return calibrate(
-            self._source, targets, method=method, bounds=bounds, integrate=integrate, name=name
+            self._source,
+            targets,
+            method=method,
+            bounds=bounds,
+            integrate=integrate,
+            missing=missing,
+            name=name,
         )
 
     def trim(
@@ -197,7 +215,7 @@ class WeightingVerbs(PanelVerbs, LinkVerbs):
     ) -> pd.DataFrame:
         """Hold the weights within limits, and give what is cut off back to the other rows.
 
-        Weights of 0 stay 0. Taylor variance holds the adjustment fixed, and replicates redo it.
+        Weights of 0 stay 0. Standard errors reflect the step, by Taylor and on replicates.
 
         Parameters
         ----------

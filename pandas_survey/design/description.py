@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from pandas_survey.design.links import Links
 from pandas_survey.design.tally import Tally
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
@@ -57,7 +58,8 @@ class Replicates:
     dof: float
     generated: bool  # from the strata and PSUs, and not supplied
     owned: bool  # the library wrote these columns, so the next step may drop them
-    seal: Seal | None = None  # None in format 1
+    seal: Seal | None = None  # None in format 1, as is the next
+    lineage: str | None = None  # equal in frames whose replicates vary the same units alike
 
 
 @dataclass(frozen=True)
@@ -77,29 +79,6 @@ class StepRecord:
 
     def named(self, role: str) -> list[Name]:
         return self.columns.get(role, [])
-
-
-@dataclass(frozen=True)
-class LinkedStage:
-    """At one stage: the part of each linked unit's weight that each sampled unit gave."""
-
-    sizes: list[int]  # (strata,) this and the next two are as in `stages.Stage`
-    variance_factors: list[float]  # (strata,)
-    stratum_of: list[int]  # (sampled units,)
-    stratum_names: list[str]  # (strata,) for messages
-    linked_units: list[int]  # (links,) positions in `Links.labels`
-    sampled_units: list[int]  # (links,)
-    weight_parts: list[float]  # (links,)
-
-
-@dataclass(frozen=True)
-class Links:
-    """Where the weights came from, for rows that were reached over links and not sampled."""
-
-    key: list[Name]  # the columns that identify a linked unit
-    labels: list[Label]
-    stages: list[LinkedStage]
-    fixed_steps: list[str]  # the kinds of the source's steps whose factors Taylor holds fixed
 
 
 @dataclass(frozen=True)
@@ -127,6 +106,7 @@ class Design:
     roster: Roster | None = None  # None in format 1, and where the replicates' seal tells all
     has_unique_index: bool = False  # whether the declared rows are known to have had one
     identifier: list[Name] = field(default_factory=list)  # a column that told those rows apart
+    waves: list[dict[str, int]] = field(default_factory=list)  # what each follow() counted
     has_every_unit: bool = True  # False if the counts of units are another frame's
     weightless_dof: int | None = None  # what units of weight 0 add to the count; None in format 1
 

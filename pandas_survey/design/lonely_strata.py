@@ -14,7 +14,7 @@ def has_lonely_strata(design: Design) -> bool:
     """Whether the first stage has a stratum with one unit that stands for others."""
     if design.links:
         first = design.links.stages[0]
-        return bool(((np.array(first.sizes) == 1) & (np.array(first.variance_factors) > 0)).any())
+        return bool(((first.sizes == 1) & (first.variance_factors > 0)).any())
     strata, psus = design.stratum_level, design.psu_level
     drawn = list(zip(strata.counts, strata.fractions, strict=True))
     if psus:

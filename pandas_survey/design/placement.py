@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from pandas_survey.design.description import Design
+from pandas_survey.design.links import Links
 from pandas_survey.design.weights import base_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
-from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.kernels.sparse import take_rows
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 
 CHANGED = (
     "Design columns were recoded, or rows added, since design(). Make such changes to the whole "
@@ -82,25 +85,36 @@ class WithCertaintyPsus:
 
 
 @dataclass(frozen=True)
+class LinkedUnits:
+    """Gives each row's position among the linked units of the design."""
+
+    links: Links
+    declared: Ints | None  # (labels at hand,) their positions; None if the rows hold positions
+
+    def __call__(self, columns: Columns) -> Ints:
+        key = self.links.key
+        if self.declared is None:
+            positions = columns.numbers(key[0])
+            is_known = (positions >= 0) & (positions < self.links.loadings.shape[0])
+            columns.refuse(key[0], ~is_known, "is not what the library wrote", CHANGED)
+            return positions.astype(np.int32)
+        columns.require_key(key, None, CHANGED, ids=True)
+        positions = self.declared[columns.key(key, ids=True).codes]
+        columns.refuse(key[0], pd.Index(positions).duplicated(), "repeats a linked unit", CHANGED)
+        return positions
+
+
+@dataclass(frozen=True)
 class OverLinks:
-    """Each row is a linked unit, whose weight is made of parts that sampled units gave."""
+    """Each row's weight is made of parts that sampled units gave."""
 
     design: Design
-    declared_unit: Ints  # (linked units at hand,) positions among the declared ones
-    linked_units: Ints  # (links,)
-    sampled_units: Ints  # (links,)
-    weight_parts: Floats  # (links,)
+    linked_units: LinkedUnits
+    parts: Sparse  # (linked units, sampled units)
 
     def __call__(self, columns: Columns) -> Placement:
-        links, every_row = self.design.links, np.arange(len(columns))
-        assert links is not None
-        columns.require_key(links.key, None, CHANGED, ids=True)
-        unit_of_row = self.declared_unit[columns.key(links.key, ids=True).codes]
-        row_of_unit = np.full(len(links.labels), -1)
-        row_of_unit[unit_of_row] = every_row
-        is_repeat = row_of_unit[unit_of_row] != every_row
-        columns.refuse(links.key[0], is_repeat, "repeats a linked unit", CHANGED)
-        at_hand = row_of_unit[self.linked_units] >= 0
-        rows = row_of_unit[self.linked_units[at_hand]]
-        weights = base_weights(columns, self.design)[rows] * self.weight_parts[at_hand]
-        return Placement(self.sampled_units[at_hand], weights, rows)
+        given = take_rows(
+            self.parts, self.linked_units(columns), base_weights(columns, self.design)
+        )
+        rows = np.repeat(np.arange(len(columns)), np.diff(given.indptr))
+        return Placement(given.indices, given.data, rows)

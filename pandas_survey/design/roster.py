@@ -97,7 +97,9 @@ def seal_of(source: Source, design: Design, limit: int = NO_LIMIT) -> Seal:
 def sealed(source: Source, design: Design) -> Any:
     """The frame with this design, once its replicates are tied to the weight as both now are."""
     if design.replicates:
-        replicates = replace(design.replicates, seal=seal_of(source, design))
+        seal = seal_of(source, design)
+        lineage = design.replicates.lineage or f"{seal.rows}:{seal.replicate_moments[1]:.12g}"
+        replicates = replace(design.replicates, seal=seal, lineage=lineage)
         design = replace(design, replicates=replicates)
     return source.extended(None, [], drop=[], attrs=as_attrs(design))
 

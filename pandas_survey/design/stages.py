@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.design.description import Design, Level, Links
+from pandas_survey.design.description import Design, Level
+from pandas_survey.design.links import Links
 from pandas_survey.design.placement import (
     CHANGED,
     ByLabel,
+    LinkedUnits,
     OverLinks,
     Placer,
     RowsAsUnits,
@@ -25,7 +27,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label, groups_named, locate, plain_labels
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?")
 
@@ -65,6 +67,7 @@ class Stage(Strata):
 
     stratum_of: Ints | None  # (units at hand,), −1 for none; None if each row is a unit
     place: Placer
+    corrections: Sparse | None = None  # (units at hand, estimated terms), as in `links`
 
     def units_at_hand(self, source: Source) -> Ints:
         """How many of each stratum's units have a row."""
@@ -202,21 +205,22 @@ def _with_units_inside(source: Source, design: Design, psus: Level, outer: Stage
     return [first, second] if second.variance_factors.any() else [first]
 
 
+def linked_units(source: Source, links: Links) -> LinkedUnits:
+    if links.labels is None:
+        return LinkedUnits(links, None)
+    return LinkedUnits(links, _declared_positions(source, links.key, links.labels))
+
+
 def _linked_stages(source: Source, design: Design, links: Links) -> list[Stage]:
-    declared_unit = _declared_positions(source, links.key, links.labels)
+    units = linked_units(source, links)
     return [
         Stage(
-            sizes=np.array(stage.sizes),
-            variance_factors=np.array(stage.variance_factors),
+            sizes=stage.sizes,
+            variance_factors=stage.variance_factors,
             name=stage.stratum_names.__getitem__,
-            stratum_of=np.array(stage.stratum_of),
-            place=OverLinks(
-                design,
-                declared_unit,
-                linked_units=np.array(stage.linked_units, int),
-                sampled_units=np.array(stage.sampled_units),
-                weight_parts=np.array(stage.weight_parts),
-            ),
+            stratum_of=stage.stratum_of,
+            place=OverLinks(design, units, stage.parts),
+            corrections=stage.corrections if links.has_corrections else None,
         )
         for stage in links.stages
     ]

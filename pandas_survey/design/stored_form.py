@@ -3,33 +3,27 @@
 Frames saved by any release must open in every later one. To change what a key means, raise FORMAT,
 read the old form in `read_design`, and add frames to tests/design/stored.
 
-Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "weightless_dof" and
-the replicates' "seal". A step's roles and options are spelt out by its own class, in `weighting`.
+Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "weightless_dof",
+"waves", and the replicates' "seal" and "lineage". In "origin" it packed the arrays, and added the
+estimated terms. A step's roles and options are spelt out by its own class, in `weighting`.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from pandas_survey.design.description import (
-    Design,
-    Level,
-    LinkedStage,
-    Links,
-    Replicates,
-    Roster,
-    Seal,
-    StepRecord,
+from pandas_survey.design.description import Design, Level, Replicates, Roster, Seal, StepRecord
+from pandas_survey.design.stored_links import read_links, written_links
+from pandas_survey.design.stored_values import (
+    Json,
+    read_name,
+    read_names,
+    written_name,
+    written_names,
 )
 from pandas_survey.design.tally import Tally
-from pandas_survey.errors import SurveyError, shown
-from pandas_survey.frame.names import Name
+from pandas_survey.errors import SurveyError
 from pandas_survey.kernels.tally import MARK_ONLY, WHOLE_KEY
 
 FORMAT = 2
-Json = dict[str, Any]
 
 # The values that JSON holds as they are: the stored key, and the field that it fills.
 _DESIGN = {
@@ -44,6 +38,7 @@ _DESIGN = {
     "has_unique_index": "has_unique_index",
     "has_every_unit": "has_every_unit",
     "weightless_dof": "weightless_dof",
+    "waves": "waves",
 }
 _LEVEL = {"counts": "counts", "fractions": "fractions", "certain": "certain"}
 _ROSTER = {"sizes_hash": "sizes_hash", "totals_hash": "totals_hash", "fpc_total": "fpc_total"}
@@ -60,33 +55,26 @@ _REPLICATES = {
     "dof": "dof",
     "generated": "generated",
     "owned": "owned",
+    "lineage": "lineage",
 }
 _STEP = {"kind": "kind", "rows": "rows", "options": "options", "report": "report"}
-_LINKED_STAGE = {
-    "sizes": "sizes",
-    "shares": "variance_factors",
-    "stratum_of": "stratum_of",
-    "target": "linked_units",
-    "unit": "sampled_units",
-    "part": "weight_parts",
-}
 
 
 def written_design(design: Design) -> Json:
     return {
         "format": FORMAT,
         **_written(design, _DESIGN),
-        "base_weight": _written_name(design.base_weight),
-        "strata": _written_names(design.strata),
-        "psu": _written_names(design.psu),
-        "ssu": _written_names(design.ssu),
-        "certainty": _written_names(design.certainty),
-        "identifier": _written_names(design.identifier),
+        "base_weight": written_name(design.base_weight),
+        "strata": written_names(design.strata),
+        "psu": written_names(design.psu),
+        "ssu": written_names(design.ssu),
+        "certainty": written_names(design.certainty),
+        "identifier": written_names(design.identifier),
         "stratum_level": _written_level(design.stratum_level),
         "psu_level": design.psu_level and _written_level(design.psu_level),
         "replicates": design.replicates and _written_replicates(design.replicates),
         "steps": [_written_step(step) for step in design.steps],
-        "origin": design.links and _written_links(design.links),
+        "origin": design.links and written_links(design.links),
         "roster": design.roster and _written_roster(design.roster),
     }
 
@@ -99,17 +87,17 @@ def read_design(stored: Json) -> Design:
         )
     return Design(
         **_read(stored, _DESIGN),
-        base_weight=_read_name(stored["base_weight"]),
-        strata=_read_names(stored["strata"]),
-        psu=_read_names(stored["psu"]),
-        ssu=_read_names(stored["ssu"]),
-        certainty=_read_names(stored["certainty"]),
-        identifier=_read_names(stored.get("identifier", [])),
+        base_weight=read_name(stored["base_weight"]),
+        strata=read_names(stored["strata"]),
+        psu=read_names(stored["psu"]),
+        ssu=read_names(stored["ssu"]),
+        certainty=read_names(stored["certainty"]),
+        identifier=read_names(stored.get("identifier", [])),
         stratum_level=_read_level(stored["stratum_level"]),
         psu_level=stored["psu_level"] and _read_level(stored["psu_level"]),
         replicates=stored["replicates"] and _read_replicates(stored["replicates"]),
         steps=[_read_step(step) for step in stored["steps"]],
-        links=stored["origin"] and _read_links(stored["origin"]),
+        links=stored["origin"] and read_links(stored["origin"]),
         roster=_read_roster(stored["roster"]) if stored.get("roster") else None,
     )
 
@@ -140,19 +128,19 @@ def _read_tally(stored: Json, deciding_bits: int) -> Tally:
 
 
 def _written_roster(roster: Roster) -> Json:
-    tally, fpc = _written_tally(roster.tally), _written_names(roster.fpc)
+    tally, fpc = _written_tally(roster.tally), written_names(roster.fpc)
     return {"tally": tally, "fpc": fpc, **_written(roster, _ROSTER)}
 
 
 def _read_roster(stored: Json) -> Roster:
-    tally, fpc = _read_tally(stored["tally"], WHOLE_KEY), _read_names(stored["fpc"])
+    tally, fpc = _read_tally(stored["tally"], WHOLE_KEY), read_names(stored["fpc"])
     return Roster(tally=tally, fpc=fpc, **_read(stored, _ROSTER))
 
 
 def _written_replicates(replicates: Replicates) -> Json:
     seal = replicates.seal
     return {
-        "columns": _written_names(replicates.columns),
+        "columns": written_names(replicates.columns),
         "seal": seal and {"tally": _written_tally(seal.tally), **_written(seal, _SEAL)},
         **_written(replicates, _REPLICATES),
     }
@@ -161,7 +149,7 @@ def _written_replicates(replicates: Replicates) -> Json:
 def _read_replicates(stored: Json) -> Replicates:
     seal = stored.get("seal")
     return Replicates(
-        columns=_read_names(stored["columns"]),
+        columns=read_names(stored["columns"]),
         seal=Seal(tally=_read_tally(seal["tally"], MARK_ONLY), **_read(seal, _SEAL))
         if seal
         else None,
@@ -171,60 +159,17 @@ def _read_replicates(stored: Json) -> Replicates:
 
 def _written_step(step: StepRecord) -> Json:
     return {
-        "before": _written_name(step.before),
-        "after": _written_name(step.after),
-        "columns": {role: _written_names(names) for role, names in step.columns.items()},
+        "before": written_name(step.before),
+        "after": written_name(step.after),
+        "columns": {role: written_names(names) for role, names in step.columns.items()},
         **_written(step, _STEP),
     }
 
 
 def _read_step(stored: Json) -> StepRecord:
     return StepRecord(
-        before=_read_name(stored["before"]),
-        after=_read_name(stored["after"]),
-        columns={role: _read_names(names) for role, names in stored["columns"].items()},
+        before=read_name(stored["before"]),
+        after=read_name(stored["after"]),
+        columns={role: read_names(names) for role, names in stored["columns"].items()},
         **_read(stored, _STEP),
     )
-
-
-def _written_links(links: Links) -> Json:
-    return {
-        "key": _written_names(links.key),
-        "labels": links.labels,
-        "stratum_names": [stage.stratum_names for stage in links.stages],
-        "feeds": [_written(stage, _LINKED_STAGE) for stage in links.stages],
-        "ignored_steps": links.fixed_steps,
-    }
-
-
-def _read_links(stored: Json) -> Links:
-    stages = [
-        LinkedStage(stratum_names=names, **_read(stage, _LINKED_STAGE))
-        for stage, names in zip(stored["feeds"], stored["stratum_names"], strict=True)
-    ]
-    labels = [tuple(label) for label in stored["labels"]]
-    return Links(_read_names(stored["key"]), labels, stages, fixed_steps=stored["ignored_steps"])
-
-
-def _written_names(names: Iterable[Name]) -> list[Any]:
-    return [_written_name(name) for name in names]
-
-
-def _read_names(names: list[Any]) -> list[Name]:
-    return [_read_name(name) for name in names]
-
-
-def _written_name(name: Name) -> Any:
-    if isinstance(name, tuple):
-        return _written_names(name)
-    if isinstance(name, pd.Timestamp):
-        return {"timestamp": name.isoformat()}
-    if isinstance(name, str | int | float | np.integer | np.floating):
-        return name
-    raise SurveyError(f"A design cannot store the column name {shown(name)}. Rename it as text.")
-
-
-def _read_name(name: Any) -> Name:
-    if isinstance(name, list):
-        return tuple(_read_names(name))
-    return pd.Timestamp(name["timestamp"]) if isinstance(name, dict) else name

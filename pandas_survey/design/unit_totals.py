@@ -44,13 +44,20 @@ class SparseTotals:
 
 
 class UnitTotals:
-    """The totals of one stage's units. Where each row is a unit, they stay in the parts."""
+    """The totals of one stage's units. Where each row is a unit, they stay in the parts.
 
-    def __init__(self, source: Source, stage: Stage, scores: Scores) -> None:
+    If `corrected`, the stage's corrections follow the scores' totals, as further columns.
+    """
+
+    def __init__(
+        self, source: Source, stage: Stage, scores: Scores, *, corrected: bool = False
+    ) -> None:
         self._source, self._stage, self._scores = source, stage, scores
         self._table, self._token = None, object()
         if stage.stratum_of is not None:
             totals = source.add(self._totals_by_unit, len(stage.stratum_of)).matrix
+            if corrected and stage.corrections is not None:
+                totals = sparse.hstack([totals, stage.corrections], format="csr")
             self._table = UnitTable(totals, stage.stratum_of.astype(np.int32, copy=False))
 
     def reduce(
@@ -68,13 +75,6 @@ class UnitTotals:
             return function(self._rows_as_units(columns), *arguments, **options)
 
         return self._source.add(on_part)
-
-    def table(self) -> UnitTable:
-        """All units at once, for a source that is in memory."""
-        if self._table is not None:
-            return self._table
-        assert isinstance(self._source, Columns)
-        return self._rows_as_units(self._source)
 
     def _rows_as_units(self, columns: Columns) -> UnitTable:
         placed = self._stage.place(columns)

@@ -34,6 +34,7 @@ class DesignSummary(Summarised):
 
     _facts: Facts
     _steps: list[Step]
+    _waves: list[dict[str, int]]
     _notes: list[str]
 
     @property
@@ -62,6 +63,24 @@ class DesignSummary(Summarised):
         """
         return {step.after: dict(step.report) for step in self._steps}
 
+    @property
+    def waves(self) -> pd.DataFrame:
+        """For each `follow`, the people who stayed, left, were not traced and joined.
+
+        Those who left had a weight and have no row now, as after a death. Those not traced gave
+        their weight to others in `nonresponse`. The first frame is wave 1.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pandas_survey
+        >>> first = pd.DataFrame({"person": [1, 2, 3], "w": 10}).survey.design("w")
+        >>> second = pd.DataFrame({"person": [1, 2, 4, 5]}).survey.follow(first, person="person")
+        >>> second.survey.describe().waves.loc[2, ["stayed", "left", "joined"]].tolist()
+        [2, 1, 2]
+        """
+        return pd.DataFrame(self._waves, pd.RangeIndex(2, len(self._waves) + 2, name="wave"))
+
     def summary(self) -> Summary:
         """The design as text or HTML. Printing the result itself gives the same.
 
@@ -83,7 +102,8 @@ class DesignSummary(Summarised):
             for step in self._steps
             if step.report
         ]
-        return Summary("Survey design", [*self._facts, *steps], notes=[*reports, *self._notes])
+        tables = [self.waves] if self._waves else []
+        return Summary("Survey design", [*self._facts, *steps], tables, [*reports, *self._notes])
 
 
 def describe(columns: Columns) -> DesignSummary:
@@ -117,7 +137,7 @@ def describe(columns: Columns) -> DesignSummary:
             ("weight spread", ", ".join(f"{name} {number(value)}" for name, value in spread)),
             ("Kish's effect", float(len(used) * (used @ used) / used.sum() ** 2)),
         ]
-    return DesignSummary(facts, steps_of(design), _notes(design))
+    return DesignSummary(facts, steps_of(design), design.waves, _notes(design))
 
 
 def _unit_facts(columns: Columns, design: Design) -> Facts:
@@ -143,12 +163,7 @@ def _unit_facts(columns: Columns, design: Design) -> Facts:
 def _notes(design: Design) -> list[str]:
     steps = steps_of(design)
     notes = list(dict.fromkeys(note for step in steps for note in step.notes()))
-    fixed = [step.kind for step in steps if step.is_held_fixed]
-    fixed += design.links.fixed_steps if design.links else []
-    if not fixed:
-        return notes
-    return [
-        f"Taylor variance ignores {', '.join(dict.fromkeys(fixed))}: it holds those factors fixed. "
-        "Replicates redo every step.",
-        *notes,
-    ]
+    if design.links and design.links.fixed_steps:
+        kinds = ", ".join(dict.fromkeys(design.links.fixed_steps))
+        notes.append(f"Taylor variance holds the factors of the earlier frame's {kinds} fixed.")
+    return notes

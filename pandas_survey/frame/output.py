@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from pandas_survey.frame.names import Name
@@ -34,6 +35,12 @@ def _without(frame: pd.DataFrame, names: Sequence[Name]) -> pd.DataFrame:
     present = [name for name in names if name in frame.columns]
     if len(present) > 1 and not len(frame) and frame.columns.nlevels == 1:
         return frame.drop(columns=present)  # nothing to copy, and Dask's optimiser asks often
+    positions = np.flatnonzero(frame.columns.to_flat_index().isin(present))
+    is_one_run = len(positions) > 1 and positions[-1] - positions[0] < len(positions)
+    if is_one_run and frame.columns.nlevels == 1:  # as replicates usually are
+        result = _side_by_side(frame.iloc[:, : positions[0]], frame.iloc[:, positions[-1] + 1 :])
+        result.columns = frame.columns.delete(positions)
+        return result
     result = frame.copy(deep=False)
     for name in dict.fromkeys(present):  # `del` splits a block where `drop` would copy it
         del result[name]

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from pandas_survey.design.linearised import ScoresInMemory
 from pandas_survey.design.weights import current_weights, weights_of
 from pandas_survey.errors import SurveyError, check_fraction
 from pandas_survey.fitting.refit import LEAST_INFORMATION
@@ -22,7 +23,6 @@ from pandas_survey.inference.contract import NO_ESTIMATE, in_shape
 from pandas_survey.inference.formula_fit import FormulaFit
 from pandas_survey.inference.model_sample import ModelSample, model_sample
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
-from pandas_survey.inference.sandwich import ScoresInMemory
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.replicate_formula import VarianceMethod
 

@@ -10,21 +10,10 @@ from pandas_survey.design.linearised import Linearised
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.sparse import from_dense
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.taylor import taylor, units_holding
-
-
-class ScoresInMemory:
-    """Scores that are already computed, as `design_covariance` takes them. Not for Dask."""
-
-    def __init__(self, scores: Floats, used: Mask) -> None:
-        self._scores = from_dense(scores, used)  # from (used rows, p) to (all rows, p)
-
-    def __call__(self, columns: Columns) -> Sparse:
-        return self._scores
 
 
 def design_covariance(

@@ -53,3 +53,19 @@ def share_in_runs(weights: Numbers, is_last: Mask, alpha: Floats, out: Floats) -
             finite &= running_sum - running_sum == 0
         start = end
     return finite
+
+
+@kernel
+def scatter(weights: Numbers, rows: Ints, out: Floats) -> bool:
+    """Put each weight in its row, or nowhere for −1, and 0 elsewhere. False if one is not finite.
+
+    For files in different orders, this is faster than looking up each row's weight.
+    """
+    out[:] = 0.0
+    for i in range(len(rows)):
+        if rows[i] >= 0:
+            weight = np.float64(weights[i])
+            if weight - weight != 0:
+                return False
+            out[np.uint32(rows[i])] = weight
+    return True

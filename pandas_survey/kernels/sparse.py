@@ -98,9 +98,7 @@ def _sum_in_table(
     for group in range(count):
         for column in range(width):
             table[kept], new_columns[kept] = table[group * width + column], column
-            kept += np.int64(
-                is_stored[group * width + column]
-            )  # in plain Python a uint8 would wrap
+            kept += 1 if is_stored[group * width + column] else 0  # a uint8 could wrap
         new_starts[group + 1] = kept
     return new_starts, new_columns[:kept], table[:kept]
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
+from pandas_survey.design.linearised import ScoresInMemory
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings, did_you_mean, listed, shown, warn
 from pandas_survey.estimation.domains import refuse_reserved
@@ -19,7 +20,7 @@ from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.inference.sandwich import ScoresInMemory, design_covariance
+from pandas_survey.inference.sandwich import design_covariance
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.fitted_rows import FittedRows
 from pandas_survey.regression.specification import Specification

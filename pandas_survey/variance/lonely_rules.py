@@ -13,7 +13,7 @@ from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Mask, Sparse
 from pandas_survey.variance.result import Unknown
 from pandas_survey.variance.sum_of_squares import BLOCK
-from pandas_survey.weighting.chain import is_calibrated
+from pandas_survey.weighting.chain import has_estimated_factors
 
 _NOTHING_TO_AVERAGE = (
     "its rows lie only in strata with one sampled unit, so lonely_psu='average' has nothing to "
@@ -35,9 +35,9 @@ class LonelyStrata:
     def of(
         cls, design: Design, strata: Strata, totals: Sparse, linear: Linearised
     ) -> "LonelyStrata":
-        """After calibration every row has a residual, so every stratum holds every estimate."""
+        """After a step that estimates its factors, every stratum bears on every estimate."""
         holds = None
-        if not is_calibrated(design):
+        if not has_estimated_factors(design):
             stratum = np.repeat(np.arange(totals.shape[0]), np.diff(totals.indptr))
             row_set = linear.owner[totals.indices]
             places = stratum[row_set >= 0], row_set[row_set >= 0]

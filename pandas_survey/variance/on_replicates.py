@@ -15,7 +15,7 @@ from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.replicate_formula import replicated
 from pandas_survey.variance.result import Unknown, Variance
 from pandas_survey.variance.taylor import lonely_strata
-from pandas_survey.weighting.chain import can_trace_units, is_calibrated
+from pandas_survey.weighting.chain import can_trace_units, has_estimated_factors
 
 _SECOND_STAGE_ONLY = (
     "no replicate moves it, and replicates leave out the second stage's variance. Use "
@@ -39,7 +39,7 @@ def variance_on_replicates(
     """
     assert design.replicates is not None
     unknown: tuple[Unknown, ...] = ()
-    if is_calibrated(design) or not design.replicates.generated:
+    if has_estimated_factors(design) or not design.replicates.generated:
         return replicated(design, deviations, full=full)
     if design.lonely_psu in ("adjust", "average") and has_lonely_strata(design):
         if can_trace_units(source, design):

@@ -118,7 +118,7 @@ def clustered(totals: Floats, count: float, bread: Floats) -> Floats:
 def _stage_variance(
     source: Source, design: Design, stage: Stage, linear: Linearised, *, full: bool
 ) -> _StageVariance:
-    units = UnitTotals(source, stage, linear.scores)
+    units = UnitTotals(source, stage, linear.scores, corrected=True)
     strata = units.reduce(_stratum_totals, stage.sizes, linear)
     totals = strata.totals.matrix
     formula = _sum_of_squares(stage, totals, linear.combine)

@@ -1,19 +1,28 @@
 """A design's weighting steps as a chain, which carries linearised variables back to its start."""
 
+from dataclasses import replace
+
 from pandas_survey.design.description import Design
-from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.linearised import Linearised, Scores
+from pandas_survey.design.placement import LinkedUnits
+from pandas_survey.design.stages import linked_units, unit_columns
 from pandas_survey.design.units import knows_units
-from pandas_survey.errors import SurveyError, shown
+from pandas_survey.design.weights import base_weights, require_columns
+from pandas_survey.errors import SurveyError, listed, shown, warn
+from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.sparse import take_rows
+from pandas_survey.kernels.types import Sparse
 from pandas_survey.weighting.calibration.step import (
     Calibration,
     MoversAdjustment,
     Poststratification,
     Raking,
 )
-from pandas_survey.weighting.nonresponse import Nonresponse
+from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, with_slopes
+from pandas_survey.weighting.nonresponse.step import Nonresponse
 from pandas_survey.weighting.sharing.step import WeightShare
-from pandas_survey.weighting.step import Step
+from pandas_survey.weighting.step import Remembered, Step
 from pandas_survey.weighting.trimming import Trimming
 
 _TYPES: tuple[type[Step], ...] = (
@@ -46,8 +55,44 @@ def linearised(source: Source, design: Design, linear: Linearised) -> tuple[Sour
     for step in steps:
         source = step.source_to_linearise(source, design, is_shared=is_shared(design))
     for step in reversed(steps):
-        linear = step.linearise(source, linear)
+        if terms := terms_or_warning(step, source):
+            linear = replace(linear, scores=Remembered(linear.scores))
+            slopes = terms.slopes(source, linear)
+            linear = with_slopes(step.backward(source, linear), slopes, terms.variables)
+        else:
+            linear = step.backward(source, linear)
+    if design.links and design.links.fixed_steps:
+        warn(
+            "Taylor linearisation holds the earlier frame's factors of "
+            f"{listed(dict.fromkeys(design.links.fixed_steps))} fixed, so standard errors can be "
+            "well off. Make this frame again from the whole earlier one, or from its replicates."
+        )
+    if design.links and design.links.has_corrections:
+        require_columns(source.frame, unit_columns(design))
+        linear = replace(linear, scores=Remembered(linear.scores))
+        units = linked_units(source, design.links)
+        cross = source.add(_loadings_times_scores, design, units, linear.scores)
+        linear = with_slopes(linear, design.links.mixing.T @ (cross @ linear.combine), None)
     return source, linear
+
+
+def terms_or_warning(step: Step, source: Source) -> EstimatedTerms | None:
+    try:
+        return step.estimated_terms(source)
+    except HeldFixed as cause:
+        warn(
+            f"Taylor linearisation holds the factors of {step.kind}() fixed, because {cause}. "
+            "Standard errors can then be well off, those of totals above all. Keep all rows and "
+            "select with where=, or make replicates (brr(), jackknife()) before this change."
+        )
+        return None
+
+
+def _loadings_times_scores(
+    columns: Columns, design: Design, units: LinkedUnits, scores: Scores
+) -> Sparse:
+    loadings = take_rows(units.links.loadings, units(columns), base_weights(columns, design))
+    return loadings.T.tocsr() @ scores(columns)
 
 
 def traced(source: Source, design: Design, linear: Linearised) -> tuple[Source, Linearised]:
@@ -57,8 +102,7 @@ def traced(source: Source, design: Design, linear: Linearised) -> tuple[Source, 
         if step.moves_weight:
             source = step.source_to_linearise(source, design, is_shared=True)
     for step in reversed(steps):
-        carry = step.linearise if step.moves_weight else step.with_fixed_factors
-        linear = carry(source, linear)
+        linear = step.backward(source, linear)
     return source, linear
 
 
@@ -67,8 +111,10 @@ def can_trace_units(source: Source, design: Design) -> bool:
     return all(step.can_trace(source) for step in steps_of(design)) and knows_units(source, design)
 
 
-def is_calibrated(design: Design) -> bool:
-    return any(step.is_calibration for step in steps_of(design))
+def has_estimated_factors(design: Design) -> bool:
+    """Whether some step estimated its factors, which ties every domain to all strata."""
+    in_own_steps = any(not step.moves_weight for step in steps_of(design))
+    return in_own_steps or bool(design.links and design.links.has_corrections)
 
 
 def is_shared(design: Design) -> bool:

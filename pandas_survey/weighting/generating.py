@@ -10,10 +10,11 @@ import numpy as np
 from pandas_survey.design.checks import check_fit
 from pandas_survey.design.description import Design, Replicates
 from pandas_survey.design.generators.plan import Plan, Units, with_lonely_rule
+from pandas_survey.design.lineage import digest, units_id
 from pandas_survey.design.lonely_strata import refuse_lonely
 from pandas_survey.design.plausibility import warn_of_centring
 from pandas_survey.design.roster import sealed
-from pandas_survey.design.stages import Stage, stages_of
+from pandas_survey.design.stages import Stage, linked_units, stages_of
 from pandas_survey.design.storage import as_attrs, require_design
 from pandas_survey.design.units import holds_every_unit, weightless_dof
 from pandas_survey.design.weights import require_columns
@@ -46,9 +47,11 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
 
     count = len(plan.rscales)
     names = _free_names(design.base_weight, source.frame, count, design.owned_columns)
-    current = replace(design, steps=[], replicates=_description(plan, names))
+    current = replace(
+        design, steps=[], replicates=_description(plan, names, units_id(source, design))
+    )
     frame = source.extended(
-        functools.partial(_replicate_weights, first, units, plan),
+        functools.partial(_replicate_weights, design, first, units, plan),
         names,
         drop=design.owned_columns,
         attrs=as_attrs(current),
@@ -85,7 +88,7 @@ def _check_plan(source: Source, design: Design, plan: Plan, *, has_second_stage:
     if plan.is_ordered and (not holds_every_unit(source, design) or design.links):
         raise SurveyError(
             "Successive differences need every sampled unit's place in the order. Call sdr() "
-            "before filtering, and before households() or link_weights()."
+            "before filtering, and before follow(), households() or link_weights()."
         )
     if design.center == "replicates":
         warn_of_centring(plan.share_lost_by_centring())
@@ -105,7 +108,7 @@ def _reserve(source: Source, design: Design, count: int) -> None:
     reserve_weights(source.rows_in_memory(), count * (2 if design.steps else 1), fix)
 
 
-def _description(plan: Plan, names: list[Name]) -> Replicates:
+def _description(plan: Plan, names: list[Name], units: str) -> Replicates:
     return Replicates(
         columns=names,
         method=plan.method,
@@ -115,6 +118,7 @@ def _description(plan: Plan, names: list[Name]) -> Replicates:
         dof=plan.dof,
         generated=True,
         owned=True,
+        lineage=digest(units, plan.factors(0), plan.factors(len(names) - 1)),
     )
 
 
@@ -133,20 +137,30 @@ def _declared_units(strata: Ints, units: Units) -> Ints:
     return declared
 
 
-def _replicate_weights(stage: Stage, units: Units, plan: Plan, columns: Columns) -> Floats:
+def _replicate_weights(
+    design: Design, stage: Stage, units: Units, plan: Plan, columns: Columns
+) -> Floats:
     placed = stage.place(columns)
-    if stage.stratum_of is None:
-        unit_of = _declared_units(placed.units, units)
-    else:
-        unit_of = lookup(_declared_units(stage.stratum_of, units), placed.units)
+    declared = _declared_units(
+        placed.units if stage.stratum_of is None else stage.stratum_of, units
+    )
+    unit_of = declared if stage.stratum_of is None else lookup(declared, placed.units)
+    links = design.links if design.links and design.links.has_corrections else None
+    linked_unit = linked_units(columns, links)(columns) if links else None
     weights = np.empty((len(plan.rscales), len(columns)))
 
     def fill(replicate: int) -> None:
+        factors = plan.factors(replicate)
         if placed.rows is None:
-            scale_by_cell(placed.weights, unit_of, plan.factors(replicate), weights[replicate])
-        else:
-            parts = placed.weights * lookup(plan.factors(replicate), unit_of, 1.0)
-            weights[replicate] = np.bincount(placed.rows, parts, len(columns))
+            scale_by_cell(placed.weights, unit_of, factors, weights[replicate])
+            return
+        parts = placed.weights * lookup(factors, unit_of, 1.0)
+        weights[replicate] = np.bincount(placed.rows, parts, len(columns))
+        if (
+            links
+        ):  # the earlier frame's steps cannot be redone without it, but are known to first order
+            changes = links.relative_changes(lookup(factors, declared, 1.0) - 1)
+            weights[replicate] *= 1 + changes[linked_unit]
 
     in_threads(fill, range(len(weights)), work=weights.size)
     return weights

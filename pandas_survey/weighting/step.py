@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,13 +15,14 @@ from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.roster import sealed
 from pandas_survey.design.storage import as_attrs
 from pandas_survey.design.weights import require_columns, weights_of
-from pandas_survey.errors import SurveyError, shown
+from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name, replicate_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import scale_rows
-from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.kernels.types import Floats, Mask, Sparse
+from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,17 @@ class Reweighting:
 class Step(ABC):
     """A weighting step, with all that is needed to do it again.
 
-    If Σ w′u′ is an estimate's linear part under the step's new weights w′, `linearise` gives the u
-    for which it is Σ w·u under the old. By default u = (w′/w)·u′, which holds the factors fixed.
+    To first order, a change dw in the old weights changes the new ones by
+
+        dw′ = S·dw + loadings · gram⁻¹ · variables′·dw.
+
+    S moves each row's own weight, by default times w′/w; `forward` applies it, and `backward` its
+    transpose. The second term, which `estimated_terms` gives, is the change in what the step
+    estimated from all rows.
     """
 
     kind: ClassVar[str]  # the verb's name, under which the step is stored
     default_name: ClassVar[str]  # of the weight that it makes
-    is_held_fixed: ClassVar[bool] = True  # whether `linearise` is the default
-    is_calibration: ClassVar[bool] = False  # whether it gives every row a residual in every domain
     moves_weight: ClassVar[bool] = False  # whether a row's new weight comes from other rows' units
 
     before: Name  # the weight it starts from
@@ -129,18 +134,35 @@ class Step(ABC):
     # Linearising.
 
     def source_to_linearise(self, source: Source, design: Design, *, is_shared: bool) -> Source:
-        """The rows as `linearise` needs them. Refuses a frame that lacks something.
+        """The rows as linearising needs them. Refuses a frame that lacks something.
 
         `is_shared` says whether some step of the design moves weight between rows.
         """
         return source
 
-    def linearise(self, source: Source, linear: Linearised) -> Linearised:
-        return self.with_fixed_factors(source, linear)
+    def estimated_terms(self, source: Source) -> EstimatedTerms | None:
+        """None if the step estimates nothing. Raises `HeldFixed` if the frame cannot tell."""
+        return None
 
-    def with_fixed_factors(self, source: Source, linear: Linearised) -> Linearised:
+    def forward(self, columns: Columns, changes: Sparse) -> Sparse:
+        """S · changes."""
+        return scale_rows(changes, self.factors(columns))
+
+    def backward(self, source: Source, linear: Linearised) -> Linearised:
+        """The same estimates, with scores for the old weights: S′ · scores."""
         require_columns(source.frame, [self.before, self.after])
-        return replace(linear, scores=_TimesFactors(self.before, self.after, linear.scores))
+        return replace(linear, scores=functools.partial(self._times_factors, linear.scores))
+
+    def factors(self, columns: Columns) -> Floats:
+        before = weights_of(columns, self.before)
+        return weights_of(columns, self.after) / np.where(before != 0, before, np.inf)
+
+    def _times_factors(self, scores: Scores, columns: Columns) -> Sparse:
+        return scale_rows(scores(columns), self.factors(columns))
+
+    def require_inputs(self, source: Source) -> None:
+        if lost := [name for name in self.all_columns if not has_column(source.frame, name)]:
+            raise HeldFixed(f"the frame no longer has {listed(lost)}")
 
     def can_trace(self, source: Source) -> bool:
         """Whether the frame tells which old weights feed each new one."""
@@ -158,6 +180,15 @@ class Step(ABC):
         require_columns(source.frame, self.all_columns)
 
     # Describing.
+
+    def nonrespondents(self, columns: Columns) -> Mask | None:
+        """The rows whose weight the step took because they gave no answer, where it can tell."""
+        return None
+
+    @property
+    def nonrespondent_count(self) -> int:
+        """How many such rows there were when the step was made."""
+        return 0
 
     def describe(self) -> str:
         details = ", ".join([*map(str, self.inputs), *self.settings()])
@@ -180,18 +211,6 @@ class Remembered:
 
     def __call__(self, columns: Columns) -> Sparse:
         return columns.once(self, lambda: self.scores(columns))
-
-
-@dataclass(frozen=True)
-class _TimesFactors:
-    before: Name
-    after: Name
-    scores: Scores
-
-    def __call__(self, columns: Columns) -> Sparse:
-        before = weights_of(columns, self.before)
-        factors = weights_of(columns, self.after) / np.where(before != 0, before, np.inf)
-        return scale_rows(self.scores(columns), factors)
 
 
 @dataclass(frozen=True)

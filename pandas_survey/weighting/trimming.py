@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design, StepRecord
@@ -15,7 +16,8 @@ from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, one_entry_a_row
 from pandas_survey.weighting.passes import each_weight, nth_weight, weight_title
 from pandas_survey.weighting.step import Reweighting, Step
 
@@ -100,6 +102,43 @@ class Trimming(Step):
     def solve(self, source: Source, design: Design) -> Reweighting:
         return Reweighting(source, functools.partial(self._new_weights, design))
 
+    def estimated_terms(self, source: Source) -> EstimatedTerms | None:
+        """A group's c changes by Σ(1 − w′/w)·dw over the weight of its rows inside the limits."""
+        if not any(self.report.values()):
+            return None  # no row reached a limit
+        self.require_inputs(source)
+        if self.rows != len(source):
+            raise HeldFixed("the frame was filtered after that step")
+        source.labels(self.by)  # so that all parts code the groups alike
+        old, new, inside_limits, times_factor, times_square = source.add(self._group_totals)
+        has_one_factor = np.allclose(times_factor**2, inside_limits * times_square, 1e-6, 0)
+        if not (has_one_factor and np.allclose(old, new, rtol=1e-6, atol=0)):
+            raise HeldFixed("a weight or a group was changed since")
+        return EstimatedTerms(
+            self._loadings, self._variables, sparse.diags_array(inside_limits, format="csr")
+        )
+
+    def _weight_inside_limits(self, columns: Columns) -> Floats:
+        lower, upper = self.limits
+        new = weights_of(columns, self.after)
+        is_inside = (new > lower * (1 + 1e-7)) & (new < upper * (1 - 1e-7))
+        return weights_of(columns, self.before) * is_inside
+
+    def _loadings(self, columns: Columns) -> Sparse:
+        key = columns.key(self.by)
+        return one_entry_a_row(key.codes, self._weight_inside_limits(columns), len(key))
+
+    def _variables(self, columns: Columns) -> Sparse:
+        key = columns.key(self.by)
+        return one_entry_a_row(key.codes, 1 - self.factors(columns), len(key))
+
+    def _group_totals(self, columns: Columns) -> Floats:
+        """Of the old weight and the new, and of the old inside the limits times 1, f and f²."""
+        key, factors = columns.key(self.by), self.factors(columns)
+        weights = [weights_of(columns, name) for name in (self.before, self.after)]
+        weights += [self._weight_inside_limits(columns) * factors**power for power in range(3)]
+        return np.array([np.bincount(key.codes + 1, w, len(key) + 1)[1:] for w in weights], float)
+
     def _new_weights(self, design: Design, columns: Columns) -> Floats:
         def trim_all() -> Floats:
             fill = functools.partial(self._fill, columns, design, self._groups(columns))
@@ -125,8 +164,9 @@ class Trimming(Step):
         for position, group in enumerate(groups):
             factors = out[group.rows] / group.weights
             if (stretch := _stretch(group.weights, factors, *self.limits)) is None:
+                where = f"{groups_named(columns.labels(self.by), [position])} of "
                 raise SurveyError(
-                    f"In {groups_named(columns.labels(self.by), [position])} of "
+                    f"In {where if self.by else ''}"
                     f"{weight_title(design, number)} the mean weight is "
                     f"{factors @ group.weights / factors.sum():.6g}, outside the limits, so "
                     "trimming cannot keep the total. Widen the limits."

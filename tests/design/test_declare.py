@@ -175,7 +175,7 @@ def test_describe(nhanes):
     close(facts["Kish's effect"], 1 + w.var(ddof=0) / w.mean() ** 2)
     lonely = designed(SAMPLE.query("h > 0 or psu == 0")).survey.trim(upper=8)
     text = repr(lonely.survey.describe())
-    assert "h = 0 (error)" in text and "Taylor variance ignores trim" in text
+    assert "h = 0 (error)" in text and "trim(): w -> trimmed_weight" in text
 
 
 def test_a_weight_must_be_changed_with_its_replicates(nhanes):

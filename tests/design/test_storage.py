@@ -12,6 +12,10 @@ from pandas_survey.weighting.chain import steps_of
 from support import agrees, close, designed, quietly, random_sample, refused, warned
 
 STORED = sorted((Path(__file__).parent / "stored").glob("*.parquet"))
+# When this was saved, Taylor held nonresponse and trimming fixed, and gave the error 1607.5.
+CORRECTED = {
+    ("format1_steps", "d.survey.mean('income', variance='taylor')"): [[26062.80721, 1614.152684]]
+}
 
 
 def test_there_are_stored_frames():
@@ -26,7 +30,7 @@ def test_frames_saved_by_earlier_releases_give_the_same_answers(path):
     for code, expected in frame.attrs["expected"].items():
         with quietly():
             found = eval(code, {"d": frame})
-        close(found[["estimate", "se"]], expected, 1e-7)
+        close(found[["estimate", "se"]], CORRECTED.get((path.stem, code), expected), 1e-7)
 
 
 def test_parquet_and_pickle_keep_the_design():
@@ -81,6 +85,8 @@ def test_a_design_is_written_as_it_was_read(path):
     design, stored = require_design(frame), json.loads(frame.attrs["survey"])
     design = dataclasses.replace(design, steps=[step.record() for step in steps_of(design)])
     written = json.loads(as_attrs(design)["survey"])
-    if stored["format"] == 1 and written["replicates"]:
-        del written["replicates"]["seal"]
+    if stored["replicates"]:  # keys that were added since are optional
+        written["replicates"] = {key: written["replicates"][key] for key in stored["replicates"]}
+    if stored["format"] == 1:  # its links are migrated, which the saved answers test
+        written["origin"] = stored["origin"]
     assert {key: written[key] for key in stored} == stored | {"format": 2}

@@ -44,12 +44,6 @@ def test_ineligible_and_unknown_cases():
     assert list(found.survey.describe().reports["nonresponse_weight"].values()) == [2, 1, 1, 1]
 
 
-def test_taylor_holds_the_adjustment_fixed_and_allows_dropping_nonrespondents():
-    found = surveyed().survey.nonresponse("answered", by="g")
-    fixed = designed(random_sample(0, strata=12).assign(w=found.survey.weights))
-    agrees(found.query("answered").survey.mean("y", variance="taylor"), fixed.survey.mean("y"))
-
-
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -127,9 +121,12 @@ def test_a_long_chain_replays_on_later_replicates(panel, population):
     agrees(early.survey.mean("income"), early.survey.mean("income", variance="taylor"), 0.05)
 
 
-@pytest.mark.parametrize("scheme", ["equal_person", "inverse_probability"])
-def test_intervals_cover_after_sharing_and_raking(population, scheme):
-    """600 intervals a method, so a true 95% lies within 0.92 and 0.98 at three standard errors."""
+def test_intervals_cover_after_sharing_and_raking(population):
+    """The one scheme whose variance is approximate; the others have exact tests.
+
+    600 intervals a method, so a true 95% lies within 0.92 and 0.98 at three standard errors.
+    """
+    scheme = "inverse_probability"
     targets = {name: population[name].value_counts() for name in ("sex", "age_group", "province")}
     truth, covered = population.groupby("province").income.mean().to_numpy(), []
     for seed in range(200):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import agrees, close, quietly, refused, warned
+from support import agrees, close, quietly, refused
 
 PARENTS = pd.DataFrame({"parent": list("abcde"), "w": 2.5})
 LINKS = pd.DataFrame(
@@ -72,15 +72,12 @@ def test_households_keep_the_design(panel):
     agrees(raked.survey.mean("income"), raked.survey.jackknife().survey.mean("income"), 0.02)
 
 
-def test_household_refusals_and_warnings(panel, population):
+def test_household_refusals(panel):
     shared = panel.survey.weight_share("household", eligible="eligible")
     with refused("'w0' differs within"):
         panel.survey.households("household")
     with refused("'age' differs within.*add="):
         shared.survey.households("household", keep="age")
-    raked = shared.survey.rake({"sex": population.sex.value_counts()}, integrate="household")
-    with warned("holds the factors of 'rake' fixed"):
-        assert "ignores rake" in repr(raked.survey.households("household").survey.describe())
 
 
 @pytest.mark.parametrize(

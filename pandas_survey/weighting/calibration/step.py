@@ -1,12 +1,13 @@
 """The calibration step: w′ = w · g(x′λ), with λ such that Σ w′x is known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pandas_survey.design.description import Design, StepRecord
-from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.linearised import Scores
 from pandas_survey.design.weights import weights_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
@@ -17,7 +18,7 @@ from pandas_survey.weighting.calibration.auxiliary import Auxiliary
 from pandas_survey.weighting.calibration.multipliers import Distance
 from pandas_survey.weighting.calibration.solving import solve_by_cell, solve_by_row
 from pandas_survey.weighting.calibration.targets import Margin
-from pandas_survey.weighting.residuals import regression_slopes, with_correction
+from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
 from pandas_survey.weighting.step import Remembered, Reweighting, Step
 from pandas_survey.weighting.whole_households import require_whole_households
 
@@ -25,14 +26,12 @@ from pandas_survey.weighting.whole_households import require_whole_households
 @dataclass(frozen=True)
 class _Moments:
     gram: Sparse  # Σ w xx′, under the old weights
-    cross: Sparse  # Σ w x · scores
     totals: Floats  # Σ w′x, under the new weights
     sizes: Floats  # Σ |w′x|
 
     def __add__(self, other: "_Moments") -> "_Moments":
         return _Moments(
             self.gram + other.gram,
-            self.cross + other.cross,
             self.totals + other.totals,
             self.sizes + other.sizes,
         )
@@ -44,14 +43,13 @@ class Calibration(Step):
 
     kind = "calibrate"
     default_name = "calibrated_weight"
-    is_held_fixed = False
-    is_calibration = True
     covers_every_row: ClassVar[bool] = True  # whether each weighted row must be in a category
 
     margins: list[Margin]
     method: str
     bounds: list[float | None] | None  # on g, with None for an open side
     integrate: list[Name]
+    missing: str = "error"  # or "proportional"
 
     @classmethod
     def from_record(cls, record: StepRecord) -> Self:
@@ -68,6 +66,7 @@ class Calibration(Step):
             method=record.options["method"],
             bounds=record.options["bounds"],
             integrate=record.named("integrate"),
+            missing=record.options.get("missing", "error"),
         )
 
     def roles(self) -> dict[str, list[Name]]:
@@ -76,14 +75,21 @@ class Calibration(Step):
 
     def options(self) -> dict[str, Any]:
         margins = [(margin.labels, margin.totals) for margin in self.margins]
-        return {"margins": margins, "method": self.method, "bounds": self.bounds}
+        options = {"margins": margins, "method": self.method, "bounds": self.bounds}
+        return options if self.missing == "error" else {**options, "missing": self.missing}
 
     def settings(self) -> list[str]:
-        return [self.method] if type(self) is Calibration else []  # the others' names say it
+        method = [self.method] if type(self) is Calibration else []  # the others' names say it
+        return method if self.missing == "error" else [*method, f"missing={self.missing}"]
 
     @property
     def auxiliary(self) -> Auxiliary:
-        return Auxiliary(self.margins, self.integrate, partial=not self.covers_every_row)
+        return Auxiliary(
+            self.margins,
+            self.integrate,
+            partial=not self.covers_every_row,
+            spreads_missing=self.missing == "proportional",
+        )
 
     def solve(self, source: Source, design: Design) -> Reweighting:
         solver = solve_by_cell if self.auxiliary.categorical else solve_by_row
@@ -98,26 +104,31 @@ class Calibration(Step):
             require_whole_households(source, design, self.integrate)
         return source
 
-    def linearise(self, source: Source, linear: Linearised) -> Linearised:
-        linear = replace(linear, scores=Remembered(linear.scores))
-        variables = Remembered(self._variables)
-        moments = source.add(self._moments, variables, linear)
+    def estimated_terms(self, source: Source) -> EstimatedTerms:
+        self.require_inputs(source)
+        if self.rows != len(source):
+            raise HeldFixed("the frame was filtered after that step")
+        x = Remembered(self._x)
+        moments = source.add(self._moments, x)
         if (np.abs(moments.totals - self.auxiliary.totals) > 1e-5 * moments.sizes).any():
             raise self.changed_since()
-        slopes = regression_slopes(moments.gram, moments.cross @ linear.combine)
-        return self.with_fixed_factors(source, with_correction(linear, variables, -slopes))
+        return EstimatedTerms(partial(self._loadings, x), partial(self._variables, x), moments.gram)
 
-    def _variables(self, columns: Columns) -> Sparse:
+    def _x(self, columns: Columns) -> Sparse:
         return self.auxiliary.matrix(columns, weights_of(columns, self.before) != 0)
 
-    def _moments(self, columns: Columns, variables: Remembered, linear: Linearised) -> _Moments:
-        x, new_weights = variables(columns), weights_of(columns, self.after)
-        weighted = scale_rows(x, weights_of(columns, self.before)).T.tocsr()
+    def _loadings(self, x: Scores, columns: Columns) -> Sparse:
+        return scale_rows(x(columns), -weights_of(columns, self.before))
+
+    def _variables(self, x: Scores, columns: Columns) -> Sparse:
+        return scale_rows(x(columns), self.factors(columns))
+
+    def _moments(self, columns: Columns, x: Scores) -> _Moments:
+        matrix, new_weights = x(columns), weights_of(columns, self.after)
         return _Moments(
-            gram=weighted @ x,
-            cross=weighted @ linear.scores(columns),
-            totals=x.T @ new_weights,
-            sizes=abs(x).T @ np.abs(new_weights),
+            gram=scale_rows(matrix, weights_of(columns, self.before)).T.tocsr() @ matrix,
+            totals=matrix.T @ new_weights,
+            sizes=abs(matrix).T @ np.abs(new_weights),
         )
 
 

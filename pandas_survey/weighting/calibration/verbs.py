@@ -14,6 +14,7 @@ from pandas_survey.weighting.calibration.step import Calibration, Poststratifica
 from pandas_survey.weighting.calibration.targets import Margin, margin_of, margins_of
 
 CalibrationMethod = Literal["linear", "raking", "logit"]
+Missing = Literal["error", "proportional"]
 
 
 def poststratify(source: Source, by: Names, totals: Any, *, name: str | None) -> Any:
@@ -24,11 +25,24 @@ def poststratify(source: Source, by: Names, totals: Any, *, name: str | None) ->
 
 
 def rake(
-    source: Source, targets: Any, *, bounds: Any, integrate: Names | None, name: str | None
+    source: Source,
+    targets: Any,
+    *,
+    bounds: Any,
+    integrate: Names | None,
+    missing: Missing,
+    name: str | None,
 ) -> Any:
     margins = margins_of(targets, source.frame)
     return _applied(
-        Raking, source, margins, method="raking", bounds=bounds, integrate=integrate, name=name
+        Raking,
+        source,
+        margins,
+        method="raking",
+        bounds=bounds,
+        integrate=integrate,
+        missing=missing,
+        name=name,
     )
 
 
@@ -39,11 +53,19 @@ def calibrate(
     method: CalibrationMethod,
     bounds: Any,
     integrate: Names | None,
+    missing: Missing,
     name: str | None,
 ) -> Any:
     margins = margins_of(targets, source.frame)
     return _applied(
-        Calibration, source, margins, method=method, bounds=bounds, integrate=integrate, name=name
+        Calibration,
+        source,
+        margins,
+        method=method,
+        bounds=bounds,
+        integrate=integrate,
+        missing=missing,
+        name=name,
     )
 
 
@@ -55,9 +77,16 @@ def _applied(
     method: CalibrationMethod = "linear",
     bounds: Any = None,
     integrate: Names | None = None,
+    missing: Missing = "error",
     name: str | None,
 ) -> Any:
     check_option("method", method, get_args(CalibrationMethod))
+    check_option("missing", missing, get_args(Missing))
+    if missing == "proportional" and not any(margin.labels for margin in margins):
+        raise SurveyError(
+            "missing='proportional' needs the population's size. Add a margin of categories, such "
+            "as {'everyone': {True: size}} for a column that is True in every row."
+        )
     design, limits, margins = (
         checked_design(source),
         _checked_bounds(method, bounds),
@@ -73,6 +102,7 @@ def _applied(
         method=method,
         bounds=limits,
         integrate=as_names(integrate, source.frame),
+        missing=missing,
     )
     return step.apply(source, design)
 

@@ -26,7 +26,6 @@ class WeightShare(Step):
 
     kind = "weight_share"
     default_name = "shared_weight"
-    is_held_fixed = False
     moves_weight = True
 
     rule: SharingRule
@@ -112,7 +111,7 @@ class WeightShare(Step):
         self.require_all_rows(source)
         return source.grouped(self.rule.household)
 
-    def linearise(self, source: Source, linear: Linearised) -> Linearised:
+    def backward(self, source: Source, linear: Linearised) -> Linearised:
         return replace(linear, scores=Remembered(functools.partial(self._earlier, linear.scores)))
 
     def forward(self, columns: Columns, changes: Sparse) -> Sparse:

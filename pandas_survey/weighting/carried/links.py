@@ -14,7 +14,7 @@ from pandas_survey.frame.keys import Key, locate, lookup, plain_labels
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.new_names import new_column_name
 from pandas_survey.kernels.types import Floats, Ints, Sparse
-from pandas_survey.weighting.carrying import Transfer
+from pandas_survey.weighting.carried.weights import Transfer
 
 
 @dataclass(frozen=True)

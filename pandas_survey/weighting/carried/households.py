@@ -13,7 +13,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, groups_named, varies_within
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.new_names import new_column_name
-from pandas_survey.weighting.carrying import Transfer
+from pandas_survey.weighting.carried.weights import Transfer
 from pandas_survey.weighting.chain import is_shared
 from pandas_survey.weighting.passes import nth_weight
 from pandas_survey.weighting.whole_households import require_whole_households

@@ -1,0 +1,50 @@
+"""How the weights of rows that were not sampled themselves depend on the units that were.
+
+If each sampled unit's design weights were multiplied by 1 + ε, a row's weight would change, to
+first order and relative to itself, by
+
+    parts · ε  +  loadings · mixing · (corrections′ · ε).
+
+The first term is the weight that units gave the row. The second is the change in the factors that
+earlier weighting steps estimated, which also depends on people who have no row any more.
+"""
+
+from dataclasses import dataclass
+
+from pandas_survey.frame.keys import Label
+from pandas_survey.frame.names import Name
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedStage:
+    """The sampled units of one stage. The first three fields are as in `stages.Stage`."""
+
+    sizes: Ints  # (strata,)
+    variance_factors: Floats  # (strata,)
+    stratum_of: Ints  # (sampled units,)
+    stratum_names: list[str]  # (strata,) for messages
+    parts: Sparse  # (linked units, sampled units)
+    corrections: Sparse  # (sampled units, estimated terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """A linked unit is one row or, if there are no labels, all rows whose weights move alike."""
+
+    key: list[Name]  # the columns that tell a row's linked unit
+    labels: list[Label] | None  # None if the key is one column that holds their positions
+    stages: list[LinkedStage]
+    loadings: Sparse  # (linked units, estimated terms)
+    mixing: Sparse  # (estimated terms, estimated terms)
+    fixed_steps: list[str]  # the kinds of earlier steps whose factors had to be held fixed
+    sample_ids: list[str]  # of the declared samples behind the units; empty in format 1
+    units_id: str  # equal for two frames only if they number the same units alike
+
+    @property
+    def has_corrections(self) -> bool:
+        return bool(self.mixing.shape[0])
+
+    def relative_changes(self, unit_changes: Floats) -> Floats:
+        """The second term for each linked unit, given ε for the units of the first stage."""
+        return self.loadings @ (self.mixing @ (self.stages[0].corrections.T @ unit_changes))

@@ -1,0 +1,256 @@
+"""How a frame's current weights depend on its sampling units, carried forward through its steps.
+
+This is what another frame needs to inherit the standard errors: `design.links` has the formula.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pandas_survey.design.description import Design
+from pandas_survey.design.lineage import digest, sample_ids, units_id
+from pandas_survey.design.links import LinkedStage, Links
+from pandas_survey.design.stages import Stage, linked_units, stages_of
+from pandas_survey.design.weights import base_weights, require_columns
+from pandas_survey.errors import listed, warn
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import Label
+from pandas_survey.frame.names import Name
+from pandas_survey.kernels.sparse import from_parts, take_rows
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.weighting.chain import steps_of
+from pandas_survey.weighting.estimated_terms import (
+    EstimatedTerms,
+    HeldFixed,
+    one_entry_a_row,
+    regression_slopes,
+)
+from pandas_survey.weighting.step import Step
+
+MOST_STORED = 3_000_000  # entries of the estimated terms: 50 MB of attrs, which parquet still takes
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """As `Links`, but for rows, and with changes that are not relative to their weights."""
+
+    stages: list[LinkedStage]  # their parts are (rows, sampled units)
+    loadings: Sparse  # (rows, estimated terms)
+    mixing: Sparse
+    estimated_steps: list[str]
+    fixed_steps: list[str]
+    sample_ids: list[str]
+    units_id: str
+
+    @classmethod
+    def of(cls, columns: Columns, design: Design) -> Sensitivity:
+        """That of the frame's current weight."""
+        sensitivity = _of_design_weight(columns, design)
+        for step in steps_of(design):
+            sensitivity = sensitivity._through(step, columns, design)
+        return sensitivity
+
+    def mapped(self, matrix: Sparse) -> Sensitivity:
+        """That of the weights matrix · w."""
+        stages = [replace(stage, parts=matrix @ stage.parts) for stage in self.stages]
+        return replace(self, stages=stages, loadings=matrix @ self.loadings)
+
+    def fingerprints(self, weights: Floats) -> Floats:
+        """A number for each row that is equal only where the weights move alike."""
+        rng, total = np.random.default_rng(0), np.zeros(len(weights))
+        for matrix in [self.loadings, *(stage.parts for stage in self.stages)]:
+            if matrix.nnz:
+                relative = matrix.data / np.repeat(_or_infinity(weights), np.diff(matrix.indptr))
+                entries = matrix.indptr, matrix.indices, relative
+                total += from_parts(entries, matrix.shape[1]) @ (1 + rng.random(matrix.shape[1]))
+        return total
+
+    def as_links(
+        self, rows: Ints, weights: Floats, key: list[Name], labels: list[Label] | None
+    ) -> Links:
+        """The links whose units are these rows. A row of −1 is a unit with no weight."""
+        factors = 1 / _or_infinity(np.append(weights, 0)[rows])
+        links = Links(
+            key=key,
+            labels=labels,
+            stages=[replace(s, parts=take_rows(s.parts, rows, factors)) for s in self.stages],
+            loadings=take_rows(self.loadings, rows, factors),
+            mixing=self.mixing,
+            fixed_steps=self.fixed_steps,
+            sample_ids=self.sample_ids,
+            units_id=self.units_id,
+        )
+        matrices = [links.loadings, links.mixing, *(stage.corrections for stage in links.stages)]
+        if sum(matrix.nnz for matrix in matrices) <= MOST_STORED:
+            return links
+        _warn_of_fixed(self.estimated_steps, f"they take over {MOST_STORED:,} numbers to store")
+        return replace(
+            links,
+            stages=[replace(s, corrections=_empty(len(s.stratum_of), 0)) for s in links.stages],
+            loadings=_empty(len(rows), 0),
+            mixing=_empty(0, 0),
+            fixed_steps=self.fixed_steps + self.estimated_steps,
+        )
+
+    def _through(self, step: Step, columns: Columns, design: Design) -> Sensitivity:
+        require_columns(columns.frame, [step.before, step.after])
+        if step.moves_weight:
+            step.require_all_rows(columns)
+        moved = replace(
+            self,
+            stages=[replace(s, parts=step.forward(columns, s.parts)) for s in self.stages],
+            loadings=step.forward(columns, self.loadings),
+        )
+        try:
+            terms = step.estimated_terms(columns)
+            if (
+                terms
+                and terms.gram.shape[0] ** 2 > MOST_STORED
+                and terms.gram.nnz > terms.gram.shape[0]
+            ):
+                raise HeldFixed(f"they take over {MOST_STORED:,} numbers to store")
+        except HeldFixed as cause:
+            if not design.replicates:
+                _warn_of_fixed([step.kind], str(cause))
+            return replace(moved, fixed_steps=[*self.fixed_steps, step.kind])
+        if terms is None:
+            return moved
+        return replace(
+            self._with_terms(moved, terms, columns),
+            estimated_steps=[*self.estimated_steps, step.kind],
+        )
+
+    def _with_terms(
+        self, moved: Sensitivity, terms: EstimatedTerms, columns: Columns
+    ) -> Sensitivity:
+        """The step's variables change with the units directly, and through the earlier terms."""
+        variables, count = terms.variables(columns), terms.gram.shape[0]
+        inverse = regression_slopes(terms.gram, sparse.eye_array(count, format="csr"))
+        through_earlier = inverse @ (variables.T @ self.loadings) @ self.mixing
+        stages = [
+            replace(new, corrections=_side_by_side(old.corrections, old.parts.T @ variables))
+            for old, new in zip(self.stages, moved.stages, strict=True)
+        ]
+        mixing = [
+            _side_by_side(self.mixing, _empty(self.mixing.shape[0], count)),
+            _side_by_side(through_earlier, inverse),
+        ]
+        loadings = _side_by_side(moved.loadings, terms.loadings(columns))
+        return replace(moved, stages=stages, loadings=loadings, mixing=_one_under_another(mixing))
+
+
+def stacked_sensitivities(parts: Sequence[Sensitivity], *, independent: bool) -> Sensitivity:
+    """That of several frames' rows, one frame under another. Their units are the same or apart."""
+    depth = max(len(part.stages) for part in parts)
+    by_stage = zip(*(_padded(part, depth) for part in parts), strict=True)
+    ids = [part.units_id for part in parts]
+    return Sensitivity(
+        stages=[_apart(stages) if independent else _together(stages) for stages in by_stage],
+        loadings=_diagonal([part.loadings for part in parts]),
+        mixing=_diagonal([part.mixing for part in parts]),
+        estimated_steps=[kind for part in parts for kind in part.estimated_steps],
+        fixed_steps=[kind for part in parts for kind in part.fixed_steps],
+        sample_ids=list(dict.fromkeys(one for part in parts for one in part.sample_ids)),
+        units_id=digest(ids) if independent else ids[0],
+    )
+
+
+def _of_design_weight(columns: Columns, design: Design) -> Sensitivity:
+    stages = [_by_row(columns, stage) for stage in stages_of(columns, design)]
+    loadings, mixing, links = _empty(len(columns), 0), _empty(0, 0), design.links
+    if links:
+        units = linked_units(columns, links)(columns)
+        loadings = take_rows(links.loadings, units, base_weights(columns, design))
+        mixing = links.mixing
+    return Sensitivity(
+        stages=stages,
+        loadings=loadings,
+        mixing=mixing,
+        estimated_steps=["earlier steps"] if mixing.shape[0] else [],
+        fixed_steps=links.fixed_steps if links else [],
+        sample_ids=sample_ids(design),
+        units_id=units_id(columns, design),
+    )
+
+
+def _by_row(columns: Columns, stage: Stage) -> LinkedStage:
+    placed = stage.place(columns)
+    units, stratum_of = placed.units, stage.stratum_of
+    if stratum_of is None:
+        units, stratum_of = np.arange(len(columns)), placed.units
+    if placed.rows is None:
+        weighted_units = np.where(placed.weights != 0, units, -1)
+        parts = one_entry_a_row(weighted_units, placed.weights, len(stratum_of))
+    else:
+        starts = np.searchsorted(placed.rows, np.arange(len(columns) + 1))
+        parts = from_parts((starts, units, placed.weights), len(stratum_of))
+    return LinkedStage(
+        sizes=stage.sizes,
+        variance_factors=stage.variance_factors,
+        stratum_of=stratum_of,
+        stratum_names=[stage.name(stratum) for stratum in range(len(stage.sizes))],
+        parts=parts,
+        corrections=_empty(len(stratum_of), 0) if stage.corrections is None else stage.corrections,
+    )
+
+
+def _padded(sensitivity: Sensitivity, depth: int) -> list[LinkedStage]:
+    """Its stages, and for a sample of one stage among others of two, an empty second."""
+    rows, terms = sensitivity.loadings.shape
+    none = np.zeros(0, int)
+    empty = LinkedStage(none, np.zeros(0), none, [], _empty(rows, 0), _empty(0, terms))
+    return sensitivity.stages + [empty] * (depth - len(sensitivity.stages))
+
+
+def _together(stages: Sequence[LinkedStage]) -> LinkedStage:
+    parts = _one_under_another([stage.parts for stage in stages])
+    corrections = _side_by_side(*(stage.corrections for stage in stages))
+    return replace(stages[0], parts=parts, corrections=corrections)
+
+
+def _apart(stages: Sequence[LinkedStage]) -> LinkedStage:
+    firsts = np.cumsum([0, *(len(stage.sizes) for stage in stages)])
+    strata = [
+        np.where(s.stratum_of < 0, -1, s.stratum_of + firsts[k]) for k, s in enumerate(stages)
+    ]
+    names = [f"{n} of sample {k}" for k, stage in enumerate(stages, 1) for n in stage.stratum_names]
+    return LinkedStage(
+        sizes=np.concatenate([stage.sizes for stage in stages]),
+        variance_factors=np.concatenate([stage.variance_factors for stage in stages]),
+        stratum_of=np.concatenate(strata),
+        stratum_names=names,
+        parts=_diagonal([stage.parts for stage in stages]),
+        corrections=_diagonal([stage.corrections for stage in stages]),
+    )
+
+
+def _warn_of_fixed(kinds: list[str], cause: str) -> None:
+    warn(
+        f"Taylor linearisation on the new rows holds the factors of {listed(dict.fromkeys(kinds))} "
+        f"fixed, because {cause}. Standard errors can then be well off, those of totals above all. "
+        "Pass the whole frame, or make replicates (brr(), jackknife()) on it first."
+    )
+
+
+def _or_infinity(weights: Floats) -> Floats:
+    return np.where(weights != 0, weights, np.inf)
+
+
+def _empty(rows: int, columns: int) -> Sparse:
+    return sparse.csr_array((rows, columns))
+
+
+def _side_by_side(*matrices: Sparse) -> Sparse:
+    return sparse.hstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
+
+
+def _one_under_another(matrices: Sequence[Sparse]) -> Sparse:
+    return sparse.vstack(matrices, format="csr")
+
+
+def _diagonal(matrices: Sequence[Sparse]) -> Sparse:
+    return sparse.csr_array(sparse.block_diag(matrices))

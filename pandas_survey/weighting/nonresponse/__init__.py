@@ -1,0 +1,1 @@
+"""Nonresponse adjustment by weighting classes or by a fitted response propensity."""
