@@ -120,6 +120,13 @@ def our_share(frame):
     return lambda: shared[["new", "new_1", "new_80"]].head(200).to_numpy().ravel()
 
 
+def our_next_wave(waves):
+    first = declared(waves[0])
+    followed = waves[1].survey.follow(first, person="person")
+    shared = followed.survey.weight_share("household", eligible="eligible", name="new")
+    return lambda: shared[["new", "new_1", "new_80"]].head(200).to_numpy().ravel()
+
+
 def pandas_share(frame):
     homes = frame.groupby("household")
     shared = homes[["w", *frames.REPLICATES]].transform("sum")
@@ -363,6 +370,18 @@ SHAPES = {
         "the ratio, both of these",
         lambda d: _many(d, "occupation"),
         lambda d: our_ratio(d, psu=None),
+    ),
+    "follow": Workload(
+        "follow and weight share, 1M persons x 80 replicates",
+        frames.two_waves,
+        1_000_000,
+        {"pandas-survey": our_next_wave},
+    ),
+    "follow_shuffled": Workload(
+        "the same, with the files in unrelated orders",
+        lambda rows: frames.two_waves(rows, shuffled=True),
+        1_000_000,
+        {"pandas-survey": our_next_wave},
     ),
     "tracts": Workload(
         "Fay-Herriot, 85,000 areas", frames.counties, 85_000, {"pandas-survey": our_areas}

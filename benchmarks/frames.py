@@ -51,6 +51,16 @@ def later_wave(rows):
     )
 
 
+def two_waves(rows, shuffled=False):
+    """Two files of that size. A tenth of the people have moved to another place in the file."""
+    first, rng = later_wave(rows), np.random.default_rng(5)
+    first["person"] = 100 * first["household"] + first.groupby("household").cumcount()
+    has_moved = rng.random(rows) < (1 if shuffled else 0.1)
+    order = np.argsort(np.where(has_moved, rng.integers(rows, size=rows), np.arange(rows)))
+    second = first[["person", "eligible"]].take(order).reset_index(drop=True)
+    return first, second.assign(household=first["household"])
+
+
 def choices(cases):
     """Five alternatives, four of their variables and three of the case's: 20 coefficients."""
     rng = np.random.default_rng(4)

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pandas_survey import SurveyWarning, datasets, studies
+from pandas_survey import SurveyWarning, datasets, stack, studies
 
 SAMPLES = 1_000
 
@@ -66,8 +66,62 @@ def coverage():
     print(found.assign(se_ratio=(found["estimated"] / found["true"]) ** 0.5).round(3))
 
 
+def weighted_waves(history, seed):
+    """Each wave's frame, and wave 3 with the longitudinal weight. All have Fay replicates."""
+    first, *later = datasets.sample_waves(history, seed=seed)
+    span = first.survey.design("w", strata="stratum", psu="psu").survey.brr(fay=0.5)
+    waves = {1: span}
+    for number, file in enumerate(later, 2):
+        population = history[history["wave"] == number]
+        totals = {
+            name: population[name].value_counts() for name in ("sex", "age_group", "province")
+        }
+        traced = waves[number - 1].survey.nonresponse("traced", by="age_group")
+        waves[number] = (
+            file.survey.follow(traced, person="person")
+            .survey.weight_share("household", eligible="eligible")
+            .survey.rake(totals)
+        )
+        traced = span.survey.nonresponse("traced", by="age_group")
+        span = file.survey.follow(traced, person="person", keep="employed")
+    return waves, span.assign(found_job=span["employed"] & span["employed_before"].eq(False))
+
+
+def three_waves():
+    """Coverage of 95% intervals after attrition, following, sharing and raking, twice over."""
+    history, rows = datasets.panel_history(), []
+    income = history.groupby("wave")["income"]
+    jobs = history.pivot(index="person", columns="wave", values="employed").dropna().astype(bool)
+    truths = {
+        "mean, wave 3": income.mean()[3],
+        "total, wave 3": income.sum()[3],
+        "change in the mean": income.mean()[3] - income.mean()[1],
+        "gross flow": (jobs[3] & ~jobs[2]).sum(),
+    }
+    for seed in range(SAMPLES):
+        waves, span = weighted_waves(history, seed)
+        stacked = stack(waves)
+        for variance in ("taylor", "replicates"):
+            means = stacked.survey.mean("income", by="wave", variance=variance, covariance=True)
+            tables = [
+                waves[3].survey.mean("income", variance=variance),
+                waves[3].survey.total("income", variance=variance),
+                means.survey.difference("wave"),
+                span.survey.total("found_job", variance=variance),
+            ]
+            for (name, truth), table in zip(truths.items(), tables, strict=True):
+                row = table.iloc[-1]
+                covered, error = row["ci_low"] <= truth <= row["ci_high"], row["estimate"] - truth
+                rows.append((name, variance, covered, error / truth, row["se"] ** 2, error**2))
+    found = pd.DataFrame(rows, columns=["of", "variance", "coverage", "bias", "estimated", "true"])
+    found = found.groupby(["of", "variance"], sort=False).mean()
+    found["se_ratio"] = (found.pop("estimated") / found.pop("true")) ** 0.5
+    print(found.round(3))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SurveyWarning)
     paben()
     coverage()
+    three_waves()
     print(studies.compare_small_area_models().round(1).to_string(index=False))
