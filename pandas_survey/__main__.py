@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pandas_survey import SurveyWarning, datasets
+from pandas_survey import SurveyWarning, datasets, stack
 
 
 def _show(title: str, *results: object) -> None:
@@ -38,17 +38,25 @@ def _estimates() -> None:
 
 
 def _panel() -> None:
-    population = datasets.panel_population()
-    shared = (
-        datasets.sample_panel(population)
-        .survey.design("w0", strata="stratum", psu="psu")
-        .survey.brr(fay=0.5)
-        .survey.weight_share("household", eligible="eligible")
-    )
-    truth = population.query("age >= 16").groupby("province")["income"].mean().to_numpy()
+    history = datasets.panel_history()
+    first, *later = datasets.sample_waves(history)
+    waves = {1: first.survey.design("w", strata="stratum", psu="psu")}
+    for number, file in enumerate(later, 2):
+        traced = waves[number - 1].survey.nonresponse("traced", by="age_group")
+        waves[number] = (
+            file.survey.follow(traced, person="person")
+            .survey.weight_share("household", eligible="eligible")
+            .survey.poststratify(
+                "sex", history.loc[history["wave"] == number, "sex"].value_counts()
+            )
+        )
+    means = stack(waves).survey.mean("income", by="wave", where="age >= 16", covariance=True)
+    truth = history.query("age >= 16").groupby("wave")["income"].mean().to_numpy()
     _show(
-        "A synthetic household panel: adults' income after weight sharing",
-        shared.survey.mean("income", by="province", where="age >= 16").assign(truth=truth),
+        "A synthetic panel in three files: who stayed, adults' income, and its change",
+        waves[3].survey.describe().waves.reset_index(),
+        means.assign(truth=truth),
+        means.survey.difference("wave").assign(truth=truth[1:] - truth[0]),
     )
 
 

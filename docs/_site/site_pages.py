@@ -23,6 +23,7 @@ SIDEBAR = {
         "docs/estimates",
         "docs/weighting",
         "docs/panels",
+        "docs/weight-sharing",
         "docs/regression",
         "docs/small-areas",
         "docs/choice",
@@ -94,7 +95,7 @@ def sections():
     top_level = exports(pandas_survey)
     return by_title | {
         "Results": [entry for entry in top_level if entry.is_result],
-        "Accessor, errors and threads": [entry for entry in top_level if not entry.is_result],
+        "Functions and errors": [entry for entry in top_level if not entry.is_result],
         "Data sets": exports(datasets),
         "Plots": exports(plotting),
         "Studies": exports(studies),
