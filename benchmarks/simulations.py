@@ -1,4 +1,4 @@
-"""Prints the simulation results that the manual quotes. It takes about a quarter of an hour.
+"""Prints the simulation results that the manual quotes. It takes about half an hour.
 
 python benchmarks/simulations.py
 """

@@ -80,7 +80,8 @@ def stack(
     Parameters
     ----------
     frames : dict
-        Maps a label to each frame. All must come from one first frame, as by `follow`.
+        Maps a label to each frame. They must come from one first frame, as by `follow`, but
+        may add or lack other samples. Text labels keep this order.
     by : str, default "wave"
         The name of the new column of labels.
     independent : bool, default False

@@ -14,6 +14,8 @@ LonelyPsu = Literal["error", "certainty", "adjust", "average"]
 ReplicateMethod = Literal["brr", "jk1", "jk2", "jkn", "bootstrap", "sdr", "other"]
 Center = Literal["estimate", "replicates"]
 
+FILTERED_OUT = "filtered out before"  # a key of `Design.waves`, if the earlier frame was not whole
+
 
 @dataclass(frozen=True)
 class Level:
@@ -47,6 +49,15 @@ class Seal:
 
 
 @dataclass(frozen=True)
+class ReplicateSet:
+    """Consecutive replicates that vary one sample, and leave any others as they are."""
+
+    lineage: str
+    count: int
+    dof: float
+
+
+@dataclass(frozen=True)
 class Replicates:
     """Variance is scale · Σ rscales_r (θ_r − θ)²."""
 
@@ -60,6 +71,7 @@ class Replicates:
     owned: bool  # the library wrote these columns, so the next step may drop them
     seal: Seal | None = None  # None in format 1, as is the next
     lineage: str | None = None  # equal in frames whose replicates vary the same units alike
+    sets: list[ReplicateSet] = field(default_factory=list)  # only if there are several
 
 
 @dataclass(frozen=True)

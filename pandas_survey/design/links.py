@@ -28,6 +28,21 @@ class LinkedStage:
     corrections: Sparse  # (sampled units, estimated terms)
 
 
+@dataclass(frozen=True)
+class Sample:
+    """One declared sample. Several samples' units and strata are numbered one after another."""
+
+    sample_id: str  # unchanged by filters and steps; empty in format 1, as is the next
+    units_id: str  # equal for two frames only if they number the same units alike
+    units: list[int]  # (stages,) how many it has
+    strata: list[int]  # (stages,)
+
+    @classmethod
+    def of(cls, sample_id: str, units_id: str, stages: list[LinkedStage]) -> "Sample":
+        units = [len(stage.stratum_of) for stage in stages]
+        return cls(sample_id, units_id, units, [len(stage.sizes) for stage in stages])
+
+
 @dataclass(frozen=True, eq=False)
 class Links:
     """A linked unit is one row or, if there are no labels, all rows whose weights move alike."""
@@ -38,8 +53,7 @@ class Links:
     loadings: Sparse  # (linked units, estimated terms)
     mixing: Sparse  # (estimated terms, estimated terms)
     fixed_steps: list[str]  # the kinds of earlier steps whose factors had to be held fixed
-    sample_ids: list[str]  # of the declared samples behind the units; empty in format 1
-    units_id: str  # equal for two frames only if they number the same units alike
+    samples: list[Sample]
 
     @property
     def has_corrections(self) -> bool:

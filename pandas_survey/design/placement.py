@@ -113,8 +113,15 @@ class OverLinks:
     parts: Sparse  # (linked units, sampled units)
 
     def __call__(self, columns: Columns) -> Placement:
-        given = take_rows(
-            self.parts, self.linked_units(columns), base_weights(columns, self.design)
+        units, weights = self.linked_units(columns), base_weights(columns, self.design)
+        has_source = np.diff(self.linked_units.links.stages[0].parts.indptr) > 0
+        columns.refuse(
+            self.design.base_weight,
+            (weights != 0) & ~has_source[units],
+            "is not 0 for newcomers, whom no sampling unit gave a weight,",
+            "Their variance would be left out. To declare another weight on a frame with shared "
+            "weights, first follow() that frame itself, and pass the result as like=.",
         )
+        given = take_rows(self.parts, units, weights)
         rows = np.repeat(np.arange(len(columns)), np.diff(given.indptr))
         return Placement(given.indices, given.data, rows)

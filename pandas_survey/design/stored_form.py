@@ -4,13 +4,22 @@ Frames saved by any release must open in every later one. To change what a key m
 read the old form in `read_design`, and add frames to tests/design/stored.
 
 Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "weightless_dof",
-"waves", and the replicates' "seal" and "lineage". In "origin" it packed the arrays, and added the
-estimated terms. A step's roles and options are spelt out by its own class, in `weighting`.
+"waves", and the replicates' "seal", "lineage" and "sets". In "origin" it packed the arrays, and
+added the samples and the estimated terms. A step's roles and options are spelt out by its own
+class, in `weighting`.
 """
 
 from typing import Any
 
-from pandas_survey.design.description import Design, Level, Replicates, Roster, Seal, StepRecord
+from pandas_survey.design.description import (
+    Design,
+    Level,
+    Replicates,
+    ReplicateSet,
+    Roster,
+    Seal,
+    StepRecord,
+)
 from pandas_survey.design.stored_links import read_links, written_links
 from pandas_survey.design.stored_values import (
     Json,
@@ -142,6 +151,7 @@ def _written_replicates(replicates: Replicates) -> Json:
     return {
         "columns": written_names(replicates.columns),
         "seal": seal and {"tally": _written_tally(seal.tally), **_written(seal, _SEAL)},
+        "sets": [[one.lineage, one.count, one.dof] for one in replicates.sets],
         **_written(replicates, _REPLICATES),
     }
 
@@ -153,6 +163,7 @@ def _read_replicates(stored: Json) -> Replicates:
         seal=Seal(tally=_read_tally(seal["tally"], MARK_ONLY), **_read(seal, _SEAL))
         if seal
         else None,
+        sets=[ReplicateSet(*one) for one in stored.get("sets", [])],
         **_read(stored, _REPLICATES),
     )
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pandas_survey.design.links import LinkedStage, Links
+from pandas_survey.design.links import LinkedStage, Links, Sample
 from pandas_survey.design.stored_values import (
     Json,
     read_array,
@@ -24,8 +24,7 @@ def written_links(links: Links) -> Json:
         "loadings": written_matrix(links.loadings),
         "mixing": written_matrix(links.mixing),
         "ignored_steps": links.fixed_steps,
-        "sample_ids": links.sample_ids,
-        "units_id": links.units_id,
+        "samples": [[s.sample_id, s.units_id, s.units, s.strata] for s in links.samples],
     }
 
 
@@ -33,16 +32,17 @@ def read_links(stored: Json) -> Links:
     labels = stored["labels"] and [tuple(label) for label in stored["labels"]]
     if "mixing" not in stored:
         stored = _links_of_format_1(stored)
-    stages = zip(stored["feeds"], stored["stratum_names"], strict=True)
+    pairs = zip(stored["feeds"], stored["stratum_names"], strict=True)
+    stages = [_read_linked_stage(stage, names) for stage, names in pairs]
+    samples = [Sample(*sample) for sample in stored.get("samples", [])]
     return Links(
         key=read_names(stored["key"]),
         labels=labels,
-        stages=[_read_linked_stage(stage, names) for stage, names in stages],
+        stages=stages,
         loadings=read_matrix(stored["loadings"]),
         mixing=read_matrix(stored["mixing"]),
         fixed_steps=stored["ignored_steps"],
-        sample_ids=stored["sample_ids"],
-        units_id=stored["units_id"],
+        samples=samples or [Sample.of("", "", stages)],
     )
 
 
@@ -58,8 +58,6 @@ def _links_of_format_1(stored: Json) -> Json:
         "feeds": stages,
         "loadings": written_matrix(sparse.csr_array((count, 0))),
         "mixing": written_matrix(sparse.csr_array((0, 0))),
-        "sample_ids": [],
-        "units_id": "",
     }
 
 

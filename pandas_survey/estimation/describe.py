@@ -79,7 +79,8 @@ class DesignSummary(Summarised):
         >>> second.survey.describe().waves.loc[2, ["stayed", "left", "joined"]].tolist()
         [2, 1, 2]
         """
-        return pd.DataFrame(self._waves, pd.RangeIndex(2, len(self._waves) + 2, name="wave"))
+        numbers = pd.RangeIndex(2, len(self._waves) + 2, name="wave")
+        return pd.DataFrame(self._waves, numbers).fillna(0).astype(int)
 
     def summary(self) -> Summary:
         """The design as text or HTML. Printing the result itself gives the same.
@@ -163,6 +164,14 @@ def _unit_facts(columns: Columns, design: Design) -> Facts:
 def _notes(design: Design) -> list[str]:
     steps = steps_of(design)
     notes = list(dict.fromkeys(note for step in steps for note in step.notes()))
+    if any(
+        step.kind == "trim" and any(not before.moves_weight for before in steps[:number])
+        for number, step in enumerate(steps)
+    ):
+        notes.append(
+            "trim() follows a step with estimated factors. Standard errors let its limits move "
+            "with those factors, and can be too small if it trims many rows."
+        )
     if design.links and design.links.fixed_steps:
         kinds = ", ".join(dict.fromkeys(design.links.fixed_steps))
         notes.append(f"Taylor variance holds the factors of the earlier frame's {kinds} fixed.")

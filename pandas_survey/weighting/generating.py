@@ -17,7 +17,7 @@ from pandas_survey.design.roster import sealed
 from pandas_survey.design.stages import Stage, linked_units, stages_of
 from pandas_survey.design.storage import as_attrs, require_design
 from pandas_survey.design.units import holds_every_unit, weightless_dof
-from pandas_survey.design.weights import require_columns
+from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
@@ -156,11 +156,9 @@ def _replicate_weights(
             return
         parts = placed.weights * lookup(factors, unit_of, 1.0)
         weights[replicate] = np.bincount(placed.rows, parts, len(columns))
-        if (
-            links
-        ):  # the earlier frame's steps cannot be redone without it, but are known to first order
+        if links:  # the earlier frame's steps cannot be redone, but are known to first order
             changes = links.relative_changes(lookup(factors, declared, 1.0) - 1)
-            weights[replicate] *= 1 + changes[linked_unit]
+            weights[replicate] += base_weights(columns, design) * changes[linked_unit]
 
     in_threads(fill, range(len(weights)), work=weights.size)
     return weights

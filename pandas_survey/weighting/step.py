@@ -21,7 +21,7 @@ from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name, replicate_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import scale_rows
-from pandas_survey.kernels.types import Floats, Mask, Sparse
+from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
 
 
@@ -180,15 +180,6 @@ class Step(ABC):
         require_columns(source.frame, self.all_columns)
 
     # Describing.
-
-    def nonrespondents(self, columns: Columns) -> Mask | None:
-        """The rows whose weight the step took because they gave no answer, where it can tell."""
-        return None
-
-    @property
-    def nonrespondent_count(self) -> int:
-        """How many such rows there were when the step was made."""
-        return 0
 
     def describe(self) -> str:
         details = ", ".join([*map(str, self.inputs), *self.settings()])

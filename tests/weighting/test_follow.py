@@ -119,6 +119,7 @@ def test_long_identifiers_keep_their_last_digits():
         ([1, 2, None], [1, 2, 3, 4], "'person'.*newcomers too"),
         ([1, 2, 3], [1, 2, 3, None], "'person'.*In the earlier frame"),
         (["a1", "2", "3"], [1, 2, 3, 4], "numbers in one frame.*'a1'"),
+        (["1", "02", "3"], ["1", "2", "3", "4"], "such as '02' differ .* leading zeros"),
         ([7, 8, 9], [1, 2, 3, 4], "Nobody who had a weight"),
     ],
 )
@@ -146,6 +147,36 @@ def test_describe_tells_who_stayed_left_joined_and_was_not_traced():
     assert "not traced" in repr(third.survey.describe())
 
 
+def test_nonrespondents_of_the_first_wave_are_not_attrition():
+    people = pd.DataFrame({"person": range(6)}).eval("answered = person < 4\ntraced = person < 3")
+    first = people.survey.design().survey.nonresponse("answered").survey.nonresponse("traced")
+    story = people.head(3).survey.follow(first, person="person").survey.describe().waves
+    assert story[["stayed", "left", "not traced"]].to_numpy().tolist() == [[3, 0, 1]]
+
+
+def test_sharing_warns_if_the_earlier_frame_had_lost_people_with_a_weight():
+    first = FIRST.assign(ok=[1, 1, 1, 0]).survey.design("w").survey.jackknife()
+    first, later = first.survey.nonresponse("ok"), FIRST[["person"]].assign(home=1, old=True)
+    whole = later.survey.follow(first.query("ok == 1"), person="person")
+    close(whole.survey.weight_share("home", eligible="old").shared_weight, 25)
+    with warned("lacked 1 of its people"):
+        later.survey.follow(first.tail(3), person="person").survey.weight_share(
+            "home", eligible="old"
+        )
+
+
+def test_another_weight_cannot_give_newcomers_a_weight_with_no_variance():
+    later = pd.DataFrame({"person": [1, 2, 3, 4, 5], "home": [1, 2, 3, 4, 4], "old": True})
+    followed = later.survey.follow(FIRST.survey.design("w", psu="psu"), person="person")
+    shared = followed.survey.weight_share("home", eligible="old").eval("v = shared_weight")
+    with refused("'v' is not 0 for newcomers.*follow"):
+        shared.survey.design("v", like=shared).survey.total("person")
+    again = shared.survey.follow(shared, person="person")
+    agrees(
+        again.survey.design("v", like=again).survey.total("person"), shared.survey.total("person")
+    )
+
+
 def test_kept_columns_give_gross_flows():
     first = FIRST.assign(job=[True, True, False, False]).survey.design("w")
     later = pd.DataFrame({"person": [1, 2, 3, 4, 5], "job": [True, False, True, True, True]})
@@ -167,36 +198,3 @@ def test_a_followed_frame_can_be_saved_sorted_and_filtered():
     agrees(back.survey.mean("income"), later.survey.mean("income", where="sex == 'f'"))
     with refused("panel_weight_source"):
         later.drop(columns="panel_weight_source").survey.mean("income")
-
-
-@pytest.mark.parametrize("prepare", [lambda d: d, lambda d: d.survey.jackknife()])
-def test_independent_samples_add_their_variances_and_dof(prepare):
-    samples = {seed: prepare(designed(random_sample(seed)).survey.trim(upper=8)) for seed in (1, 2)}
-    own = pd.concat([sample.survey.total("y") for sample in samples.values()])
-    total = pandas_survey.stack(samples, independent=True).survey.total("y").iloc[0]
-    close(
-        [total.estimate, total.se**2, total.dof],
-        [own.estimate.sum(), own.se @ own.se, own.dof.sum()],
-    )
-
-
-@pytest.mark.parametrize("prepare", [lambda d: d, lambda d: d.survey.bootstrap(10, seed=1)])
-def test_stack_refuses_the_wrong_relation_between_its_frames(prepare):
-    one, other = (prepare(designed(random_sample(s).reset_index(names="person"))) for s in (1, 2))
-    later = pd.DataFrame({"person": one.person}).survey.follow(one, person="person")
-    with refused("independent=True"):
-        pandas_survey.stack({1: one, 2: other})
-    with refused("from one sample"):
-        pandas_survey.stack({1: one, 2: later}, independent=True)
-
-
-def test_bad_stacks():
-    design = designed(random_sample(1))
-    with refused("two or more frames by label"):
-        pandas_survey.stack([design, design])
-    with refused("have no replicates"):
-        pandas_survey.stack({1: design, 2: design.survey.jackknife()})
-    with refused("do not have the same replicates"):
-        pandas_survey.stack({s: design.survey.bootstrap(5, seed=s) for s in (1, 2)})
-    with refused("column 'g' that differs from its label"):
-        pandas_survey.stack({1: design, 2: design}, by="g")

@@ -152,10 +152,15 @@ def test_holding_the_factors_fixed_would_fail_that_test():
     assert fixed.survey.total("y").se[0] > 1.05 * adjusted.survey.total("y").se[0]
 
 
-def test_replicates_made_at_the_third_wave_carry_the_earlier_steps():
-    late = third_wave(designed(cases())).survey.brr(fay=0.999)
-    early = third_wave(designed(cases()).survey.brr(fay=0.999))
-    agrees(late.survey.total("y"), early.survey.total("y"), 1e-3)
+def test_replicates_made_after_following_keep_the_earlier_calibration():
+    last = followed(third_wave(designed(cases())), seed=3)
+    agrees(last.survey.jackknife().survey.total("y"), last.survey.total("y"))
+    first = calibrated(designed(cases()))
+    same_people = cases().survey.follow(first, person="person").survey.bootstrap(30, seed=1)
+    assert same_people.survey.total("x").cv[0] < 1e-9
+    later_steps = calibrated(by_class(same_people)).survey.trim(upper=12)
+    assert same_people.survey.glm("answered ~ x", family="binomial").bse.gt(0).all()
+    assert "can be too small" in repr(later_steps.survey.describe())
 
 
 @pytest.mark.parametrize(

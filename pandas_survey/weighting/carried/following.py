@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.description import Design
-from pandas_survey.design.weights import current_weights, refuse_missing_replicates
+from pandas_survey.design.description import FILTERED_OUT, Design
+from pandas_survey.design.weights import base_weights, current_weights, refuse_missing_replicates
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names, has_column
@@ -25,6 +25,7 @@ from pandas_survey.weighting.carried.weights import (
     with_links_by_kind,
 )
 from pandas_survey.weighting.chain import steps_of
+from pandas_survey.weighting.nonresponse.step import Nonresponse
 from pandas_survey.weighting.passes import nth_weight, reserve_weights
 
 
@@ -102,7 +103,9 @@ def _story(earlier: Columns, design: Design, rows: Ints, ids: list[Name]) -> dic
     is_weighted, is_here = current_weights(earlier, design) != 0, np.zeros(len(earlier) + 1, bool)
     is_here[rows] = True
     is_here = is_here[:-1]
-    not_answering, filtered_out = _nonrespondents(earlier, design)
+    attrition = [step for step in steps_of(design) if isinstance(step, Nonresponse)]
+    not_traced, hidden = _nonrespondents(earlier, attrition[-1:])
+    never_answered, _ = _nonrespondents(earlier, attrition[:-1])
     stayed, gone = (int(np.count_nonzero(is_weighted & part)) for part in (is_here, ~is_here))
     if not stayed:
         raise SurveyError(
@@ -116,19 +119,31 @@ def _story(earlier: Columns, design: Design, rows: Ints, ids: list[Name]) -> dic
             f"for that with nonresponse() on the earlier frame. Also check {listed(ids)}."
         )
     had_weight = is_weighted | _lost_weight_in_a_step(earlier, design)
-    return {
+    story = {
         "stayed": stayed,
-        "left": int(np.count_nonzero(had_weight & ~not_answering & ~is_here)),
-        "not traced": int(np.count_nonzero(not_answering & ~is_here)) + filtered_out,
+        "left": int(np.count_nonzero(had_weight & ~not_traced & ~never_answered & ~is_here)),
+        "not traced": int(np.count_nonzero(not_traced & ~is_here)) + hidden,
         "joined": int(np.count_nonzero(rows < 0)),
         "present with no earlier weight": int(np.count_nonzero(~is_weighted & is_here)),
     }
+    if filtered := _filtered_out(earlier, design, is_weighted):
+        story[FILTERED_OUT] = filtered
+    return story
 
 
-def _nonrespondents(earlier: Columns, design: Design) -> tuple[Mask, int]:
+def _filtered_out(earlier: Columns, design: Design, is_weighted: Mask) -> int:
+    """At least how many people with a weight the earlier frame no longer holds."""
+    if len(earlier) >= design.rows or not has_column(earlier.frame, design.base_weight):
+        return 0
+    kept = np.count_nonzero(is_weighted & (base_weights(earlier, design) != 0))
+    zeroed = sum(step.zeroed_rows for step in steps_of(design) if isinstance(step, Nonresponse))
+    return max(design.weighted_rows - int(kept) - zeroed, 0)
+
+
+def _nonrespondents(earlier: Columns, steps: list[Nonresponse]) -> tuple[Mask, int]:
     """The rows that gave their weight to others, and how many more the frame no longer shows."""
     marked, counted = np.zeros(len(earlier), dtype=bool), 0
-    for step in steps_of(design):
+    for step in steps:
         if (rows := step.nonrespondents(earlier)) is not None:
             marked |= rows
         counted += step.nonrespondent_count

@@ -35,7 +35,33 @@ def earlier_rows(now: Columns, earlier: Columns, person: list[Name], is_weighted
             )
     row_of = np.full(len(key) + 1, -1, dtype=np.int32)
     row_of[codes_earlier] = np.arange(len(earlier), dtype=np.int32)
-    return row_of[codes_now]
+    rows = row_of[codes_now]
+    is_unmatched = np.ones(len(now) + len(earlier) + 1, bool)
+    is_unmatched[: len(now)], is_unmatched[np.where(rows < 0, -1, len(now) + rows)] = (
+        rows < 0,
+        False,
+    )
+    _refuse_lookalikes(pd.DataFrame(both)[is_unmatched[:-1]], len(now))
+    return rows
+
+
+def _refuse_lookalikes(unmatched: pd.DataFrame, rows_now: int) -> None:
+    """Text that was padded in one file only would turn stayers into leavers and newcomers."""
+    if all(dtype.kind in "iuf" for dtype in unmatched.dtypes):
+        return
+    unmatched = unmatched.dropna()
+    text = unmatched.astype("string")
+    bare = pd.MultiIndex.from_arrays(
+        [values.str.strip().str.lstrip("0").str.casefold() for _, values in text.items()]
+    )
+    is_now = unmatched.index < rows_now
+    if (is_alike := bare[is_now].isin(bare[~is_now])).any():
+        examples = [" ".join(row) for row in text[is_now][is_alike].head(3).to_numpy()]
+        raise SurveyError(
+            f"In {listed(unmatched.columns)}, {is_alike.sum():,} identifiers such as "
+            f"{listed(examples)} differ from earlier ones only in leading zeros, spaces or case. "
+            "Write them alike in both frames."
+        )
 
 
 def _matched_integers(now: pd.Series, earlier: pd.Series) -> Ints | None:

@@ -5,15 +5,14 @@ This is what another frame needs to inherit the standard errors: `design.links` 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.lineage import digest, sample_ids, units_id
-from pandas_survey.design.links import LinkedStage, Links
+from pandas_survey.design.lineage import order_of_rows, sample_id, units_id
+from pandas_survey.design.links import LinkedStage, Links, Sample
 from pandas_survey.design.stages import Stage, linked_units, stages_of
 from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import listed, warn
@@ -22,6 +21,7 @@ from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.sparse import from_parts, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.weighting.carried.blocks import empty, one_under_another, side_by_side
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.estimated_terms import (
     EstimatedTerms,
@@ -43,8 +43,7 @@ class Sensitivity:
     mixing: Sparse
     estimated_steps: list[str]
     fixed_steps: list[str]
-    sample_ids: list[str]
-    units_id: str
+    samples: list[Sample]
 
     @classmethod
     def of(cls, columns: Columns, design: Design) -> Sensitivity:
@@ -81,8 +80,7 @@ class Sensitivity:
             loadings=take_rows(self.loadings, rows, factors),
             mixing=self.mixing,
             fixed_steps=self.fixed_steps,
-            sample_ids=self.sample_ids,
-            units_id=self.units_id,
+            samples=self.samples,
         )
         matrices = [links.loadings, links.mixing, *(stage.corrections for stage in links.stages)]
         if sum(matrix.nnz for matrix in matrices) <= MOST_STORED:
@@ -90,9 +88,9 @@ class Sensitivity:
         _warn_of_fixed(self.estimated_steps, f"they take over {MOST_STORED:,} numbers to store")
         return replace(
             links,
-            stages=[replace(s, corrections=_empty(len(s.stratum_of), 0)) for s in links.stages],
-            loadings=_empty(len(rows), 0),
-            mixing=_empty(0, 0),
+            stages=[replace(s, corrections=empty(len(s.stratum_of), 0)) for s in links.stages],
+            loadings=empty(len(rows), 0),
+            mixing=empty(0, 0),
             fixed_steps=self.fixed_steps + self.estimated_steps,
         )
 
@@ -132,56 +130,43 @@ class Sensitivity:
         inverse = regression_slopes(terms.gram, sparse.eye_array(count, format="csr"))
         through_earlier = inverse @ (variables.T @ self.loadings) @ self.mixing
         stages = [
-            replace(new, corrections=_side_by_side(old.corrections, old.parts.T @ variables))
+            replace(new, corrections=side_by_side(old.corrections, old.parts.T @ variables))
             for old, new in zip(self.stages, moved.stages, strict=True)
         ]
         mixing = [
-            _side_by_side(self.mixing, _empty(self.mixing.shape[0], count)),
-            _side_by_side(through_earlier, inverse),
+            side_by_side(self.mixing, empty(self.mixing.shape[0], count)),
+            side_by_side(through_earlier, inverse),
         ]
-        loadings = _side_by_side(moved.loadings, terms.loadings(columns))
-        return replace(moved, stages=stages, loadings=loadings, mixing=_one_under_another(mixing))
-
-
-def stacked_sensitivities(parts: Sequence[Sensitivity], *, independent: bool) -> Sensitivity:
-    """That of several frames' rows, one frame under another. Their units are the same or apart."""
-    depth = max(len(part.stages) for part in parts)
-    by_stage = zip(*(_padded(part, depth) for part in parts), strict=True)
-    ids = [part.units_id for part in parts]
-    return Sensitivity(
-        stages=[_apart(stages) if independent else _together(stages) for stages in by_stage],
-        loadings=_diagonal([part.loadings for part in parts]),
-        mixing=_diagonal([part.mixing for part in parts]),
-        estimated_steps=[kind for part in parts for kind in part.estimated_steps],
-        fixed_steps=[kind for part in parts for kind in part.fixed_steps],
-        sample_ids=list(dict.fromkeys(one for part in parts for one in part.sample_ids)),
-        units_id=digest(ids) if independent else ids[0],
-    )
+        loadings = side_by_side(moved.loadings, terms.loadings(columns))
+        return replace(moved, stages=stages, loadings=loadings, mixing=one_under_another(mixing))
 
 
 def _of_design_weight(columns: Columns, design: Design) -> Sensitivity:
-    stages = [_by_row(columns, stage) for stage in stages_of(columns, design)]
-    loadings, mixing, links = _empty(len(columns), 0), _empty(0, 0), design.links
+    order = order_of_rows(columns, design)
+    stages = [_by_row(columns, stage, order) for stage in stages_of(columns, design)]
+    loadings, mixing, links = empty(len(columns), 0), empty(0, 0), design.links
     if links:
         units = linked_units(columns, links)(columns)
         loadings = take_rows(links.loadings, units, base_weights(columns, design))
-        mixing = links.mixing
+        mixing, samples = links.mixing, links.samples
+    else:
+        samples = [Sample.of(sample_id(design), units_id(columns, design, order), stages)]
     return Sensitivity(
         stages=stages,
         loadings=loadings,
         mixing=mixing,
         estimated_steps=["earlier steps"] if mixing.shape[0] else [],
         fixed_steps=links.fixed_steps if links else [],
-        sample_ids=sample_ids(design),
-        units_id=units_id(columns, design),
+        samples=samples,
     )
 
 
-def _by_row(columns: Columns, stage: Stage) -> LinkedStage:
+def _by_row(columns: Columns, stage: Stage, order: Ints | None) -> LinkedStage:
     placed = stage.place(columns)
     units, stratum_of = placed.units, stage.stratum_of
     if stratum_of is None:
-        units, stratum_of = np.arange(len(columns)), placed.units
+        order = np.arange(len(columns)) if order is None else order
+        units, stratum_of = np.argsort(order), placed.units[order]
     if placed.rows is None:
         weighted_units = np.where(placed.weights != 0, units, -1)
         parts = one_entry_a_row(weighted_units, placed.weights, len(stratum_of))
@@ -194,37 +179,7 @@ def _by_row(columns: Columns, stage: Stage) -> LinkedStage:
         stratum_of=stratum_of,
         stratum_names=[stage.name(stratum) for stratum in range(len(stage.sizes))],
         parts=parts,
-        corrections=_empty(len(stratum_of), 0) if stage.corrections is None else stage.corrections,
-    )
-
-
-def _padded(sensitivity: Sensitivity, depth: int) -> list[LinkedStage]:
-    """Its stages, and for a sample of one stage among others of two, an empty second."""
-    rows, terms = sensitivity.loadings.shape
-    none = np.zeros(0, int)
-    empty = LinkedStage(none, np.zeros(0), none, [], _empty(rows, 0), _empty(0, terms))
-    return sensitivity.stages + [empty] * (depth - len(sensitivity.stages))
-
-
-def _together(stages: Sequence[LinkedStage]) -> LinkedStage:
-    parts = _one_under_another([stage.parts for stage in stages])
-    corrections = _side_by_side(*(stage.corrections for stage in stages))
-    return replace(stages[0], parts=parts, corrections=corrections)
-
-
-def _apart(stages: Sequence[LinkedStage]) -> LinkedStage:
-    firsts = np.cumsum([0, *(len(stage.sizes) for stage in stages)])
-    strata = [
-        np.where(s.stratum_of < 0, -1, s.stratum_of + firsts[k]) for k, s in enumerate(stages)
-    ]
-    names = [f"{n} of sample {k}" for k, stage in enumerate(stages, 1) for n in stage.stratum_names]
-    return LinkedStage(
-        sizes=np.concatenate([stage.sizes for stage in stages]),
-        variance_factors=np.concatenate([stage.variance_factors for stage in stages]),
-        stratum_of=np.concatenate(strata),
-        stratum_names=names,
-        parts=_diagonal([stage.parts for stage in stages]),
-        corrections=_diagonal([stage.corrections for stage in stages]),
+        corrections=empty(len(stratum_of), 0) if stage.corrections is None else stage.corrections,
     )
 
 
@@ -238,19 +193,3 @@ def _warn_of_fixed(kinds: list[str], cause: str) -> None:
 
 def _or_infinity(weights: Floats) -> Floats:
     return np.where(weights != 0, weights, np.inf)
-
-
-def _empty(rows: int, columns: int) -> Sparse:
-    return sparse.csr_array((rows, columns))
-
-
-def _side_by_side(*matrices: Sparse) -> Sparse:
-    return sparse.hstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
-
-
-def _one_under_another(matrices: Sequence[Sparse]) -> Sparse:
-    return sparse.vstack(matrices, format="csr")
-
-
-def _diagonal(matrices: Sequence[Sparse]) -> Sparse:
-    return sparse.csr_array(sparse.block_diag(matrices))

@@ -151,6 +151,7 @@ class Nonresponse(Step):
         return by_class if self.propensity is None else self._with_propensity(source, by_class)
 
     def nonrespondents(self, columns: Columns) -> Mask | None:
+        """The rows that gave their weight to others, if the frame can still tell."""
         if not all(has_column(columns.frame, name) for name in self.all_columns):
             return None
         return self.is_weighted(columns) & np.isin(self.statuses(columns), _NOT_ANSWERING)
@@ -158,6 +159,10 @@ class Nonresponse(Step):
     @property
     def nonrespondent_count(self) -> int:
         return int(sum(self.report[REPORTED_AS[status]] for status in _NOT_ANSWERING))
+
+    @property
+    def zeroed_rows(self) -> int:
+        return self.nonrespondent_count + int(self.report[REPORTED_AS[Status.OUT_OF_SCOPE]])
 
     def _tallies(self, columns: Columns, classes: int) -> _Tallies:
         is_weighted, size = self.is_weighted(columns), len(Status) * classes

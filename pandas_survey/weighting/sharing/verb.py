@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.declare import weight_only
-from pandas_survey.design.description import Design
+from pandas_survey.design.description import FILTERED_OUT, Design
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.storage import stored_design
 from pandas_survey.design.units import check_units, knows_units, weightless_units
@@ -85,6 +85,12 @@ def weight_share(
         require_own_strata(source, design, rule)
     if rule.mother is not None:
         rule = replace(rule, absent_mothers=absent_mothers(source, rule))
+    if design.waves and FILTERED_OUT in design.waves[-1]:
+        warn(
+            f"The frame that follow() started from lacked {design.waves[-1][FILTERED_OUT]:,} of "
+            "its people with a weight. If they count as eligible here, their households' weights "
+            "are too small. Follow the whole frame, and filter after sharing."
+        )
     step = replace(step, rule=rule)
     solved = step.solve(source, design)
     report = report_of(solved.source, step)
