@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from pandas_survey.accessor.distributions import DistributionVerbs
 from pandas_survey.accessor.estimate_tables import EstimateTableVerbs
 from pandas_survey.accessor.means import MeanVerbs
+from pandas_survey.accessor.moments import MomentVerbs
 from pandas_survey.accessor.proportions import ProportionVerbs
 
 if TYPE_CHECKING:
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
     from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
-class EstimationVerbs(MeanVerbs, ProportionVerbs, EstimateTableVerbs):
+class EstimationVerbs(
+    MeanVerbs, MomentVerbs, DistributionVerbs, ProportionVerbs, EstimateTableVerbs
+):
     """The verbs that give tidy tables of estimates, and those that work on such tables."""
 
     def quantile(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
-from pandas_survey.accessor.base import Verbs
+from pandas_survey.accessor.ranks import RankVerbs
 
 if TYPE_CHECKING:
     from pandas_survey.frame.names import Name
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
-class RegressionVerbs(Verbs):
+class RegressionVerbs(RankVerbs):
     """Regression, and tests of means and of independence."""
 
     def glm(

@@ -21,9 +21,9 @@ RESULT_COLUMNS = ("estimate", "se", "ci_low", "ci_high", "cv", "dof", "n", "deff
 _RESERVED = ("variable", "category", "q", *RESULT_COLUMNS)
 
 
-def refuse_reserved(names: list[Name]) -> None:
+def refuse_reserved(names: list[Name], *, reserved: tuple[str, ...] = _RESERVED) -> None:
     """Refuse key columns whose names a table of estimates needs for its own."""
-    if clashing := [name for name in names if name in _RESERVED]:
+    if clashing := [name for name in names if name in reserved]:
         raise SurveyError(
             f"The column {listed(clashing)} cannot label domains, because results have a column of "
             "that name. Rename it first."

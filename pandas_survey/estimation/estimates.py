@@ -6,10 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import check_option
 from pandas_survey.estimation.domains import refuse_reserved
 from pandas_survey.estimation.proportions import Categories, proportion_statistic, share_statistic
-from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
+from pandas_survey.estimation.ratios import ArrayMeasure, ColumnMeasure, ratio_statistic
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
@@ -39,6 +40,13 @@ def total(source: Source, names: Names, request: Request) -> pd.DataFrame:
         for name in variables_of(names, source.frame)
     ]
     return tabulator.table(stacked(totals))
+
+
+def count(source: Source, request: Request) -> pd.DataFrame:
+    """Σw."""
+    tabulator = Tabulator(source, request)
+    ones = ArrayMeasure(ONES)
+    return tabulator.table(ratio_statistic(tabulator.domains, "count", ones, is_total=True))
 
 
 def ratio(source: Source, numerators: Names, denominators: Names, request: Request) -> pd.DataFrame:

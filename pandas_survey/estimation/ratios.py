@@ -76,7 +76,7 @@ def ratio_statistic(
         estimate = np.where(totals.n > 0, totals.numerator, np.nan)
         ratio = _Ratio(np.zeros(count), np.zeros(count))  # so that the residual is y itself
         slopes = np.ones(count)
-        finish = _total_deviations
+        finish = total_deviations
     else:
         divisor = totals.divisor()
         estimate = np.where(np.isinf(divisor), np.nan, ratio.centre + ratio.rounding_error)
@@ -130,7 +130,7 @@ def _residual_scores(read: RowReader, ratio: _Ratio, columns: Columns) -> Sparse
     return from_parts(entries, len(ratio.centre))
 
 
-def _total_deviations(numerator_changes: Floats, denominator_changes: Floats) -> Floats:
+def total_deviations(numerator_changes: Floats, denominator_changes: Floats) -> Floats:
     return numerator_changes
 
 

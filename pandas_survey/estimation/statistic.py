@@ -42,6 +42,19 @@ class Statistic:
     # rows used, so that the variance layer can tell estimates that behave like totals.
     rescaled: Callable[[float], Floats] | None = None
 
+    def times(self, factors: Floats) -> Statistic:
+        """Each estimate multiplied by a known factor."""
+        diagonal = sparse.dia_array((factors[None], [0]), shape=(len(factors), len(factors)))
+        simple_variance = self.simple_variance
+        return replace(
+            self,
+            estimate=factors * self.estimate,
+            linear=replace(self.linear, combine=sparse.csr_array(self.linear.combine @ diagonal)),
+            deviations=partial(_call_and_multiply, self.deviations, factors[:, None]),
+            simple_variance=None if simple_variance is None else factors**2 * simple_variance,
+            rescaled=partial(_call_and_multiply, self.rescaled, factors) if self.rescaled else None,
+        )
+
     def take(self, positions: Ints) -> Statistic:
         """The estimates at these positions, which may repeat."""
         if np.array_equal(positions, np.arange(len(self.estimate))):
@@ -119,6 +132,12 @@ def _join(optional_fields: Sequence[Any]) -> Any:
 
 def _call_and_take(function: Callable[..., Floats], positions: Ints, *arguments: float) -> Floats:
     return function(*arguments)[positions]
+
+
+def _call_and_multiply(
+    function: Callable[..., Floats], factors: Floats, *arguments: float
+) -> Floats:
+    return factors * function(*arguments)
 
 
 def _call_and_join(functions: Sequence[Callable[..., Floats]], *arguments: float) -> Floats:

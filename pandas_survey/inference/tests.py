@@ -15,7 +15,7 @@ from pandas_survey.kernels.types import Floats
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest(Summarised):
-    """The result of a chi-squared or F test.
+    """The result of a chi-squared, F or t test.
 
     ``chisq()`` returns one, and so do a fit's tests, such as ``wald_test()``.
 
@@ -24,13 +24,14 @@ class HypothesisTest(Summarised):
     title : str
         What was tested.
     statistic : float
-        Chi-squared on `df`, or F on `df` and `df_denom`.
+        Chi-squared on `df`, or F on `df` and `df_denom`. For ``ranktest()`` of two groups it is t
+        on `df`, and the p-value is two-sided.
     pvalue : float
         The probability of a larger statistic under the null hypothesis.
     df : float
         The degrees of freedom; those of the numerator, for F.
     df_denom : float or None
-        The denominator's degrees of freedom. It is None for chi-squared.
+        The denominator's degrees of freedom. It is None for chi-squared and t.
 
     Examples
     --------
@@ -64,10 +65,7 @@ class HypothesisTest(Summarised):
         F(1.885, 371.372)  14.1694
         p-value            <0.0001
         """
-        if self.df_denom is None:
-            name = f"chi2({self.df:.4g})"
-        else:
-            name = f"F({self.df:.4g}, {self.df_denom:.6g})"
+        name = self._distribution()
         statistic, pvalue = f"{self.statistic:.4f}", pvalue_text(self.pvalue)
         width = max(len(statistic), len(pvalue))
         facts = [(name, statistic.rjust(width)), ("p-value", pvalue.rjust(width))]
@@ -91,6 +89,20 @@ class HypothesisTest(Summarised):
         """
         names = ["statistic", "df", "df_denom", "pvalue"]
         return pd.DataFrame([[getattr(self, name) for name in names]], columns=names, dtype=float)
+
+    def _distribution(self) -> str:
+        if self.df_denom is None:
+            return f"chi2({self.df:.4g})"
+        return f"F({self.df:.4g}, {self.df_denom:.6g})"
+
+
+class _StudentTest(HypothesisTest):
+    def _distribution(self) -> str:
+        return f"t({self.df:.6g})"
+
+
+def t_test(title: str, statistic: float, df: float) -> HypothesisTest:
+    return _StudentTest(title, float(statistic), float(2 * special.stdtr(df, -abs(statistic))), df)
 
 
 def chi2_test(title: str, statistic: float, df: float) -> HypothesisTest:

@@ -132,7 +132,7 @@ def ttest(
             "where=, or use glm()."
         )
     means = ratio_statistic(domains, column, ColumnMeasure(column))
-    joint = _joint_variance(domains, means, variance)
+    joint = joint_variance(domains, means, variance)
     signs = np.array([1.0] if len(groups) == 1 else [-1.0, 1.0])
     estimate = signs @ means.estimate
     se = np.sqrt(np.maximum(signs @ joint.covariance @ signs, 0))
@@ -156,12 +156,12 @@ def ttest(
     )
 
 
-def _joint_variance(domains: Domains, means: Statistic, method: VarianceMethod | None) -> Variance:
-    """The means' covariance, with dof and lonely strata counted over both groups as in glm()."""
+def joint_variance(domains: Domains, means: Statistic, method: VarianceMethod | None) -> Variance:
+    """The means' covariance, with dof and lonely strata counted over all groups as in glm()."""
     per_group = variance_of(domains, means, method, full=True)
     if len(domains) == 1 or np.isnan(per_group.variance).any():
         return per_group
-    one_set_of_rows = np.zeros(2, int)
+    one_set_of_rows = np.zeros(len(domains), int)
     linear = replace(means.linear, owner=one_set_of_rows, rows_of=one_set_of_rows)
     if not uses_replicates(domains.design, method):
         return taylor(domains.source, domains.design, linear, full=True)

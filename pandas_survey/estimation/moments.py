@@ -1,0 +1,208 @@
+"""Variances, standard deviations and correlations by domain, as functions of weighted means.
+
+Each column is first centred on its domain's mean, so that large values keep their digits.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.design.replicate_totals import ONES
+from pandas_survey.errors import SurveyError, warn
+from pandas_survey.estimation.domains import Domains, refuse_reserved
+from pandas_survey.estimation.ratios import ratio_statistic
+from pandas_survey.estimation.reductions import ROUNDING, RatioRows
+from pandas_survey.estimation.request import Request, variables_of
+from pandas_survey.estimation.statistic import Statistic, stacked
+from pandas_survey.estimation.tabulator import Tabulator
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import groups_named
+from pandas_survey.frame.names import Name, Names
+from pandas_survey.frame.source import Source
+from pandas_survey.kernels.types import Floats
+
+
+def var(source: Source, names: Names, request: Request) -> pd.DataFrame:
+    """n/(n − 1) · Σw(y − ȳ)²/Σw of each column."""
+    tabulator = Tabulator(source, request)
+    variances = [_variance(tabulator.domains, name) for name in variables_of(names, source.frame)]
+    return tabulator.table(stacked(variances))
+
+
+def std(source: Source, names: Names, request: Request) -> pd.DataFrame:
+    """The square root of each column's variance."""
+    tabulator = Tabulator(source, request)
+    variances = [_variance(tabulator.domains, name) for name in variables_of(names, source.frame)]
+    return tabulator.table(_square_root(stacked(variances)))
+
+
+def corr(source: Source, names: Names, request: Request) -> pd.DataFrame:
+    """Pearson's correlation of each pair of columns, on the rows that have both."""
+    variables = variables_of(names, source.frame)
+    if len(variables) < 2:
+        raise SurveyError(
+            f"A correlation needs two columns or more, as in corr([{variables[0]!r}, 'x'])."
+        )
+    tabulator = Tabulator(source, request)
+    refuse_reserved(tabulator.domains.by, reserved=("other",))
+    pairs = [_correlation(tabulator.domains, *pair) for pair in combinations(variables, 2)]
+    return tabulator.table(stacked(pairs))
+
+
+@dataclass(frozen=True)
+class _Centred:
+    """A column less its domain's centre, on the rows that also have the `partner` column."""
+
+    name: Name
+    partner: Name
+    centre: Floats  # (domains,)
+
+    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
+        codes = domains.codes(columns)
+        values = columns.numbers(self.name) - self.centre[codes]
+        if self.partner != self.name:
+            values[np.isnan(columns.numbers(self.partner))] = np.nan
+        return RatioRows(codes, values, ONES)
+
+
+@dataclass(frozen=True)
+class _Product:
+    """The product of two centred columns."""
+
+    first: _Centred
+    second: _Centred
+
+    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
+        first = self.first.rows(domains, columns)
+        second = first if self.second is self.first else self.second.rows(domains, columns)
+        return replace(first, numerator=first.numerator * second.numerator)
+
+
+@dataclass(frozen=True)
+class _CorrelationScores:
+    """uv − ρ(u² + v²)/2 for standardised columns u and v. Its mean moves as ρ does."""
+
+    first: _Centred
+    second: _Centred
+    scales: Floats  # (2, domains) 1 over each column's standard deviation
+    correlation: Floats  # (domains,)
+
+    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
+        codes = domains.codes(columns)
+        u = self.first.rows(domains, columns).numerator * self.scales[0][codes]
+        v = self.second.rows(domains, columns).numerator * self.scales[1][codes]
+        return RatioRows(codes, u * v - self.correlation[codes] * (u * u + v * v) / 2, ONES)
+
+
+def _centred(domains: Domains, name: Name, partner: Name) -> _Centred:
+    uncentred = _Centred(name, partner, np.zeros(len(domains)))
+    means = ratio_statistic(domains, name, uncentred).estimate
+    return replace(uncentred, centre=np.nan_to_num(means))
+
+
+def _mean_square(domains: Domains, column: _Centred) -> Statistic:
+    """Σw(y − ȳ)²/Σw. An error in ȳ does not move it to first order."""
+    squares = ratio_statistic(domains, column.name, _Product(column, column))
+    is_negative = squares.estimate < 0
+    if is_negative.any():
+        warn(
+            f"Negative weights make the variance of {groups_named(squares.labels, is_negative)} "
+            "negative, so it is NaN. Calibrate with bounds=."
+        )
+    return replace(squares, estimate=np.where(is_negative, np.nan, squares.estimate))
+
+
+def _mean_shifts(domains: Domains, column: _Centred) -> Floats:
+    """ȳ_r − ȳ, (domains, replicates)."""
+    return ratio_statistic(domains, column.name, column).deviations()
+
+
+def _replicate_mean_squares(squares: Statistic, shifts: Floats) -> Floats:
+    """The mean square about each replicate's own mean, and 0 where it is 0 but for rounding."""
+    full_sample = squares.estimate[:, None]
+    replicates = full_sample + squares.deviations() - shifts**2
+    return np.where(np.abs(replicates) <= ROUNDING * full_sample, 0, replicates)
+
+
+def _variance(domains: Domains, name: Name) -> Statistic:
+    """The factor n/(n − 1) is the full sample's in every replicate."""
+    column = _centred(domains, name, name)
+    squares = _mean_square(domains, column)
+    correction = squares.n / np.maximum(squares.n - 1, 1)
+    return replace(
+        squares.times(correction),
+        estimate=np.where(squares.n > 1, correction * squares.estimate, np.nan),
+        deviations=partial(_variance_deviations, domains, column, squares, correction),
+    )
+
+
+def _variance_deviations(
+    domains: Domains, column: _Centred, squares: Statistic, correction: Floats
+) -> Floats:
+    replicates = _replicate_mean_squares(squares, _mean_shifts(domains, column))
+    return correction[:, None] * replicates - (correction * squares.estimate)[:, None]
+
+
+def _square_root(variances: Statistic) -> Statistic:
+    """A constant column has a standard deviation of 0 under any weights, so its slope is 0."""
+    root = np.sqrt(variances.estimate)
+    return replace(
+        variances.times(0.5 / np.where(root > 0, root, np.inf)),
+        estimate=root,
+        deviations=partial(_root_deviations, variances),
+    )
+
+
+def _root_deviations(variances: Statistic) -> Floats:
+    full_sample = variances.estimate[:, None]
+    with np.errstate(invalid="ignore"):  # negative replicate weights can leave no root
+        return np.sqrt(full_sample + variances.deviations()) - np.sqrt(full_sample)
+
+
+class _Pair:
+    """The second moments of two columns, on the rows that have both."""
+
+    def __init__(self, domains: Domains, name: Name, other: Name) -> None:
+        self._domains = domains
+        self.columns = _centred(domains, name, other), _centred(domains, other, name)
+        self._squares = [_mean_square(domains, column) for column in self.columns]
+        self._products = ratio_statistic(domains, name, _Product(*self.columns))
+        self.scales = np.array([_inverse_root(squares.estimate) for squares in self._squares])
+        self.correlation = _unrounded(self._products.estimate * self.scales[0] * self.scales[1])
+
+    def deviations(self) -> Floats:
+        """ρ_r − ρ, with each replicate's moments taken about its own means."""
+        shifts = [_mean_shifts(self._domains, column) for column in self.columns]
+        replicates = self._products.estimate[:, None] + self._products.deviations()
+        replicates -= shifts[0] * shifts[1]
+        for squares, shift in zip(self._squares, shifts, strict=True):
+            replicates *= _inverse_root(_replicate_mean_squares(squares, shift))
+        return _unrounded(replicates) - self.correlation[:, None]
+
+
+def _correlation(domains: Domains, name: Name, other: Name) -> Statistic:
+    pair = _Pair(domains, name, other)
+    # Where ρ is undefined the scores are 0, so that the rows still count in n.
+    scores = _CorrelationScores(
+        *pair.columns, np.nan_to_num(pair.scales), np.nan_to_num(pair.correlation)
+    )
+    statistic = ratio_statistic(domains, name, scores)
+    others = domains.labels_for(other)["variable"]
+    return replace(
+        statistic,
+        labels=statistic.labels.assign(other=others),
+        estimate=pair.correlation,
+        deviations=pair.deviations,
+    )
+
+
+def _inverse_root(mean_squares: Floats) -> Floats:
+    return 1 / np.sqrt(np.where(mean_squares > 0, mean_squares, np.nan))
+
+
+def _unrounded(correlation: Floats) -> Floats:
+    """Exactly ±1 where only rounding keeps a correlation from it."""
+    return np.where(np.abs(np.abs(correlation) - 1) < 1e-14, np.sign(correlation), correlation)
