@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.estimation.quantiles import QuantileInterval
+    from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Names
     from pandas_survey.frame.where import Where
     from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -32,7 +33,9 @@ class EstimationVerbs(
         q: float | Sequence[float],
         *,
         ci: QuantileInterval = "woodruff",
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -53,8 +56,12 @@ class EstimationVerbs(
             "woodruff" takes the interval of the share at or below the quantile, and maps it through
             the CDF; `se` is its width over 2t. "replicates" recomputes the quantile on each
             replicate, which is not consistent with a jackknife.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -87,7 +94,13 @@ class EstimationVerbs(
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return quantile(self._columns, column, q, request, ci=ci)
 
@@ -95,7 +108,9 @@ class EstimationVerbs(
         self,
         func: Callable[[pd.DataFrame, pd.Series], Any],
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         covariance: bool = False,
@@ -112,8 +127,12 @@ class EstimationVerbs(
             ``func(frame, weights)`` gets a domain's rows and a Series of their weights, some of
             which may be 0. It returns a number, or a Series or dict of named numbers. It must deal
             with missing values itself.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -145,5 +164,12 @@ class EstimationVerbs(
         from pandas_survey.estimation.custom import apply
         from pandas_survey.estimation.request import Request
 
-        request = Request(by=by, where=where, conf_level=conf_level, covariance=covariance)
+        request = Request(
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            covariance=covariance,
+        )
         return apply(self._columns, func, request)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.estimation.request import DesignEffect
+    from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Names
     from pandas_survey.frame.where import Where
     from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -24,7 +25,9 @@ class MeanVerbs(Verbs):
         self,
         columns: Names,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         deff: DesignEffect = False,
@@ -41,8 +44,12 @@ class MeanVerbs(Verbs):
         ----------
         columns : column name or list of names
             The numeric or boolean columns to average.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -86,6 +93,8 @@ class MeanVerbs(Verbs):
 
         request = Request(
             by=by,
+            overall=overall,
+            dropna=dropna,
             where=where,
             conf_level=conf_level,
             deff=deff,
@@ -99,7 +108,9 @@ class MeanVerbs(Verbs):
         self,
         columns: Names,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         deff: DesignEffect = False,
@@ -115,8 +126,12 @@ class MeanVerbs(Verbs):
         ----------
         columns : column name or list of names
             The numeric or boolean columns to add up.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -153,6 +168,8 @@ class MeanVerbs(Verbs):
 
         request = Request(
             by=by,
+            overall=overall,
+            dropna=dropna,
             where=where,
             conf_level=conf_level,
             deff=deff,
@@ -166,7 +183,9 @@ class MeanVerbs(Verbs):
         numerator: Names,
         denominator: Names,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         deff: DesignEffect = False,
@@ -184,8 +203,12 @@ class MeanVerbs(Verbs):
             The columns y.
         denominator : column name or list of names
             The columns x. Each numerator is paired with each denominator.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -225,6 +248,8 @@ class MeanVerbs(Verbs):
 
         request = Request(
             by=by,
+            overall=overall,
+            dropna=dropna,
             where=where,
             conf_level=conf_level,
             deff=deff,

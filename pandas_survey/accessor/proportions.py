@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from pandas_survey.estimation.estimates import Share
     from pandas_survey.estimation.request import DesignEffect
+    from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.frame.where import Where
     from pandas_survey.variance.intervals import ProportionInterval
@@ -27,7 +28,10 @@ class ProportionVerbs(Verbs):
         column: Names,
         *,
         ci: ProportionInterval = "logit",
-        by: Names | None = None,
+        n_category: bool = False,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         deff: DesignEffect = False,
@@ -47,8 +51,14 @@ class ProportionVerbs(Verbs):
         ci : {"logit", "korn_graubard", "wilson", "wald"}, default "logit"
             The kind of interval. "korn_graubard" is Clopper and Pearson's at the effective sample
             size, and suits rare categories. "wald" is p ± t·se, and may pass 0 or 1.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        n_category : bool, default False
+            Add the column `n_category`: how many of the `n` rows are in the category, unweighted.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -90,6 +100,8 @@ class ProportionVerbs(Verbs):
 
         request = Request(
             by=by,
+            overall=overall,
+            dropna=dropna,
             where=where,
             conf_level=conf_level,
             deff=deff,
@@ -97,7 +109,7 @@ class ProportionVerbs(Verbs):
             covariance=covariance,
             standardize=standardize,
         )
-        return proportion(self._source, column, request, ci=ci)
+        return proportion(self._source, column, request, ci=ci, n_category=n_category)
 
     def crosstab(
         self,
@@ -106,14 +118,17 @@ class ProportionVerbs(Verbs):
         *,
         share: Share = "cell",
         ci: ProportionInterval = "logit",
-        by: Names | None = None,
+        n_category: bool = False,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         deff: DesignEffect = False,
         variance: VarianceMethod | None = None,
         covariance: bool = False,
     ) -> pd.DataFrame:
-        """Estimate a two-way table of population shares, in each domain.
+        """Estimate a two-way table of population shares or counts, in each domain.
 
         Rows that lack either value are left out. To test for independence, use `chisq()`.
 
@@ -123,13 +138,20 @@ class ProportionVerbs(Verbs):
             The categories down the table.
         column : column name
             The categories across the table.
-        share : {"cell", "row", "column"}, default "cell"
-            What adds up to 1: the whole table, each row, or each column.
+        share : {"cell", "row", "column", "count"}, default "cell"
+            What adds up to 1: the whole table, each row, or each column. "count" gives each cell's
+            weighted count instead of a share, with the interval estimate ± t·se.
         ci : {"logit", "korn_graubard", "wilson", "wald"}, default "logit"
             The kind of interval. "korn_graubard" is Clopper and Pearson's at the effective sample
             size, and suits rare categories. "wald" is p ± t·se, and may pass 0 or 1.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        n_category : bool, default False
+            Add the column `n_category`: how many of the `n` rows are in the category, unweighted.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from: a query such as ``"age >= 16"``, a mask, or a function of the
             frame that returns one. The other rows' PSUs still count in the variance.
@@ -170,10 +192,14 @@ class ProportionVerbs(Verbs):
 
         request = Request(
             by=by,
+            overall=overall,
+            dropna=dropna,
             where=where,
             conf_level=conf_level,
             deff=deff,
             variance=variance,
             covariance=covariance,
         )
-        return crosstab(self._source, row, column, request, share=share, ci=ci)
+        return crosstab(
+            self._source, row, column, request, share=share, ci=ci, n_category=n_category
+        )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from pandas_survey.accessor.ranks import RankVerbs
 
 if TYPE_CHECKING:
+    from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Name
     from pandas_survey.frame.where import Where
     from pandas_survey.inference.tests import HypothesisTest
@@ -149,7 +150,7 @@ class RegressionVerbs(RankVerbs):
         self,
         column: Name,
         *,
-        by: Name | None = None,
+        by: By = None,
         value: float = 0.0,
         where: Where = None,
         variance: VarianceMethod | None = None,
@@ -164,7 +165,7 @@ class RegressionVerbs(RankVerbs):
         ----------
         column : str
             The numeric column. Rows in which it is missing leave the domain.
-        by : str, optional
+        by : column name or Series, optional
             A column with two groups. The estimate is then the second group's mean less the
             first's, in sorted order.
         value : float, default 0

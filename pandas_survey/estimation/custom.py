@@ -36,7 +36,7 @@ def apply(columns: Columns, func: Function, request: Request) -> pd.DataFrame:
     tabulator = Tabulator(columns, request)
     if not tabulator.domains.design.replicates:
         raise SurveyError(NO_REPLICATES)
-    return tabulator.table(_function_statistic(tabulator.domains, func))
+    return tabulator.tabulate(partial(_function_statistic, func=func))
 
 
 def _function_statistic(domains: Domains, func: Function) -> Statistic:

@@ -11,6 +11,7 @@ from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.order import SortedVariable
 from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
 from pandas_survey.estimation.statistic import Statistic, stacked
+from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats, Numbers
@@ -89,3 +90,24 @@ class DomainQuantiles:
         self, replicated: Floats, batch: list[int], weight_columns: tuple[Numbers, ...]
     ) -> None:
         replicated[:, batch] = self._under(weight_columns, self.levels).T
+
+
+class TableQuantiles:
+    """The quantiles of a whole table: those of the groups, and then any overall ones."""
+
+    def __init__(self, tabulator: Tabulator, parts: list[DomainQuantiles]) -> None:
+        self._tabulator, self._parts = tabulator, parts
+        self.domains = tabulator.domains
+        self.levels = np.concatenate([part.levels for part in parts])
+        self.estimate = np.concatenate([part.estimate for part in parts])
+
+    def at(self, levels: Floats) -> Floats:
+        ends = np.cumsum([len(part.levels) for part in self._parts])
+        pairs = zip(self._parts, np.split(levels, ends[:-1]), strict=True)
+        return np.concatenate([part.at(its_levels) for part, its_levels in pairs])
+
+    def share_below(self, *, strictly: bool = False) -> Statistic:
+        return self._tabulator.joined([part.share_below(strictly=strictly) for part in self._parts])
+
+    def tied_weight(self) -> Floats:
+        return np.concatenate([part.tied_weight() for part in self._parts])

@@ -1,5 +1,6 @@
 """The domains that `by` and `where` mark out."""
 
+import copy
 from functools import partial
 from typing import Any
 
@@ -10,14 +11,15 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.grouping import By, are_columns, groupers_of, key_of, names_of
 from pandas_survey.frame.keys import lookup
-from pandas_survey.frame.names import Name, Names, as_names
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where, columns_named
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats, Ints
 
-RESULT_COLUMNS = ("estimate", "se", "ci_low", "ci_high", "cv", "dof", "n", "deff")
+RESULT_COLUMNS = ("estimate", "se", "ci_low", "ci_high", "cv", "dof", "n", "deff", "n_category")
 _RESERVED = ("variable", "category", "q", *RESULT_COLUMNS)
 
 
@@ -37,14 +39,28 @@ class Domains:
     Rows outside every domain stay in `source`, because their PSUs still count in the variance.
     """
 
-    def __init__(self, source: Source, by: Names | None, where: Where) -> None:
+    def __init__(self, source: Source, by: By, where: Where) -> None:
         self.design = checked_design(source)
-        self.by = as_names(by, source.frame)
-        refuse_reserved(self.by)
+        groupers = groupers_of(by, source)
+        refuse_reserved(names_of(groupers))
         self.source = source.restricted(where)
         self.has_where = where is not None
         self.columns_in_where = columns_named(where, source.frame) if isinstance(where, str) else []
-        self.labels = self.source.labels(self.by)  # (domains, by)
+        self._group_by(groupers)
+
+    def without_first_keys(self, count: int) -> "Domains":
+        """The domains that the same `where` and only the later keys mark out."""
+        merged = copy.copy(self)
+        merged._group_by(self._groupers[count:])
+        return merged
+
+    def _group_by(self, groupers: list[Any]) -> None:
+        self._groupers = groupers
+        self.by = names_of(groupers)  # as the labels have them; they need not be columns
+        if are_columns(groupers):
+            self.labels = self.source.labels(groupers)  # (domains, by)
+        else:
+            self.labels = key_of(groupers, self.in_memory()).labels
         self._domain_of_group: Ints | None = None  # (groups,) or −1; None if all are domains
         self._cache_key = object()
         if self.has_where:
@@ -59,7 +75,7 @@ class Domains:
 
     def codes(self, columns: Columns) -> Ints:
         """Each row's domain, or −1."""
-        groups = columns.key(self.by).codes
+        groups = key_of(self._groupers, columns).codes
         if self._domain_of_group is None or columns.domain is None:
             return groups
         return columns.once(self._cache_key, partial(self._codes_under_where, columns, groups))
@@ -92,7 +108,7 @@ class Domains:
 
     def _count_rows_by_group(self, columns: Columns) -> Ints:
         """How many rows of each group meet `where`."""
-        key = columns.key(self.by)
+        key = key_of(self._groupers, columns)
         return np.bincount(key.codes[columns.domain] + 1, minlength=len(key) + 1)[1:]
 
     def _why_there_is_none(self) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.estimation.domains import RESULT_COLUMNS
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.grouping import label_key
 from pandas_survey.frame.keys import Key, combined_key, groups_named
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.kernels.types import Floats, Ints
@@ -50,8 +51,8 @@ def imputations_of(columns: Columns, over: Name) -> Imputations:
     if over != "variable" and _variable_names_the_imputation(columns, over):
         not_labels.add("variable")
     label_names = [name for name in table.columns if name not in not_labels]
-    columns.require_key([*label_names, over], None, "Every row needs its labels.")
-    estimates, imputations = columns.key(label_names), columns.key([over])
+    columns.require_key([over], None, "Every row needs its labels.")
+    estimates, imputations = label_key(columns, label_names), columns.key([over])
     _require_full_grid(estimates, imputations, over)
     rows = np.empty((len(estimates), len(imputations)), dtype=np.intp)
     rows[estimates.codes, imputations.codes] = np.arange(len(table))

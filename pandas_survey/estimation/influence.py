@@ -62,11 +62,14 @@ def estimate_table(
 ) -> pd.DataFrame:
     """The tidy table of `estimator` for each of the named columns, in each domain."""
     tabulator = Tabulator(columns, request)
-    statistics = [
-        from_estimator(tabulator.domains, name, columns.numbers(name), estimator)
-        for name in variables_of(names, columns.frame)
-    ]
-    return tabulator.table(stacked(statistics))
+    variables = variables_of(names, columns.frame)
+
+    def statistic(domains: Domains) -> Statistic:
+        return stacked(
+            [from_estimator(domains, name, columns.numbers(name), estimator) for name in variables]
+        )
+
+    return tabulator.tabulate(statistic)
 
 
 def from_estimator(

@@ -59,6 +59,9 @@ def _unsplit_by_replicates(domains: Domains, statistic: Statistic, suspects: Mas
     while pending.any():
         # Sets of rows from different domains cannot overlap, so one pass takes one of each.
         estimates = np.flatnonzero(pending)
+        if statistic.is_overall is not None:  # its rows are also the groups', so it goes apart
+            is_overall = statistic.is_overall[estimates]
+            estimates = estimates[is_overall == is_overall[0]]
         first_in_domain = np.unique(statistic.domain[estimates], return_index=True)[1]
         chosen = np.zeros(set_count, dtype=bool)
         chosen[linear.rows_of[estimates[first_in_domain]]] = True

@@ -55,6 +55,8 @@ def _pool_estimates(imputations: Imputations, conf_level: float) -> pd.DataFrame
     if imputations.has("deff"):
         simple_variance = (se**2 / imputations.grid("deff")).mean(axis=1)
         table["deff"] = pooled.variance / simple_variance
+    if imputations.has("n_category"):
+        table["n_category"] = imputations.grid("n_category").mean(axis=1)
     return table
 
 

@@ -105,7 +105,9 @@ def _axis(
     return _Axis(name, values[observed], position=np.where(observed, np.cumsum(observed) - 1, -1))
 
 
-def share_statistic(categories: Categories, variable: Any) -> Statistic:
+def share_statistic(
+    categories: Categories, variable: Any, *, n_category: bool = False
+) -> Statistic:
     """p = W_c/W: the weight of each cell over that of its domain."""
     domains, width = categories.domains, categories.count
     domain = np.arange(len(domains) * width) // width
@@ -126,13 +128,38 @@ def share_statistic(categories: Categories, variable: Any) -> Statistic:
         deviations=partial(deviations_of, domains, read, no_centre, finish),
         weight=by_domain.weight[domain],
         simple_variance=simple_variance,
+        n_category=by_cell.n if n_category else None,
     )
 
 
-def proportion_statistic(domains: Domains, name: Name, *, as_objects: bool = False) -> Statistic:
+def cell_count_statistic(categories: Categories, variable: Any, *, n_category: bool) -> Statistic:
+    """W_c: the total, over all rows of its domain, of each cell's indicator."""
+    shares = share_statistic(categories, variable, n_category=n_category)
+    assert shares.weight is not None and shares.simple_variance is not None
+    cell_count = len(shares.estimate)
+    read, no_centre = partial(_cell_rows, categories), np.zeros(cell_count)
+    only_cells = sparse.csr_array(sparse.eye(*shares.linear.combine.shape))
+    counts = totals_of(categories.domains, read, no_centre).weight
+    return replace(
+        shares,
+        estimate=np.where(shares.n > 0, counts, np.nan),
+        linear=replace(shares.linear, combine=only_cells),
+        deviations=partial(deviations_of, categories.domains, read, no_centre, _count_deviations),
+        simple_variance=shares.simple_variance * shares.weight**2,
+        is_total=True,
+    )
+
+
+def _count_deviations(cell_changes: Floats, _same_changes: Floats) -> Floats:
+    return cell_changes
+
+
+def proportion_statistic(
+    domains: Domains, name: Name, *, as_objects: bool = False, n_category: bool = False
+) -> Statistic:
     """The shares of one column's values. As objects, several columns' values can be stacked."""
     categories = Categories(domains, [name])
-    statistic = share_statistic(categories, name)
+    statistic = share_statistic(categories, name, n_category=n_category)
     values = categories.labels(0)
     labels = statistic.labels.assign(category=values.astype(object) if as_objects else values)
     return replace(statistic, labels=labels)

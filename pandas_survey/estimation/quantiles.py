@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandas_survey.design.weights import NO_REPLICATES
 from pandas_survey.errors import SurveyError, check_option, shown, warn
-from pandas_survey.estimation.domain_quantiles import DomainQuantiles
+from pandas_survey.estimation.domain_quantiles import DomainQuantiles, TableQuantiles
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.tabulator import Tabulator
@@ -33,13 +33,16 @@ def quantile(
         fix = "Leave out variance='taylor'." if design.replicates else NO_REPLICATES
         raise SurveyError(f"ci='replicates' cannot go with Taylor variance. {fix}")
     levels = _checked_levels(q)
-    quantiles = DomainQuantiles(tabulator.domains, variables_of(names, columns.frame), levels)
-    share = quantiles.share_below()
+    variables = variables_of(names, columns.frame)
+    parts = [DomainQuantiles(domains, variables, levels) for domains in tabulator.domain_sets]
     if ci == "woodruff":
-        table = woodruff_table(quantiles, share, request)
+        quantiles = TableQuantiles(tabulator, parts)
+        table = woodruff_table(quantiles, quantiles.share_below(), request)
     else:
-        table = tabulator.table(_on_replicates(quantiles, share))
-    _warn_of_ties(share.labels, is_tied=table["se"].to_numpy() == 0)
+        if design.replicates and design.replicates.method.startswith("jk"):
+            warn("The jackknife is not consistent for quantiles. Use ci='woodruff' with it.")
+        table = tabulator.table(*(_on_replicates(part, part.share_below()) for part in parts))
+    _warn_of_ties(table[[*tabulator.by, "variable", "q"]], is_tied=table["se"].to_numpy() == 0)
     return table
 
 
@@ -58,9 +61,6 @@ def _checked_levels(q: Any) -> Floats:
 
 def _on_replicates(quantiles: DomainQuantiles, share: Statistic) -> Statistic:
     """The quantiles themselves, which use the same rows as the shares below them."""
-    replicates = quantiles.domains.design.replicates
-    if replicates and replicates.method.startswith("jk"):
-        warn("The jackknife is not consistent for quantiles. Use ci='woodruff' with it.")
     return replace(
         share,
         estimate=quantiles.estimate,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from pandas_survey.errors import SurveyError, check_flag, check_fraction, check_option
+from pandas_survey.frame.grouping import By
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.where import Where
 from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -16,7 +17,9 @@ DesignEffect = bool | Literal["replace"]
 class Request:
     """A verb's options. The docstring of `df.survey.mean` explains each."""
 
-    by: Names | None = None
+    by: By = None
+    overall: bool = False
+    dropna: bool = True
     where: Where = None
     conf_level: float = 0.95
     deff: DesignEffect = False
@@ -26,6 +29,13 @@ class Request:
 
     def __post_init__(self) -> None:
         check_fraction("conf_level", self.conf_level)
+        check_flag("overall", self.overall)
+        check_flag("dropna", self.dropna)
+        if self.by is None and not self.dropna:
+            raise SurveyError(
+                "dropna=False makes a group of the rows whose by= key is missing, and there is no "
+                "by=. To count a column's missing values as a category, label them with fillna()."
+            )
         check_flag("covariance", self.covariance)
         check_option("variance", self.variance, (None, *get_args(VarianceMethod)))
         if isinstance(self.deff, str):

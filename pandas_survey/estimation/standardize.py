@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +15,11 @@ from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.grouping import label_key, names_of
 from pandas_survey.frame.keys import groups_named
-from pandas_survey.frame.names import Name, as_names
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
+from pandas_survey.frame.where import Where
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.replicate_formula import VarianceMethod
 from pandas_survey.weighting.calibration.targets import Margin, margins_of
@@ -51,12 +54,11 @@ def standard_of(source: Source, request: Request) -> Margin | None:
     return standard
 
 
-def domains_by_class(source: Source, request: Request, standard: Margin) -> Domains:
-    """The request's domains, each split into the standard's classes."""
-    by = as_names(request.by, source.frame)
-    if in_both := [name for name in by if name in standard.columns]:
+def domains_by_class(source: Source, by: list[Any], where: Where, standard: Margin) -> Domains:
+    """The domains, each split into the standard's classes."""
+    if in_both := [name for name in names_of(by) if name in standard.columns]:
         raise SurveyError(f"{listed(in_both)} is in both by= and standardize=. Keep it in one.")
-    domains = Domains(source, [*by, *standard.columns], request.where)
+    domains = Domains(source, [*by, *standard.columns], where)
     domains.source.add(_require_classes, domains, standard.columns)
     return domains
 
@@ -93,6 +95,8 @@ def standardized(
     if by_class.simple_variance is not None:
         of_classes = np.nan_to_num(by_class.simple_variance, posinf=0)
         average = replace(average, simple_variance=averaging.matrix.power(2) @ of_classes)
+    if by_class.n_category is not None:
+        average = replace(average, n_category=averaging.sum(by_class.n_category))
     if by_class.lacks_derivative is not None:
         average = replace(average, lacks_derivative=averaging.sum(by_class.lacks_derivative) > 0)
     return average
@@ -114,7 +118,7 @@ def _averaging(domains: Domains, by_class: Statistic, standard: Margin) -> _Aver
             f"standardize= has no share for {groups_named(domains.labels, classes < 0)}. It has "
             f"{listed(standard.labels or [])}: add the class, or leave it out with where=."
         )
-    without_class = keys.key(domains.by[: -len(standard.columns)])
+    without_class = label_key(keys, domains.by[: -len(standard.columns)])
     estimates = np.arange(len(by_class.estimate))
     per_domain = len(estimates) // len(domains)
     averages = np.arange(len(without_class) * per_domain)

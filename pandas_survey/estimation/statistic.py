@@ -35,6 +35,9 @@ class Statistic:
     weight: Floats | None = None  # Σw of the rows used
     simple_variance: Floats | None = None  # under simple random sampling with replacement
 
+    n_category: Floats | None = None  # (estimates,) those of the n rows that are in the category
+    is_overall: Mask | None = None  # (estimates,) their domains overlap those of the others
+
     is_total: bool = False  # a total has a variance even when its rows lie in one PSU
     has_part_in_one_psu: Mask | None = None  # (estimates,) such as a class of a standardised mean
     lacks_derivative: Mask | None = None  # (estimates,) Taylor linearisation gives no variance
@@ -72,6 +75,8 @@ class Statistic:
             deviations=partial(_call_and_take, self.deviations, positions),
             weight=_take(self.weight, positions),
             simple_variance=_take(self.simple_variance, positions),
+            n_category=_take(self.n_category, positions),
+            is_overall=_take(self.is_overall, positions),
             is_total=self.is_total,
             has_part_in_one_psu=_take(self.has_part_in_one_psu, positions),
             lacks_derivative=_take(self.lacks_derivative, positions),
@@ -83,8 +88,14 @@ def stacked(parts: Sequence[Statistic]) -> Statistic:
     """Statistics made in the same way on the same domains as one, domain by domain."""
     if len(parts) == 1:
         return parts[0]
+    part_by_part = concatenated(parts)
+    return part_by_part.take(np.argsort(part_by_part.domain, kind="stable"))
+
+
+def concatenated(parts: Sequence[Statistic]) -> Statistic:
+    """Statistics made in the same way as one, each after the other."""
     rescalers = [part.rescaled for part in parts if part.rescaled]
-    part_by_part = Statistic(
+    return Statistic(
         labels=pd.concat([part.labels for part in parts], ignore_index=True),
         domain=np.concatenate([part.domain for part in parts]),
         estimate=np.concatenate([part.estimate for part in parts]),
@@ -93,12 +104,13 @@ def stacked(parts: Sequence[Statistic]) -> Statistic:
         deviations=partial(_call_and_join, [part.deviations for part in parts]),
         weight=_join([part.weight for part in parts]),
         simple_variance=_join([part.simple_variance for part in parts]),
+        n_category=_join([part.n_category for part in parts]),
+        is_overall=_join([part.is_overall for part in parts]),
         is_total=parts[0].is_total,
         has_part_in_one_psu=_join([part.has_part_in_one_psu for part in parts]),
         lacks_derivative=_join([part.lacks_derivative for part in parts]),
         rescaled=partial(_call_and_join, rescalers) if rescalers else None,
     )
-    return part_by_part.take(np.argsort(part_by_part.domain, kind="stable"))
 
 
 def _join_linearised(parts: Sequence[Linearised]) -> Linearised:

@@ -1,40 +1,66 @@
 """The one path from a verb's options to its domains, and from a statistic to its table."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import warn
 from pandas_survey.estimation.domains import Domains
+from pandas_survey.estimation.overall import with_overall
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.standardize import domains_by_class, standard_of, standardized
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.table import tidy
 from pandas_survey.estimation.uncertainty import variance_of
+from pandas_survey.frame.grouping import groupers_of, names_of
 from pandas_survey.frame.keys import groups_named
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.intervals import ProportionInterval, proportion_interval
 
 
 class Tabulator:
-    """Carries out a request: compute a statistic on `domains`, and pass it to `table`.
+    """Carries out a request: pass `tabulate` a function that computes a statistic on domains.
 
-    Under standardize=, `domains` are split by class, and `table` averages over the classes.
+    Under standardize=, the domains are split by class, and the table averages over the classes.
+    Under overall=True, the function is called again on domains without the `by` keys. The columns
+    `within` are further keys, which the overall rows keep.
     """
 
-    def __init__(self, source: Source, request: Request) -> None:
+    def __init__(self, source: Source, request: Request, *, within: Sequence[Name] = ()) -> None:
         self._request = request
         self._standard = standard_of(source, request)
+        by = groupers_of(request.by, source, dropna=request.dropna)
+        self.by = names_of(by)
         if self._standard is None:
-            self.domains = Domains(source, request.by, request.where)
+            self.domains = Domains(source, [*by, *within], request.where)
         else:
-            self.domains = domains_by_class(source, request, self._standard)
+            self.domains = domains_by_class(source, [*by, *within], request.where, self._standard)
+        self.domain_sets = [self.domains]
+        if request.overall and by:
+            self.domain_sets.append(self.domains.without_first_keys(len(by)))
 
-    def table(self, statistic: Statistic, *, ci: ProportionInterval | None = None) -> pd.DataFrame:
+    def tabulate(
+        self, compute: Callable[[Domains], Statistic], *, ci: ProportionInterval | None = None
+    ) -> pd.DataFrame:
         """The tidy table, with Student's interval unless `ci` names one for proportions."""
-        request = self._request
-        if self._standard is not None:
-            statistic = standardized(self.domains, statistic, self._standard, request.variance)
+        return self.table(*map(compute, self.domain_sets), ci=ci)
+
+    def joined(self, statistics: Sequence[Statistic]) -> Statistic:
+        """The table's rows, from a statistic on each of `domain_sets`."""
+        parts = [
+            statistic
+            if self._standard is None
+            else standardized(domains, statistic, self._standard, self._request.variance)
+            for domains, statistic in zip(self.domain_sets, statistics, strict=True)
+        ]
+        return parts[0] if len(parts) == 1 else with_overall(parts[0], parts[1], self.by)
+
+    def table(self, *statistics: Statistic, ci: ProportionInterval | None = None) -> pd.DataFrame:
+        """As `tabulate`, from a statistic on each of `domain_sets`."""
+        request, statistic = self._request, self.joined(statistics)
         variance = variance_of(self.domains, statistic, request.variance, full=request.covariance)
         interval = None
         if ci is not None:
@@ -42,7 +68,7 @@ class Tabulator:
             interval = proportion_interval(
                 ci, statistic.estimate, se, variance.dof, statistic.n, request.conf_level
             )
-        return tidy(
+        table = tidy(
             statistic.labels,
             statistic.estimate,
             variance,
@@ -51,6 +77,9 @@ class Tabulator:
             interval=interval,
             deff=self._design_effect(statistic, variance.variance) if request.deff else None,
         )
+        if statistic.n_category is not None:
+            table["n_category"] = statistic.n_category.astype(np.int64)
+        return table
 
     def _design_effect(self, statistic: Statistic, variance: Floats) -> Floats:
         """The variance over that of a simple random sample, which an fpc shrinks by 1 − n/Σw."""

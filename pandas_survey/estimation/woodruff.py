@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import collected_warnings, warn
-from pandas_survey.estimation.domain_quantiles import DomainQuantiles
+from pandas_survey.estimation.domain_quantiles import TableQuantiles
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.table import tidy
@@ -15,7 +15,7 @@ from pandas_survey.variance.intervals import t_multiplier
 from pandas_survey.variance.result import Variance
 
 
-def woodruff_table(quantiles: DomainQuantiles, share: Statistic, request: Request) -> pd.DataFrame:
+def woodruff_table(quantiles: TableQuantiles, share: Statistic, request: Request) -> pd.DataFrame:
     """The table, from the share at or below each quantile. se is the interval's width over 2t."""
     of_share = variance_of(quantiles.domains, share, request.variance, full=request.covariance)
     share_se = np.sqrt(of_share.variance)
@@ -39,7 +39,7 @@ def woodruff_table(quantiles: DomainQuantiles, share: Statistic, request: Reques
 
 
 def _limits_of_share(
-    quantiles: DomainQuantiles, share: Statistic, request: Request, *, share_se: Floats, t: Floats
+    quantiles: TableQuantiles, share: Statistic, request: Request, *, share_se: Floats, t: Floats
 ) -> tuple[Floats, Floats]:
     """The share ± t · se, as in R; but centred on q where the CDF has a large step."""
     margin = t * share_se

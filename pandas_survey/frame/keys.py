@@ -91,10 +91,15 @@ def plain_labels(labels: pd.DataFrame) -> list[Label]:
     if labels.shape[1] == 0:
         return [()] * len(labels)
     parts = [labels.iloc[:, j] for j in range(labels.shape[1])]
-    values = [
-        part.tolist() if part.dtype.kind in "iu" else map(plain, part.tolist()) for part in parts
-    ]
-    return list(zip(*values, strict=True))
+    return list(zip(*map(_plain_values, parts), strict=True))
+
+
+def _plain_values(labels: pd.Series) -> list[Any]:
+    """A missing label is None, which equals itself as NaN does not."""
+    if labels.hasnans:
+        pairs = zip(labels.tolist(), labels.isna(), strict=True)
+        return [None if is_missing else plain(label) for label, is_missing in pairs]
+    return labels.tolist() if labels.dtype.kind in "iu" else list(map(plain, labels.tolist()))
 
 
 def plain_label(value: Any) -> Label:

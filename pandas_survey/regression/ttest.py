@@ -12,8 +12,9 @@ from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import plain_labels
-from pandas_survey.frame.names import Name, one_name
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
@@ -111,7 +112,7 @@ def ttest(
     columns: Columns,
     column: Name,
     *,
-    by: Name | None,
+    by: By,
     value: float,
     where: Where,
     variance: VarianceMethod | None,
@@ -124,7 +125,12 @@ def ttest(
     used = weighted_rows(columns, where) & ~np.isnan(columns.numbers(column))
     if not used.any():
         raise SurveyError(f"No weighted row of the domain has a value of {shown(column)}.")
-    domains = Domains(columns, one_name(by, columns.frame), used)
+    domains = Domains(columns, by, used)
+    if len(domains.by) > 1:
+        raise SurveyError(
+            f"A t test takes one key in by=, not {listed(domains.by)}. Pass one, or use glm()."
+        )
+    by = domains.by[0] if domains.by else None
     groups = plain_labels(domains.labels)
     if by is not None and len(groups) != 2:
         raise SurveyError(
