@@ -5,8 +5,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 from pandas_survey.accessor.ranks import RankVerbs
+from pandas_survey.errors import CallError
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+    from typing import Any
+
+    import pandas as pd
+
     from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Name
     from pandas_survey.frame.where import Where
@@ -104,12 +110,13 @@ class RegressionVerbs(RankVerbs):
     def chisq(
         self,
         row: Name,
-        column: Name,
+        column: Name | None = None,
         *,
+        expected: Mapping[Any, float] | pd.Series | None = None,
         where: Where = None,
         variance: VarianceMethod | None = None,
     ) -> HypothesisTest:
-        """Test that two categorical columns are independent.
+        """Test that two categorical columns are independent, or that one has given shares.
 
         This is Rao and Scott's second-order F test, the default of R's ``svychisq``. Pearson's X²
         is divided by tr Δ, where Δ holds the design effects of the table's interactions. F has
@@ -119,9 +126,12 @@ class RegressionVerbs(RankVerbs):
         ----------
         row : str
             The column whose values are the table's rows.
-        column : str
+        column : str, optional
             The column whose values are the table's columns. A row that lacks either value leaves
             the domain.
+        expected : dict or Series, optional
+            In place of `column`: each category of `row` with its share, percentage or count under
+            the null hypothesis. This is the goodness-of-fit test of R's ``svygofchisq``.
         where : str, boolean Series or callable, optional
             The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
             gives one. The other rows still count in the design.
@@ -131,7 +141,7 @@ class RegressionVerbs(RankVerbs):
         Returns
         -------
         HypothesisTest
-            F, its degrees of freedom and the p-value.
+            F, or chi-squared with `expected`, its degrees of freedom and the p-value.
 
         Examples
         --------
@@ -141,9 +151,21 @@ class RegressionVerbs(RankVerbs):
         Rao-Scott test of stype by awards
         F(1.885, 371.372)  14.1694
         p-value            <0.0001
+        >>> schools.survey.chisq("awards", expected={"No": 1, "Yes": 2})
+        Rao-Scott goodness-of-fit test of awards
+        chi2(1)  0.6496
+        p-value  0.4203
         """
         from pandas_survey.regression.chisq import chisq
+        from pandas_survey.regression.goodness_of_fit import goodness_of_fit
 
+        if (column is None) == (expected is None):
+            raise CallError(
+                "chisq() needs either a second column or expected=. Call it as chisq(row, column), "
+                "or as chisq(row, expected={'f': 0.51, 'm': 0.49})."
+            )
+        if column is None:
+            return goodness_of_fit(self._columns, row, expected, where=where, variance=variance)
         return chisq(self._columns, row, column, where=where, variance=variance)
 
     def ttest(

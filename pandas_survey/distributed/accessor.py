@@ -23,8 +23,8 @@ class DaskAccessor(SurveyAccessor):
         raise SurveyError(
             "This verb does not run on Dask, and it will not pull the data into one process. Those "
             "that do are design, brr, jackknife, bootstrap, sdr, weight_share, poststratify, rake, "
-            "calibrate, mean, total, ratio, proportion, crosstab and glm. For the others, filter "
-            "the rows and call compute(), which keeps the design."
+            "calibrate, count, mean, total, ratio, var, std, corr, cdf, proportion, crosstab and "
+            "glm. For the others, filter the rows and call compute(), which keeps the design."
         )
 
     def _overview(self) -> Summary:

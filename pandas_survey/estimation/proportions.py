@@ -111,7 +111,7 @@ def share_statistic(
     """p = W_c/W: the weight of each cell over that of its domain."""
     domains, width = categories.domains, categories.count
     domain = np.arange(len(domains) * width) // width
-    read, no_centre = partial(_cell_rows, categories), np.zeros(len(domain))
+    read, no_centre = partial(cell_rows, categories), np.zeros(len(domain))
     by_cell = totals_of(domains, read, no_centre)
     by_domain = by_cell.merged(width)
     divisor, n = by_domain.divisor()[domain], by_domain.n[domain]
@@ -137,7 +137,7 @@ def cell_count_statistic(categories: Categories, variable: Any, *, n_category: b
     shares = share_statistic(categories, variable, n_category=n_category)
     assert shares.weight is not None and shares.simple_variance is not None
     cell_count = len(shares.estimate)
-    read, no_centre = partial(_cell_rows, categories), np.zeros(cell_count)
+    read, no_centre = partial(cell_rows, categories), np.zeros(cell_count)
     only_cells = sparse.csr_array(sparse.eye(*shares.linear.combine.shape))
     counts = totals_of(categories.domains, read, no_centre).weight
     return replace(
@@ -165,7 +165,7 @@ def proportion_statistic(
     return replace(statistic, labels=labels)
 
 
-def _cell_rows(categories: Categories, columns: Columns) -> RatioRows:
+def cell_rows(categories: Categories, columns: Columns) -> RatioRows:
     return RatioRows(categories.cells(columns), ONES, ONES)
 
 

@@ -124,7 +124,10 @@ ADVICE = (
     Advice(
         "na.rm na.action dropna skipna",
         "Leave it out: rows with a missing value are always left out of the estimate.",
-        verbs=("mean", "total", "ratio", "proportion", "crosstab", "quantile", "ttest", "chisq"),
+        verbs=(
+            *("mean", "total", "ratio", "proportion", "crosstab", "quantile", "ttest", "chisq"),
+            *("median", "var", "std", "corr", "cdf", "ranktest"),
+        ),
     ),
     Advice(
         "na.rm na.action dropna skipna",
@@ -132,7 +135,7 @@ ADVICE = (
         verbs=("glm", "asclogit", "clogit"),
     ),
     Advice("method citype", "Write ci=, as in ci='wilson'.", verbs=["proportion", "crosstab"]),
-    Advice("interval.type", "Write ci='woodruff' or 'replicates'.", verbs=["quantile"]),
+    Advice("interval.type", "Write ci='woodruff' or 'replicates'.", verbs=["quantile", "median"]),
     Advice("quantiles probs p", "Write q=, as in q=[0.25, 0.5].", "q"),
     Advice(
         "vartype se ci cv",

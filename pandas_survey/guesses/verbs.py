@@ -31,6 +31,7 @@ CALLS = {
     "vcov": "mean('y', by='sex', covariance=True).survey.covariance()",
     "MIcombine": "pool('imputation')",
     "svychisq": "chisq('group', 'sex')",
+    "svygofchisq": "chisq('sex', expected={'f': 51, 'm': 49})",
     "svyttest": "ttest('y', by='sex')",
     "svyglm regress lm ols": "glm('y ~ x')",
     "logit logistic": "glm('employed ~ x', family='binomial')",
