@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pandas_survey.estimation.quantiles import QuantileInterval
+    from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Names
     from pandas_survey.frame.where import Where
     from pandas_survey.variance.intervals import ProportionInterval
@@ -24,7 +25,9 @@ class DistributionVerbs(Verbs):
     def count(
         self,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -37,8 +40,12 @@ class DistributionVerbs(Verbs):
 
         Parameters
         ----------
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
@@ -66,7 +73,13 @@ class DistributionVerbs(Verbs):
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return count(self._source, request)
 
@@ -75,7 +88,9 @@ class DistributionVerbs(Verbs):
         columns: Names,
         *,
         ci: QuantileInterval = "woodruff",
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -92,8 +107,12 @@ class DistributionVerbs(Verbs):
             The numeric columns.
         ci : {"woodruff", "replicates"}, default "woodruff"
             How to find the interval and the standard error, as in `quantile()`.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
@@ -120,7 +139,13 @@ class DistributionVerbs(Verbs):
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return quantile(self._columns, columns, 0.5, request, ci=ci)
 
@@ -130,7 +155,9 @@ class DistributionVerbs(Verbs):
         at: float | Sequence[float],
         *,
         ci: ProportionInterval = "logit",
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -146,8 +173,12 @@ class DistributionVerbs(Verbs):
             The points. The table keeps their order.
         ci : str, default "logit"
             The kind of interval, as in `proportion()`.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
@@ -176,6 +207,12 @@ class DistributionVerbs(Verbs):
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return cdf(self._source, column, at, request, ci=ci)

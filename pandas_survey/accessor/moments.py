@@ -9,6 +9,7 @@ from pandas_survey.accessor.base import Verbs
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pandas_survey.frame.grouping import By
     from pandas_survey.frame.names import Names
     from pandas_survey.frame.where import Where
     from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -21,7 +22,9 @@ class MomentVerbs(Verbs):
         self,
         columns: Names,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -36,8 +39,12 @@ class MomentVerbs(Verbs):
         ----------
         columns : column name or list of names
             The numeric columns.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
@@ -64,7 +71,13 @@ class MomentVerbs(Verbs):
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return var(self._source, columns, request)
 
@@ -72,7 +85,9 @@ class MomentVerbs(Verbs):
         self,
         columns: Names,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -86,8 +101,12 @@ class MomentVerbs(Verbs):
         ----------
         columns : column name or list of names
             The numeric columns.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
@@ -116,7 +135,13 @@ class MomentVerbs(Verbs):
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return std(self._source, columns, request)
 
@@ -124,7 +149,9 @@ class MomentVerbs(Verbs):
         self,
         columns: Names,
         *,
-        by: Names | None = None,
+        by: By = None,
+        overall: bool = False,
+        dropna: bool = True,
         where: Where = None,
         conf_level: float = 0.95,
         variance: VarianceMethod | None = None,
@@ -139,8 +166,12 @@ class MomentVerbs(Verbs):
         ----------
         columns : list of names
             Two or more numeric columns.
-        by : column name or list of names, optional
-            The columns whose values form the domains. A row with a missing key is in no domain.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        overall : bool, default False
+            Add last rows, labelled "Overall", that hold the estimates without `by`.
+        dropna : bool, default True
+            Leave rows with a missing key out of the `by` groups. False gives them a group.
         where : str, boolean mask or callable, optional
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
@@ -171,6 +202,12 @@ class MomentVerbs(Verbs):
         from pandas_survey.estimation.request import Request
 
         request = Request(
-            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+            by=by,
+            overall=overall,
+            dropna=dropna,
+            where=where,
+            conf_level=conf_level,
+            variance=variance,
+            covariance=covariance,
         )
         return corr(self._source, columns, request)

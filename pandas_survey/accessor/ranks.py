@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from pandas_survey.accessor.base import Verbs
 
 if TYPE_CHECKING:
-    from pandas_survey.frame.names import Name, Names
+    from pandas_survey.frame.grouping import By
+    from pandas_survey.frame.names import Name
     from pandas_survey.frame.where import Where
     from pandas_survey.inference.tests import HypothesisTest
     from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -20,7 +21,7 @@ class RankVerbs(Verbs):
         self,
         column: Name,
         *,
-        by: Names,
+        by: By,
         where: Where = None,
         variance: VarianceMethod | None = None,
     ) -> HypothesisTest:
@@ -35,8 +36,9 @@ class RankVerbs(Verbs):
         column : str
             A numeric column, or an ordered categorical. Rows in which it is missing leave the
             domain.
-        by : column name or list of names
-            The columns whose values form the groups. A row with a missing key leaves the domain.
+        by : column name, Series or list of them
+            The keys whose values form the groups: anything that ``groupby`` takes. A row with a
+            missing key leaves the domain.
         where : str, boolean Series or callable, optional
             The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
             gives one. The other rows still count in the design.

@@ -46,8 +46,12 @@ def cdf(
         f"{len(domains):,} domains at {len(points):,} points",
         "Give fewer points in at=.",
     )
-    shares = [_shares_below(_Bins(domains, name, np.sort(points)), points) for name in variables]
-    return tabulator.table(stacked(shares), ci=ci)
+    return tabulator.tabulate(partial(_distributions, variables, points), ci=ci)
+
+
+def _distributions(variables: list[Name], points: Floats, domains: Domains) -> Statistic:
+    edges = np.sort(points)
+    return stacked([_shares_below(_Bins(domains, name, edges), points) for name in variables])
 
 
 def _checked_points(at: Any) -> Floats:

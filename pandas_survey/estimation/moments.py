@@ -28,15 +28,13 @@ from pandas_survey.kernels.types import Floats
 def var(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """n/(n − 1) · Σw(y − ȳ)²/Σw of each column."""
     tabulator = Tabulator(source, request)
-    variances = [_variance(tabulator.domains, name) for name in variables_of(names, source.frame)]
-    return tabulator.table(stacked(variances))
+    return tabulator.tabulate(partial(_variances, variables_of(names, source.frame)))
 
 
 def std(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """The square root of each column's variance."""
     tabulator = Tabulator(source, request)
-    variances = [_variance(tabulator.domains, name) for name in variables_of(names, source.frame)]
-    return tabulator.table(_square_root(stacked(variances)))
+    return tabulator.tabulate(partial(_standard_deviations, variables_of(names, source.frame)))
 
 
 def corr(source: Source, names: Names, request: Request) -> pd.DataFrame:
@@ -48,8 +46,15 @@ def corr(source: Source, names: Names, request: Request) -> pd.DataFrame:
         )
     tabulator = Tabulator(source, request)
     refuse_reserved(tabulator.domains.by, reserved=("other",))
-    pairs = [_correlation(tabulator.domains, *pair) for pair in combinations(variables, 2)]
-    return tabulator.table(stacked(pairs))
+    return tabulator.tabulate(partial(_correlations, variables))
+
+
+def _variances(variables: list[Name], domains: Domains) -> Statistic:
+    return stacked([_variance(domains, name) for name in variables])
+
+
+def _correlations(variables: list[Name], domains: Domains) -> Statistic:
+    return stacked([_correlation(domains, *pair) for pair in combinations(variables, 2)])
 
 
 @dataclass(frozen=True)
@@ -146,8 +151,9 @@ def _variance_deviations(
     return correction[:, None] * replicates - (correction * squares.estimate)[:, None]
 
 
-def _square_root(variances: Statistic) -> Statistic:
+def _standard_deviations(variables: list[Name], domains: Domains) -> Statistic:
     """A constant column has a standard deviation of 0 under any weights, so its slope is 0."""
+    variances = _variances(variables, domains)
     root = np.sqrt(variances.estimate)
     return replace(
         variances.times(0.5 / np.where(root > 0, root, np.inf)),

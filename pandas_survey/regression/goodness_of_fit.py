@@ -25,7 +25,7 @@ from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.chisq import weighted_rows
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
-_NEGLIGIBLE = 1e-12  # a variance this small against that of a simple sample is rounding
+_NEGLIGIBLE = 1e-8  # a variance this small against that of a simple sample is rounding
 
 
 def goodness_of_fit(

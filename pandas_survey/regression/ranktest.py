@@ -10,8 +10,9 @@ from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import plain_labels
-from pandas_survey.frame.names import Name, Names, one_name
+from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.tests import HypothesisTest, f_test, t_test
@@ -22,7 +23,7 @@ from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
 def ranktest(
-    columns: Columns, column: Name, *, by: Names, where: Where, variance: VarianceMethod | None
+    columns: Columns, column: Name, *, by: By, where: Where, variance: VarianceMethod | None
 ) -> HypothesisTest:
     """A Wald test that the groups have the same mean of the estimated population mid-ranks."""
     column = one_name(column, columns.frame)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pandas_survey import datasets
-from support import agrees, close, designed, random_sample, refused, warned
+from support import agrees, close, designed, quietly, random_sample, refused, warned
 from weighting.test_linearisation import by_class, calibrated, cases, followed, nudged, shared
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "moments.json").read_text())
@@ -101,6 +101,24 @@ def test_replicates_recompute_on_the_rows_that_have_the_values(sample):
     agrees(survey.cdf("x", 2, by="c"), expected.get_group("cdf"))
 
 
+def test_the_overall_row_missing_keys_and_a_series_as_key(sample):
+    survey, key = sample.survey, sample.g.where(sample.g > 0)
+    for estimate in [*ESTIMATES, lambda survey, **options: survey.median("y", **options)]:
+        groups = estimate(survey, by=key.fillna(9))
+        table = estimate(survey, by=key, dropna=False, overall=True)
+        agrees(table, pd.concat([groups, estimate(survey)]))
+    same_rows = survey.ranktest("y", by="g", where="g > 0")
+    close(survey.ranktest("y", by=key).statistic, same_rows.statistic)
+
+
+def test_negative_weights_can_leave_no_variance():
+    frame = pd.DataFrame({"w": 1.0, "x": [0, 1, 2, 3, 4, 5]}).survey.design("w")
+    with quietly():
+        tilted = frame.assign(one=1).survey.calibrate({"one": 6, "x": 33})
+    with warned("Negative weights make the variance"):
+        assert tilted.survey.std("x").estimate.isna().all()
+
+
 def test_large_values_keep_their_digits(sample):
     near = sample.assign(y=sample.y.round()).survey.jackknife()
     far = near.assign(y=near.y + 1e9)
@@ -172,7 +190,7 @@ def test_bad_input(sample):
         (lambda: survey.cdf("y", [1, 1]), "different numbers"),
         (lambda: survey.cdf("y", np.nan), "different numbers"),
         (lambda: survey.cdf("y", "3"), "different numbers"),
-        (lambda: survey.cdf("y", np.arange(10**6)), "fewer points"),
+        (lambda: survey.cdf("y", np.arange(200_000)), "fewer points"),
         (lambda: survey.ranktest("y", by="c", where="c == 'a'"), "two groups or more"),
         (lambda: survey.ranktest("y", by="c", where="y > 99"), "No weighted row"),
         (lambda: survey.chisq("c"), "either a second column"),
