@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pandas_survey.accessor.distributions import DistributionVerbs
 from pandas_survey.accessor.estimate_tables import EstimateTableVerbs
+from pandas_survey.accessor.imputations import ImputationVerbs
 from pandas_survey.accessor.means import MeanVerbs
 from pandas_survey.accessor.moments import MomentVerbs
 from pandas_survey.accessor.proportions import ProportionVerbs
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class EstimationVerbs(
-    MeanVerbs, MomentVerbs, DistributionVerbs, ProportionVerbs, EstimateTableVerbs
+    MeanVerbs, MomentVerbs, DistributionVerbs, ProportionVerbs, ImputationVerbs, EstimateTableVerbs
 ):
     """The verbs that give tidy tables of estimates, and those that work on such tables."""
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.description import Design
+from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
@@ -51,7 +52,7 @@ def holds_copies(source: Source, design: Design) -> bool:
     """Whether rows that share an index label, or an identifier, are alike in every column."""
     if not isinstance(source, Columns):
         return False
-    frame = source.frame
+    frame = without_attrs(source.frame)
     if design.has_unique_index and len(rows := _shared_labels(frame.index)):
         return _are_copies(frame, rows, pd.factorize(frame.index[rows])[0])
     for name in design.identifier:

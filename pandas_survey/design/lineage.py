@@ -9,6 +9,7 @@ import pandas as pd
 from pandas_survey.design.description import Design
 from pandas_survey.design.roster import marks_of
 from pandas_survey.design.weights import base_weights
+from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import plain
 from pandas_survey.frame.names import has_column
@@ -58,7 +59,7 @@ def _identifiers(columns: Columns, design: Design) -> pd.Series | None:
     if design.identifier and has_column(columns.frame, design.identifier[0]):
         return columns.series(design.identifier[0])
     spread = slice(None, None, len(columns) // 1000 + 1)
-    for _, values in columns.frame.iloc[:, :_COLUMNS_TRIED].items():
+    for _, values in without_attrs(columns.frame).iloc[:, :_COLUMNS_TRIED].items():
         is_text = pd.api.types.infer_dtype(values.iloc[spread]) == "string"
         if is_text and values.iloc[spread].is_unique:
             return values

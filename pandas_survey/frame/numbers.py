@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, counted, listed, shown
+from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 
 SAS_ZERO = 16.0**-65  # what pandas reads for 0 from a SAS transport file
@@ -54,17 +55,18 @@ def holds_numbers_as_categories(series: pd.Series) -> bool:
 
 def with_true_zeros(frame: pd.DataFrame, names: Collection[Any] | None = None) -> pd.DataFrame:
     """A shallow copy for a user's expression, with SAS's 5.4e-79 as 0 in these columns, or all."""
-    cleaned = frame.copy(deep=False)
+    cleaned = without_attrs(frame)
     for position, (name, dtype) in enumerate(zip(frame.columns, frame.dtypes, strict=True)):
         is_category = isinstance(dtype, pd.CategoricalDtype)
         if (names is not None and name not in names) or not (dtype.kind == "f" or is_category):
             continue
-        series = frame.iloc[:, position]
+        series = cleaned.iloc[:, position]
         if is_category:
             if SAS_ZERO in list(dtype.categories) and 0 not in list(dtype.categories):
                 cleaned.isetitem(position, series.cat.rename_categories({SAS_ZERO: 0.0}))
         elif dtype.itemsize == 8 and (is_zero := _floats(series) == SAS_ZERO).any():
             cleaned.isetitem(position, series.mask(is_zero, 0.0))
+    cleaned.attrs = frame.attrs
     return cleaned
 
 

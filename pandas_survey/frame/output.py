@@ -1,10 +1,12 @@
 """Builds a verb's new frame without copying the columns it leaves alone."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats
 
@@ -19,14 +21,14 @@ def with_columns(
     attrs: dict[str, str],
 ) -> pd.DataFrame:
     """`frame` less `drop`, plus the rows of `values` as columns, with `attrs` added to its own."""
-    result = _without(frame, drop)
+    result = _without(without_attrs(frame), drop)
     if values is not None:
         if (depth := frame.columns.nlevels) > 1:
             names = [stacked_name(name, depth) for name in names]
         labels = result.columns.append(pd.Index(names, tupleize_cols=depth > 1))
         result = _side_by_side(result, pd.DataFrame(values.T, index=frame.index, copy=False))
         result.columns = labels.set_names(frame.columns.names)
-    result.attrs = {**frame.attrs, **attrs}
+    result.attrs = {**copy.deepcopy(frame.attrs), **attrs}
     return result
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, shown
+from pandas_survey.frame.attrs import cheap_to_read
 from pandas_survey.frame.keys import Key, combined_key, single_key
 from pandas_survey.frame.names import Name, column
 from pandas_survey.frame.numbers import rows_named, stored_numbers, to_answers, to_numbers
@@ -39,7 +40,8 @@ class ColumnReader:
         """The one column, or index level, of that name."""
         if not pd.api.types.is_hashable(name):
             return column(self.frame, name)  # which refuses it
-        return self.once(("series", name), functools.partial(column, self.frame, name))
+        frame = self.once("frame to read", functools.partial(cheap_to_read, self.frame))
+        return self.once(("series", name), functools.partial(column, frame, name))
 
     def numbers(self, name: Name) -> Floats:
         """Finite float64 values, NaN where missing."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, did_you_mean, warn
+from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
 from pandas_survey.kernels.types import Mask
@@ -55,7 +56,7 @@ def columns_named(query: str, frame: Any) -> list[Name]:
 def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
     """A query's value, on the numbers that the columns stand for."""
     named = columns_named(query, frame)
-    frame = with_true_zeros(frame, named)
+    frame = with_true_zeros(without_attrs(frame), named)
     for name in named:
         is_one_column = frame[name].ndim == 1
         if is_one_column and holds_numbers_as_categories(frame[name]) and ".cat" not in query:

@@ -34,7 +34,7 @@ def ranktest(
     domains = Domains(columns, by, used)
     if len(domains) < 2:
         raise SurveyError(
-            f"A rank test compares two groups or more, and by={shown(by)} gives one in these rows. "
+            "A rank test compares two groups or more, and by= gives one in these rows. "
             "Check by= and where=."
         )
     means = _mean_ranks(domains, column, values)

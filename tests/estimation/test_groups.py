@@ -39,6 +39,9 @@ def same(found, expected):
         ("proportion", [["a", "b"]], {}),
         ("crosstab", ["a", "b"], {"share": "column"}),
         ("quantile", ["y", [0.4, 0.5]], {}),
+        ("std", ["y"], {}),
+        ("corr", [["y", "w"]], {}),
+        ("cdf", ["y", [9, 11]], {}),
     ],
 )
 def test_the_added_rows_are_those_of_separate_calls(sample, verb, arguments, options):
