@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pandas_survey.accessor.distributions import DistributionVerbs
 from pandas_survey.accessor.estimate_tables import EstimateTableVerbs
 from pandas_survey.accessor.imputations import ImputationVerbs
+from pandas_survey.accessor.income import IncomeVerbs
 from pandas_survey.accessor.means import MeanVerbs
 from pandas_survey.accessor.moments import MomentVerbs
 from pandas_survey.accessor.proportions import ProportionVerbs
@@ -24,7 +25,13 @@ if TYPE_CHECKING:
 
 
 class EstimationVerbs(
-    MeanVerbs, MomentVerbs, DistributionVerbs, ProportionVerbs, ImputationVerbs, EstimateTableVerbs
+    MeanVerbs,
+    MomentVerbs,
+    DistributionVerbs,
+    IncomeVerbs,
+    ProportionVerbs,
+    ImputationVerbs,
+    EstimateTableVerbs,
 ):
     """The verbs that give tidy tables of estimates, and those that work on such tables."""
 

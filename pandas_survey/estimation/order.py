@@ -27,7 +27,7 @@ class SortedVariable:
         self.values = values  # (rows,) in the frame's order, NaN where missing
         self.codes = np.where(np.isnan(values), np.int32(-1), codes)  # (rows,) domain, or −1
         rows, starts = rows_by_group(self.codes, domain_count)
-        sorted_values = _sort_within_domains(values, rows, starts)
+        sorted_values = sort_within_domains(values, rows, starts)
         # Bins of about √n rows balance the table of totals against the rows looked up in one.
         bin_size = int(4 * np.sqrt(len(rows) / domain_count)) + 8
         bin_edges, first_bins = cut_into_bins(sorted_values, starts, bin_size)
@@ -56,7 +56,7 @@ class SortedVariable:
         return np.where(is_complete[:, None, None], by_column, np.inf)
 
 
-def _sort_within_domains(values: Floats, rows: Ints, starts: Ints) -> Floats:
+def sort_within_domains(values: Floats, rows: Ints, starts: Ints) -> Floats:
     """Sort `rows` in place by value within each domain, and return their values.
 
     Domain d is rows[starts[d]:starts[d + 1]]. Small domains are sorted together, to save calls.

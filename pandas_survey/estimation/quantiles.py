@@ -32,7 +32,7 @@ def quantile(
     if ci == "replicates" and not uses_replicates(design, request.variance):
         fix = "Leave out variance='taylor'." if design.replicates else NO_REPLICATES
         raise SurveyError(f"ci='replicates' cannot go with Taylor variance. {fix}")
-    levels = _checked_levels(q)
+    levels = checked_levels(q)
     variables = variables_of(names, columns.frame)
     parts = [DomainQuantiles(domains, variables, levels) for domains in tabulator.domain_sets]
     if ci == "woodruff":
@@ -46,7 +46,7 @@ def quantile(
     return table
 
 
-def _checked_levels(q: Any) -> Floats:
+def checked_levels(q: Any) -> Floats:
     message = f"q={q!r} must be one or more different numbers from 0 to 1, such as 0.5."
     try:
         levels = np.atleast_1d(np.asarray(q, dtype=float))

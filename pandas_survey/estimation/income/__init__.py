@@ -1,0 +1,1 @@
+"""Inequality, Lorenz curves and poverty."""

@@ -1,0 +1,172 @@
+"""Foster, Greer and Thorbecke's indices: the mean of (1 − y/z)^α for y below the line z, else 0."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pandas_survey.design.linearised import Linearised, Scores
+from pandas_survey.design.replicate_totals import ONES
+from pandas_survey.errors import SurveyError, check_positive, is_real, shown
+from pandas_survey.estimation.domains import Domains
+from pandas_survey.estimation.income.median_line import MedianLine, warn_if_filtered
+from pandas_survey.estimation.ratios import ratio_statistic
+from pandas_survey.estimation.recomputing import recomputed_deviations
+from pandas_survey.estimation.reductions import ROUNDING, RatioRows
+from pandas_survey.estimation.request import Request, variables_of
+from pandas_survey.estimation.statistic import Statistic, stacked
+from pandas_survey.estimation.tabulator import Tabulator
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.names import Name, Names
+from pandas_survey.frame.source import Source
+from pandas_survey.kernels.sparse import from_dense
+from pandas_survey.kernels.types import Floats, Sparse
+
+_ON_THE_LINE = 1e-14  # 0.55 × 100 is a little over 55, and must not make an income of 55 poor
+_LARGEST_FRACTION = 10  # of the median; a larger one is a percentage
+
+
+def poverty(
+    source: Source,
+    names: Names,
+    request: Request,
+    *,
+    line: float | None,
+    of_median: float | None,
+    alpha: float,
+) -> pd.DataFrame:
+    """The index of each column, at a fixed line or at a fraction of the column's own median."""
+    _check_options(line, of_median, alpha)
+    tabulator = Tabulator(source, request)
+    variables = variables_of(names, source.frame)
+    if line is not None:
+        gaps = [_Gaps(name, float(line), float(alpha)) for name in variables]
+        compute = partial(_at_fixed_line, gaps)
+    else:
+        assert of_median is not None
+        columns, design = tabulator.domains.in_memory(), tabulator.domains.design
+        warn_if_filtered(columns, design)
+        lines = {name: MedianLine(columns, design, name, float(of_median)) for name in variables}
+        compute = partial(_at_median_lines, lines, float(alpha))
+    return tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
+
+
+def _check_options(line: float | None, of_median: float | None, alpha: float) -> None:
+    if (line is None) == (of_median is None):
+        raise SurveyError(
+            "Give one poverty line: either an income, as in line=12000, or a fraction of the "
+            "median, as in of_median=0.6."
+        )
+    if not is_real(alpha) or not (alpha == 0 or 1 <= alpha < np.inf):
+        raise SurveyError(
+            f"alpha={shown(alpha)} must be 0 for the poverty rate, 1 for the poverty gap, or a "
+            "larger power of the gap. The interval's level is conf_level=."
+        )
+    if isinstance(line, str | pd.Series):
+        raise SurveyError(
+            "line= must be one number. For a line that differs between rows, divide the income "
+            "by it, and pass that column with line=1."
+        )
+    if of_median is None:
+        check_positive("line", line)
+        return
+    check_positive("of_median", of_median)
+    if of_median >= _LARGEST_FRACTION:
+        raise SurveyError(
+            f"of_median={of_median:g} must be a fraction. For {of_median:g}% of the median, write "
+            f"of_median={of_median / 100:g}."
+        )
+
+
+@dataclass(frozen=True)
+class _Gaps:
+    """Each row's term in the index."""
+
+    name: Name
+    line: float
+    alpha: float
+
+    def of(self, incomes: Floats) -> Floats:
+        """NaN where the income or the line is."""
+        gaps = np.maximum(1 - incomes / self.line, 0)
+        terms = np.where(gaps > _ON_THE_LINE, gaps**self.alpha, 0)
+        return np.where(np.isnan(gaps), np.nan, terms)
+
+    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
+        return RatioRows(domains.codes(columns), self.of(columns.numbers(self.name)), ONES)
+
+
+def _at_fixed_line(gaps: list[_Gaps], domains: Domains) -> Statistic:
+    return stacked([ratio_statistic(domains, measure.name, measure) for measure in gaps])
+
+
+def _at_median_lines(lines: dict[Name, MedianLine], alpha: float, domains: Domains) -> Statistic:
+    return stacked(
+        [
+            _RelativePoverty(domains, line, _Gaps(name, line.value, alpha)).statistic()
+            for name, line in lines.items()
+        ]
+    )
+
+
+class _RelativePoverty:
+    """The index moves as it would at a fixed line, plus ∂θ/∂z times the line's own movement."""
+
+    def __init__(self, domains: Domains, line: MedianLine, gaps: _Gaps) -> None:
+        columns = domains.in_memory()
+        incomes, codes = columns.numbers(gaps.name), domains.codes(columns)
+        self._domains, self._line, self._gaps = domains, line, gaps
+        self._rows = np.flatnonzero((codes >= 0) & ~np.isnan(incomes))
+        self._incomes, self._codes = incomes[self._rows], codes[self._rows]
+        self._slopes = np.nan_to_num(self._means(self._row_slopes(), domains.weights(columns)))
+
+    def statistic(self) -> Statistic:
+        fixed = ratio_statistic(self._domains, self._gaps.name, self._gaps)
+        # The line's column has no owner: a domain's degrees of freedom come from its own rows.
+        linear = Linearised(
+            scores=partial(self._scores, fixed.linear.scores),
+            combine=sparse.csr_array(
+                sparse.vstack([fixed.linear.combine, sparse.csr_array(self._slopes[None])])
+            ),
+            owner=np.append(fixed.linear.owner, -1),
+            rows_of=fixed.linear.rows_of,
+        )
+        replicates = self._domains.design.replicates
+        # The jackknife is not consistent for a median, but is for the share below a fixed income.
+        is_jackknife = replicates is not None and replicates.method.startswith("jk")
+        estimate_under = self._with_linear_line if is_jackknife else self._with_new_line
+        deviations = partial(recomputed_deviations, self._domains, estimate_under, fixed.estimate)
+        return replace(fixed, linear=linear, deviations=deviations)
+
+    def _row_slopes(self) -> Floats:
+        """The terms whose mean is ∂θ/∂z. For the rate, that is the density at the line."""
+        line, alpha = self._gaps.line, self._gaps.alpha
+        if alpha == 0:
+            return self._line.kernel(self._incomes - line)
+        lower_power = replace(self._gaps, alpha=alpha - 1).of(self._incomes)
+        return alpha * lower_power * self._incomes / line**2
+
+    def _scores(self, at_fixed_line: Scores, columns: Columns) -> Sparse:
+        has_income = ~np.isnan(self._line.influence)
+        of_line = from_dense(self._line.influence[has_income, None], has_income)
+        return sparse.hstack([at_fixed_line(columns), of_line], format="csr")
+
+    def _with_new_line(self, weights: Floats) -> Floats:
+        gaps = replace(self._gaps, line=self._line.under(weights))
+        return self._means(gaps.of(self._incomes), weights)
+
+    def _with_linear_line(self, weights: Floats) -> Floats:
+        at_fixed_line = self._means(self._gaps.of(self._incomes), weights)
+        with np.errstate(all="ignore"):
+            return at_fixed_line + self._slopes * self._line.linear_change(weights)
+
+    def _means(self, terms: Floats, all_weights: Floats) -> Floats:
+        """Each domain's mean, or NaN if it has no weight."""
+        weights = all_weights[self._rows]
+        total, size, magnitude = (
+            np.bincount(self._codes, values, minlength=len(self._domains))
+            for values in (weights * terms, weights, np.abs(weights))
+        )
+        return total / np.where(np.abs(size) > ROUNDING * magnitude, size, np.nan)
