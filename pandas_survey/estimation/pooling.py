@@ -56,7 +56,7 @@ def _pool_estimates(imputations: Imputations, conf_level: float) -> pd.DataFrame
         simple_variance = (se**2 / imputations.grid("deff")).mean(axis=1)
         table["deff"] = pooled.variance / simple_variance
     if imputations.has("n_category"):
-        table["n_category"] = imputations.grid("n_category").mean(axis=1)
+        table["n_category"] = imputations.grid("n_category").min(axis=1).astype(np.int64)
     return table
 
 
@@ -132,7 +132,7 @@ def _is_odds_ratio(imputations: Imputations) -> Mask:
 
 
 def _holds_proportions(imputations: Imputations) -> bool:
-    """Whether the table is from `proportion()`, `crosstab()` or a small-area model of shares."""
+    """Whether the table is from `proportion()`, `crosstab()`, `cdf()` or small-area shares."""
     if imputations.has("pvalue") and not imputations.has("n"):  # differences of proportions
         return False
     if imputations.has("category"):
@@ -143,6 +143,9 @@ def _holds_proportions(imputations: Imputations) -> bool:
         return bool((low >= 0).all() and (high <= 1).all() and not is_symmetric)
     if not imputations.has("variable"):
         return False
+    names = list(imputations.columns.frame.columns)
+    if "at" in names[names.index("variable") :]:  # from cdf(); a by key would come earlier
+        return True
     variables = imputations.columns.frame["variable"]
     return bool(variables.isin(["cell share", "row share", "column share"]).all())
 

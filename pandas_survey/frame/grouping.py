@@ -111,7 +111,8 @@ def _is_column(item: Any, frame: Any) -> bool:
 def _grouper(item: Any, source: Source, default_name: str) -> Name | Grouping:
     if isinstance(item, Grouping):
         return item
-    is_name = pd.api.types.is_hashable(item) and not isinstance(item, pd.Grouper)
+    is_series = hasattr(item, "dtype") and getattr(item, "ndim", 0) > 0  # Dask's is hashable
+    is_name = pd.api.types.is_hashable(item) and not (is_series or isinstance(item, pd.Grouper))
     if is_name and (not callable(item) or has_column(source.frame, item)):
         return one_name(item, source.frame)
     if not isinstance(source, Columns):

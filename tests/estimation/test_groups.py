@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pandas_survey import SurveyError
+from pandas_survey import SurveyError, SurveyWarning
 
 NUMBERS = ["estimate", "se", "ci_low", "ci_high", "dof", "n"]
 
@@ -113,3 +113,24 @@ def test_bad_keys_are_refused(sample):
             sample.survey.mean("y", **options)
     with pytest.raises(SurveyError, match="does not match"):
         sample.iloc[20:].reset_index(drop=True).survey.mean("y", by=sample["a"])
+
+
+def test_groups_in_one_psu_have_no_variance_while_the_whole_has(sample):
+    replicates = sample.survey.jackknife().survey.replicate_weights
+    frame = pd.concat([sample[["w", "psu"]], replicates], axis=1).assign(one=1.0)
+    frame.attrs = {}
+    design = frame.survey.design("w", replicates=list(replicates), method="bootstrap")
+    with pytest.warns(SurveyWarning, match="lie in one PSU"):
+        table = design.survey.mean("one", by="psu", overall=True)
+    assert table["se"].isna().tolist() == [True] * 12 + [False]
+
+
+def test_dask_gives_the_overall_row_and_refuses_other_keys(sample):
+    dd = pytest.importorskip("dask.dataframe")
+    lazy = dd.from_pandas(sample, npartitions=2)
+    options = {"by": "g", "overall": True}
+    same(lazy.survey.mean("y", **options), sample.survey.mean("y", **options))
+    with pytest.raises(SurveyError, match="only the names of columns"):
+        lazy.survey.mean("y", by=lazy["y"] > 10)
+    with pytest.raises(SurveyError, match="fillna"):
+        lazy.survey.mean("y", by="g", dropna=False)

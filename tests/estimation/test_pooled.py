@@ -54,3 +54,10 @@ def test_mistakes_are_named(plain):
         plain.survey.pooled(len, over="stype")
     with pytest.warns(SurveyWarning, match="same result"):
         design.survey.pooled(lambda d: d.survey.mean("pv0"), {"score": DRAWS})
+
+
+def test_a_pooled_cdf_has_the_limits_of_a_proportion(plain):
+    survey, values = designed(plain).survey, {"y": DRAWS}
+    cdf = survey.pooled(lambda d: d.survey.cdf("y", 400), values)
+    low = survey.pooled(lambda d: d.assign(y=d.y <= 400).survey.proportion("y"), values)
+    np.testing.assert_allclose(cdf["ci_low"], low["ci_low"][1])
