@@ -119,7 +119,7 @@ def test_groups_in_one_psu_have_no_variance_while_the_whole_has(sample):
     replicates = sample.survey.jackknife().survey.replicate_weights
     frame = pd.concat([sample[["w", "psu"]], replicates], axis=1).assign(one=1.0)
     frame.attrs = {}
-    design = frame.survey.design("w", replicates=list(replicates), method="bootstrap")
+    design = frame.survey.design("w", replicates=list(replicates), method="bootstrap", scale=2 / 3)
     with pytest.warns(SurveyWarning, match="lie in one PSU"):
         table = design.survey.mean("one", by="psu", overall=True)
     assert table["se"].isna().tolist() == [True] * 12 + [False]
