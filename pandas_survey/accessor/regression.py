@@ -35,6 +35,7 @@ class RegressionVerbs(RankVerbs):
         offset: Name | None = None,
         variance: VarianceMethod | None = None,
         conf_level: float = 0.95,
+        dof: float | None = None,
     ) -> GlmFit:
         """Fit a linear, logistic, Poisson or gamma regression, with design-based standard errors.
 
@@ -52,8 +53,8 @@ class RegressionVerbs(RankVerbs):
             The distribution of the response. A binomial response is yes or no, or a proportion.
             R's quasibinomial and quasipoisson are "binomial" and "poisson" here.
         link : str, optional
-            Gaussian takes "identity" or "log"; binomial "logit" or "probit"; poisson "log"; and
-            gamma "inverse", "log" or "identity". The first of each is the default.
+            Gaussian takes "identity" or "log"; binomial "logit", "probit" or "log"; poisson "log";
+            and gamma "inverse", "log" or "identity". The first of each is the default.
         where : str, boolean Series or callable, optional
             The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
             gives one. The other rows still count in the design.
@@ -63,6 +64,9 @@ class RegressionVerbs(RankVerbs):
             By default, the replicates if the design has them, and else Taylor linearisation.
         conf_level : float, default 0.95
             The level of the confidence intervals.
+        dof : float, optional
+            The degrees of freedom of the tests and intervals, in place of the design's + 1 − the
+            number of coefficients. With ``numpy.inf`` they use the normal distribution.
 
         Returns
         -------
@@ -105,6 +109,7 @@ class RegressionVerbs(RankVerbs):
             offset=offset,
             variance=variance,
             conf_level=conf_level,
+            dof=dof,
         )
 
     def chisq(

@@ -20,6 +20,7 @@ class Link:
     linear: Callable[[Floats], Floats]  # η from μ
     mean: Callable[[Floats], Floats]  # μ from η
     slope: Callable[[Floats], Floats]  # dμ/dη from η
+    curvature: Callable[[Floats], Floats]  # d²μ/dη² from η
 
 
 def _reciprocal_slope(eta: Floats) -> Floats:
@@ -34,11 +35,34 @@ def _normal_density(eta: Floats) -> Floats:
     return np.exp(-eta * eta / 2) / (2 * np.pi) ** 0.5
 
 
-IDENTITY = Link("identity", kernel.IDENTITY, np.positive, np.positive, np.ones_like)
-LOG = Link("log", kernel.LOG, np.log, np.exp, np.exp)
-INVERSE = Link("inverse", kernel.INVERSE, np.reciprocal, np.reciprocal, _reciprocal_slope)
-LOGIT = Link("logit", kernel.LOGIT, special.logit, special.expit, _logistic_density)
-PROBIT = Link("probit", kernel.PROBIT, special.ndtri, special.ndtr, _normal_density)
+def _reciprocal_curvature(eta: Floats) -> Floats:
+    return 2 / eta**3
+
+
+def _logistic_curvature(eta: Floats) -> Floats:
+    return -np.tanh(eta / 2) * _logistic_density(eta)
+
+
+def _normal_curvature(eta: Floats) -> Floats:
+    return -eta * _normal_density(eta)
+
+
+IDENTITY = Link("identity", kernel.IDENTITY, np.positive, np.positive, np.ones_like, np.zeros_like)
+LOG = Link("log", kernel.LOG, np.log, np.exp, np.exp, np.exp)
+INVERSE = Link(
+    "inverse",
+    kernel.INVERSE,
+    np.reciprocal,
+    np.reciprocal,
+    _reciprocal_slope,
+    _reciprocal_curvature,
+)
+LOGIT = Link(
+    "logit", kernel.LOGIT, special.logit, special.expit, _logistic_density, _logistic_curvature
+)
+PROBIT = Link(
+    "probit", kernel.PROBIT, special.ndtri, special.ndtr, _normal_density, _normal_curvature
+)
 
 
 @dataclass(frozen=True)
@@ -76,7 +100,7 @@ GAUSSIAN = Distribution(
 BINOMIAL = Distribution(
     name="binomial",
     code=kernel.BINOMIAL,
-    links=(LOGIT, PROBIT),
+    links=(LOGIT, PROBIT, LOG),
     has_dispersion=False,
     allowed="from 0 to 1",
     is_outside=_is_not_a_proportion,
@@ -130,12 +154,29 @@ class Family:
         return self.name == "gamma" and self.link.name != "log"
 
     @property
+    def needs_negative_eta(self) -> bool:
+        """Whether the link lets a probability pass 1."""
+        return self.name == "binomial" and self.link.name == "log"
+
+    @property
     def can_separate(self) -> bool:
         """Whether a response can lie where the mean arrives only at an infinite η."""
         return self.name != "gamma" and self.link.name != "identity"
 
     def row_terms(self, eta: Floats, y: Floats) -> "RowTerms":
         return RowTerms(*kernel.row_terms(eta, y, *self.codes))
+
+    def deviances(self, eta: Floats, y: Floats) -> Floats:
+        """Twice each row's loss of log-likelihood against the mean y, unweighted."""
+        if self.name == "binomial":
+            saturated = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
+        elif self.name == "poisson":
+            saturated = special.xlogy(y, y) - y
+        elif self.name == "gamma":
+            saturated = -1 - np.log(y)
+        else:
+            saturated = np.zeros(len(y))
+        return 2 * (saturated - self.row_terms(eta, y).value)
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,11 @@ class GlmLikelihood:
         _, _, information = self._under_the_weight(params)
         return information[0]
 
+    def observed_information(self, params: Floats) -> Floats:
+        weight = np.zeros(1, int)
+        _, _, information = self.source.add(self._evaluate, params[None], weight, observed=True)
+        return information[0]
+
     def dispersion(self, params: Floats) -> float:
         """The size of the log-likelihood's unit: the mean weight times the dispersion.
 

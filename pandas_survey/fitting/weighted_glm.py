@@ -9,6 +9,7 @@ import numpy as np
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.errors import SurveyError, listed
+from pandas_survey.fitting.boundary import check_curvature, refuse_boundary
 from pandas_survey.fitting.families import Family
 from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
 from pandas_survey.fitting.newton import Evaluation, Maxima, inverse, maximise, solve
@@ -56,8 +57,12 @@ class WeightedGLM:
             maximum = self._maximise(start[None], self.likelihood.dispersion(start))
             params = maximum.params[0]
             information = self.likelihood.expected_information(params)
+        if self.family.needs_negative_eta and np.isfinite(maximum.value[0]):
+            refuse_boundary(self.likelihood, params)
         self._refuse_failure(maximum)
         self._refuse_separation(information)
+        if self.family.needs_negative_eta:
+            check_curvature(self.likelihood, params, information)
         dispersion = self.likelihood.dispersion(params)
         return Solution(params, information, inverse(information), dispersion)
 
@@ -118,8 +123,8 @@ class WeightedGLM:
         for_constant = solve(sums.gram[None], sums.with_constant[None])[0]
         for_offset = solve(sums.gram[None], sums.with_offset[None])[0]
         start = eta * for_constant - for_offset
-        if self.family.needs_positive_eta:
-            # The mean must be positive in every row, for which an offset may need a higher level.
+        if self.family.needs_positive_eta or self.family.needs_negative_eta:
+            # Every row's mean must be valid, for which an offset may need a level further from 0.
             for doublings in range(1, _MOST_DOUBLINGS + 1):
                 if self.likelihood.is_defined_at(start):
                     break

@@ -14,6 +14,10 @@ MEMBERS = {
     "p p.value p.values": ("pvalues", "pvalue"),
     "t z tvalue zvalues": ("tvalues", "statistic"),
     "fitted fitted.values": ("predict()",),
+    "residuals resid.response": ("resid",),
+    "r2 r.squared psrsq prsquared pseudo.rsquared": ("rsquared",),
+    "AIC extractAIC": ("aic",),
+    "lrtest compare.lr.test": ("lr_test(terms)",),
     "logLik ll": ("llf",),
     "n n_obs": ("nobs",),
     "df.residual degf dof df": ("df_resid", "df"),
@@ -34,13 +38,14 @@ ADVICE = (
     Advice(
         f"{_LEVELS} alpha",
         "Leave it out, and pass conf_level= to the verb that made this result.",
-        verbs=["tidy", "summary", "predictions", "margins"],
+        verbs=["tidy", "summary", "predictions", "margins", "marginal_effects"],
     ),
     Advice("conf.int", "Leave it out: intervals come without asking.", verbs=["tidy"]),
     Advice("exponentiate eform or", "Write odds_ratios=True.", "odds_ratios"),
     Advice(
         "exponentiate eform or",
-        "Take numpy.exp of the columns estimate, ci_low and ci_high of tidy().",
+        "Call odds_ratios(), or rate_ratios() under a log link. For other models, take numpy.exp "
+        "of the columns estimate, ci_low and ci_high of tidy().",
         verbs=["tidy", "summary", "conf_int"],
     ),
     Advice("newdata exog", "Write data=.", "data"),

@@ -28,7 +28,7 @@ class FormulaFit(Fit):
 
     @property
     def df_resid(self) -> float:
-        """The dof of tests and intervals: the design's, plus 1, less the number of coefficients.
+        """The dof of tests and intervals: by default the design's + 1 − the coefficients.
 
         Examples
         --------
@@ -64,11 +64,7 @@ class FormulaFit(Fit):
         F(2, 194)  76.6601
         p-value    <0.0001
         """
-        asked = terms if pd.api.types.is_list_like(terms) else [terms]
-        positions = [position for term in asked for position in self._positions_of(term)]
-        if not positions:
-            raise SurveyError(f"{shown(terms)} has no coefficient in the fit. Name another term.")
-        matrix = np.eye(len(self._coefficients.names))[positions]
+        matrix = np.eye(len(self._coefficients.names))[self._positions_of_all(terms)]
         return self._coefficients.wald(matrix, np.zeros(len(matrix)))
 
     def summary(self) -> Summary:
@@ -107,6 +103,13 @@ class FormulaFit(Fit):
     def _model_facts(self) -> list[tuple[str, Any]]:
         """The summary's lines about the kind of model."""
         return []
+
+    def _positions_of_all(self, terms: str | Sequence[str]) -> list[int]:
+        asked = terms if pd.api.types.is_list_like(terms) else [terms]
+        positions = [position for term in asked for position in self._positions_of(term)]
+        if not positions:
+            raise SurveyError(f"{shown(terms)} has no coefficient in the fit. Name another term.")
+        return positions
 
     def _positions_of(self, term: Any) -> list[int]:
         labels = matching_terms(term, self._encoder.formula_side) if isinstance(term, str) else []

@@ -33,8 +33,10 @@ class WeightedFit:
         return self.refits - self.params
 
 
-def guarded_coefficients(sample: ModelSample, fit: WeightedFit, conf_level: float) -> Coefficients:
-    """The coefficients with their design-based covariance, on the design's dof + 1 − p.
+def guarded_coefficients(
+    sample: ModelSample, fit: WeightedFit, conf_level: float, *, dof: float | None = None
+) -> Coefficients:
+    """The coefficients with their design-based covariance, on `dof` or the design's + 1 − p.
 
     A model in one PSU is refused, and so is one that most replicates cannot fit. A standard error
     that is 0 only because the design cannot see it becomes NaN, with a warning.
@@ -48,13 +50,14 @@ def guarded_coefficients(sample: ModelSample, fit: WeightedFit, conf_level: floa
         deviations=fit.deviations,
     )
     count = len(fit.names)
-    dof = design_dof + 1 - count
+    residual_dof = design_dof + 1 - count
+    dof = residual_dof if dof is None else float(dof)
     if dof <= 0:
         warn(
             f"{count} coefficients leave none of the design's {design_dof:g} degrees of freedom, "
             "so there are no p-values or intervals. Use fewer terms."
         )
-    spots = _blind_spots(sample, fit, covariance, dof)
+    spots = _blind_spots(sample, fit, covariance, residual_dof)
     covariance = fit.uncentring @ covariance @ fit.uncentring.T
     if spots:
         covariance = blanked(covariance, spots.is_false_zero(np.eye(count)))

@@ -33,6 +33,11 @@ def _row(eta: float, y: float, family: int, link: int) -> tuple[float, float, fl
         density = np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
         value = y * np.log(yes) + (1 - y) * np.log(no)
         return value, density * (y / yes - (1 - y) / no), density / yes * (density / no)
+    if family == BINOMIAL:  # the log link; fitting/boundary.py says why y = 1 may pass η = 0
+        odds = 1 / math.expm1(-eta) if eta < 0 else np.nan
+        if y == 1:
+            return eta, 1.0, odds
+        return y * eta - (1 - y) * math.log1p(odds), y - (1 - y) * odds, odds
     mu = eta if link == IDENTITY else np.exp(eta) if link == LOG else 1 / eta
     mu_slope = 1.0 if link == IDENTITY else mu if link == LOG else -mu * mu
     if family == GAUSSIAN:
@@ -52,6 +57,8 @@ def _observed(eta: float, y: float, slope: float, expected: float, family: int, 
         no = max(math.erfc(eta / math.sqrt(2)) / 2, 1e-300)
         density = np.exp(-eta * eta / 2) / math.sqrt(2 * math.pi)
         return eta * slope + y * (density / yes) ** 2 + (1 - y) * (density / no) ** 2
+    if link == LOG and family == BINOMIAL:
+        return 0.0 if y == 1 else (1 - y) * expected * (1 + expected)
     if link == LOG and family != POISSON:
         return expected - slope if family == GAUSSIAN else expected + slope
     if link == IDENTITY and family == GAMMA:

@@ -12,6 +12,7 @@ from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
+from pandas_survey.inference.model_sample import RowChoice
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.specification import Specification, eta_series
 
@@ -23,12 +24,34 @@ class FittedRows:
     eta: pd.Series  # the linear predictor of every row of the frame, NaN where it was not used
     design: Design
     fingerprint: Floats  # of the used rows: see `_fingerprint`
+    # The next four hold copies of the used rows, from which a smaller model can be fitted.
+    predictors: pd.DataFrame  # the formula's columns, which take less room than its matrix
+    y: Floats
+    offset: Floats  # empty for none
+    weights: Floats
+    mean_weight: float  # of the domain, with its rows that lack a variable
 
     @classmethod
-    def of(cls, columns: Columns, design: Design, rows: Rows, params: Floats) -> "FittedRows":
+    def of(cls, columns: Columns, choice: RowChoice, rows: Rows, params: Floats) -> "FittedRows":
         eta = eta_series(columns, rows, params)
-        weights = current_weights(columns, design)[rows.used]
-        return cls(eta, design, _fingerprint(weights, rows.y, eta.to_numpy()[rows.used]))
+        all_weights = current_weights(columns, choice.design)
+        weights = all_weights[rows.used]
+        names = choice.variables.predictors.variables.values()
+        predictors = {name: _copy_of(columns.series(name), rows.used) for name in names}
+        return cls(
+            eta=eta,
+            design=choice.design,
+            fingerprint=_fingerprint(weights, rows.y, eta.to_numpy()[rows.used]),
+            predictors=pd.DataFrame(predictors, index=pd.RangeIndex(len(weights)), copy=False),
+            y=rows.y,
+            offset=rows.offset,
+            weights=weights,
+            mean_weight=float(all_weights.mean(where=choice.in_domain(columns))),
+        )
+
+    @property
+    def used_eta(self) -> Floats:
+        return self.eta.dropna().to_numpy()
 
     def find_in(
         self,
@@ -50,8 +73,9 @@ class FittedRows:
                 if rows and self._matches(_fingerprint(weights[used], rows.y, rows.eta(params))):
                     return rows
         raise SurveyError(
-            "margins() needs the frame that the model was fitted on, with its design, and these "
-            "are other rows or weights. Pass that frame, or fit the model again on this one."
+            "A margin or marginal effect needs the frame that the model was fitted on, with its "
+            "design, and these are other rows or weights. Pass that frame, or fit the model again "
+            "on this one."
         )
 
     def _candidates(self, index: pd.Index, usable: Mask) -> Iterator[Mask]:
@@ -65,6 +89,11 @@ class FittedRows:
     def _matches(self, fingerprint: Floats) -> bool:
         size = np.sqrt(np.outer(np.diag(fingerprint), np.diag(fingerprint)))
         return bool((np.abs(fingerprint - self.fingerprint) <= 1e-6 * size).all())
+
+
+def _copy_of(series: pd.Series, used: Mask) -> pd.Series:
+    values = series.array.copy() if used.all() else series.array[used]
+    return pd.Series(values, dtype=series.dtype, copy=False)
 
 
 def _rows_if_valid(columns: Columns, specification: Specification, used: Mask) -> Rows | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pandas_survey.errors import check_fraction
+from pandas_survey.errors import check_fraction, check_positive, is_real
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
 from pandas_survey.fitting.weighted_glm import WeightedGLM
@@ -34,9 +34,12 @@ def glm(
     offset: Name | None,
     variance: VarianceMethod | None,
     conf_level: float,
+    dof: float | None = None,
 ) -> GlmFit:
     """The steps of `fit_model`, around a fit that adds over partitions and batches replicates."""
     check_fraction("conf_level", conf_level)
+    if dof is not None and not (is_real(dof) and dof == np.inf):
+        check_positive("dof", dof)
     glm_family = family_of(family, link)
     sample = model_sample(source, formula, where=where, variance=variance, offset=offset)
     specification = Specification(glm_family, sample.rows.variables, sample.encoder)
@@ -45,11 +48,11 @@ def glm(
         specification = replace(specification, encoder=sample.encoder.omitting(aliases))
         model = _model(sample, specification)
     fit = _weighted_fit(model, by_replicates=sample.by_replicates)
-    coefficients = guarded_coefficients(sample, fit, conf_level)
+    coefficients = guarded_coefficients(sample, fit, conf_level, dof=dof)
     fitted_rows = None
     if isinstance(sample.source, Columns):
         rows = model.likelihood.rows(sample.source)
-        fitted_rows = FittedRows.of(sample.source, sample.design, rows, coefficients.values)
+        fitted_rows = FittedRows.of(sample.source, sample.rows, rows, coefficients.values)
     return GlmFit(
         _title="Survey-weighted generalised linear model",
         _formula=formula,
@@ -60,6 +63,7 @@ def glm(
         _incomplete=sample.incomplete,
         _specification=specification,
         _fitted_rows=fitted_rows,
+        _inverse_information=fit.uncentring @ fit.bread @ fit.uncentring.T,
         nobs=sample.nobs,
         llf=_log_likelihood(model.likelihood, fit.params),
     )

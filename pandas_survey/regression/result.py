@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_flag
+from pandas_survey.errors import check_flag
 from pandas_survey.frame.columns import Columns
 from pandas_survey.inference.blind_spots import quadratic, warn_of_hidden
-from pandas_survey.inference.formula_fit import FormulaFit
 from pandas_survey.kernels.types import Floats
-from pandas_survey.regression.fitted_rows import FittedRows
+from pandas_survey.regression.assessed_fit import AssessedFit
+from pandas_survey.regression.effects import average_effects
 from pandas_survey.regression.margins import PredictiveMargins
-from pandas_survey.regression.specification import Specification, eta_series
+from pandas_survey.regression.ratios import ratio_table
+from pandas_survey.regression.specification import eta_series
 from pandas_survey.variance.intervals import t_multiplier
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class GlmFit(FormulaFit):
+class GlmFit(AssessedFit):
     """The result of ``glm()``.
 
     `params`, `bse`, `pvalues` and `conf_int()` describe the coefficients, as in statsmodels.
@@ -41,8 +42,54 @@ class GlmFit(FormulaFit):
     {'Intercept': 823.86, 'ell': -0.51, 'meals': -3.11}
     """
 
-    _specification: Specification
-    _fitted_rows: FittedRows | None  # None after a fit on Dask
+    def odds_ratios(self, *, conf_level: float | None = None) -> pd.DataFrame:
+        """The coefficients b of a logistic regression as odds ratios, exp(b).
+
+        Parameters
+        ----------
+        conf_level : float, optional
+            The level of the intervals. By default, the fit's.
+
+        Returns
+        -------
+        DataFrame
+            As `tidy()`, with the standard error exp(b)·se, the exponentials of b's limits, and b's
+            test. The intercept's row is the baseline odds.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("awards ~ stype", family="binomial")
+        >>> fit.odds_ratios()["estimate"].round(3).tolist()
+        [2.704, 0.174, 0.341]
+        """
+        family = self._specification.family
+        return ratio_table(self._coefficients, family, link="logit", conf_level=conf_level)
+
+    def rate_ratios(self, *, conf_level: float | None = None) -> pd.DataFrame:
+        """The coefficients b under a log link as ratios of rates, prevalences or means, exp(b).
+
+        Parameters
+        ----------
+        conf_level : float, optional
+            The level of the intervals. By default, the fit's.
+
+        Returns
+        -------
+        DataFrame
+            As `odds_ratios()`. The intercept's row is the baseline rate.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("enroll ~ stype", family="poisson")
+        >>> fit.rate_ratios()["estimate"].round(2).tolist()
+        [416.78, 3.17, 2.0]
+        """
+        family = self._specification.family
+        return ratio_table(self._coefficients, family, link="log", conf_level=conf_level)
 
     def predict(self, data: pd.DataFrame | None = None, *, linear: bool = False) -> pd.Series:
         """The predicted mean of each row.
@@ -83,8 +130,8 @@ class GlmFit(FormulaFit):
     def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
         """Each row's predicted mean, with its standard error and confidence interval.
 
-        The interval is set on the scale of the link and transformed back, so that of a probability
-        stays between 0 and 1. It is for the mean, and not for a new response.
+        The interval is set on the scale of the link and transformed back, so that of a logit or
+        probit model stays between 0 and 1. It is for the mean, and not for a new response.
 
         Parameters
         ----------
@@ -150,14 +197,47 @@ class GlmFit(FormulaFit):
         1     H     0.299  0.066
         2     M     0.477  0.069
         """
-        margins = PredictiveMargins(
+        return self._margins(data).table(column, at)
+
+    def marginal_effects(self, data: pd.DataFrame, column: Any) -> pd.DataFrame:
+        """The average marginal effect of a column on the predicted mean.
+
+        For a numeric column it is the weighted mean of the derivative, through every term that uses
+        the column. For a factor or a boolean column it is each level's margin less the first
+        level's. The standard error includes the sampling error of the covariates.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The frame that the model was fitted on, with its design.
+        column : str
+            A column that the formula uses.
+
+        Returns
+        -------
+        DataFrame
+            ``variable``, such as "age" or "race[2]", and then the numbers that `tidy()` has.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+        >>> fit = schools.survey.glm("awards ~ stype + meals", family="binomial")
+        >>> fit.marginal_effects(schools, "stype")[["variable", "estimate"]].round(2)
+           variable  estimate
+        0  stype[H]     -0.43
+        1  stype[M]     -0.26
+        """
+        return average_effects(self._margins(data), column)
+
+    def _margins(self, data: pd.DataFrame) -> PredictiveMargins:
+        return PredictiveMargins(
             Columns(data),
             specification=self._specification,
             coefficients=self._coefficients,
             refits=self._refits,
             fitted_rows=self._require_rows(),
         )
-        return margins.table(column, at)
 
     def _model_facts(self) -> list[tuple[str, Any]]:
         family = self._specification.family
@@ -179,8 +259,3 @@ class GlmFit(FormulaFit):
         if link.name == "inverse":  # the mean passes infinity where η passes 0
             ends = np.maximum(ends, 1e-308)
         return np.sort(link.mean(ends), axis=0)
-
-    def _require_rows(self) -> FittedRows:
-        if self._fitted_rows is None:
-            raise SurveyError("A fit on Dask keeps no rows. Use predict(data) on a pandas frame.")
-        return self._fitted_rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, warn
+from pandas_survey.errors import SurveyError, counted, warn
 from pandas_survey.fitting.families import Family
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
@@ -44,7 +44,15 @@ class Specification:
                 f"{int((eta <= 0).sum()):,} predictions fall outside the gamma family's range, and "
                 "are not positive. Use link='log', which keeps every prediction positive."
             )
+        self.warn_of_probabilities_above_one(eta)
         return self.family.link.mean(eta)
+
+    def warn_of_probabilities_above_one(self, eta: Floats) -> None:
+        if self.family.needs_negative_eta and (eta > 0).any():
+            warn(
+                f"The predicted probability is above 1 in {counted(int((eta > 0).sum()), 'row')}. "
+                "Use link='logit', which keeps every prediction between 0 and 1."
+            )
 
     def _offset(self, columns: Columns, used: Mask) -> Floats:
         name = self.variables.offset

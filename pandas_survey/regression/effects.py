@@ -1,0 +1,87 @@
+"""Average marginal effects, with the covariates' own sampling error."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, shown
+from pandas_survey.estimation.stored_covariance import attach_covariance
+from pandas_survey.fitting.glm_likelihood import Rows
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.jumps import has_jumps
+from pandas_survey.frame.names import Name
+from pandas_survey.inference.fit import coefficient_rows
+from pandas_survey.kernels.types import Floats
+from pandas_survey.regression.margins import PredictiveMargins, require_predictor
+from pandas_survey.regression.row_quantities import Change, Derivative, RowQuantity
+
+_STEP = 1e-5  # of a value's size, or of the column's spread if that is less
+_LEAST_SIZE = 1e-4  # of the column's spread
+_UNSETTLED = 0.01  # the change in a term's slopes, with the step, that shows it has none
+
+
+def average_effects(margins: PredictiveMargins, column: Name) -> pd.DataFrame:
+    """A row for a numeric column, or for each level of a factor but its first."""
+    encoder, columns = margins.specification.encoder, margins.columns
+    require_predictor(encoder, column)
+    series = columns.series(column)
+    if series[margins.rows.used].nunique() < 2:
+        raise SurveyError(
+            f"Column {shown(column)} has one value in the rows used, so it has no effect to "
+            "estimate. Name another column, or widen the domain."
+        )
+    quantities: list[RowQuantity]
+    is_factor = str(column) in encoder.levels
+    if is_factor or pd.api.types.infer_dtype(series) == "boolean":
+        first, *others = encoder.levels[str(column)].iloc[:, 0] if is_factor else (False, True)
+        base = margins.prediction_at(column, first)
+        quantities = [Change(margins.prediction_at(column, level), base) for level in others]
+        names = [f"{column}[{level}]" for level in others]
+    else:
+        quantities = [Derivative(margins.link, margins.rows, _slopes(margins, column))]
+        names = [str(column)]
+    labels = pd.DataFrame({"variable": names})
+    averages = margins.averages(quantities, labels, "marginal effect")
+    se, coefficients = np.sqrt(np.diag(averages.covariance)), margins.coefficients
+    table = coefficient_rows(averages.estimate, se, coefficients.dof, coefficients.conf_level)
+    table.insert(0, "variable", names)
+    attach_covariance(table, ["variable"], averages.covariance)
+    return table
+
+
+def _slopes(margins: PredictiveMargins, column: Name) -> Rows:
+    """The derivatives of x and the offset in a column. They are NaN if they need omitted terms."""
+    specification, used = margins.specification, margins.rows.used
+    if has_jumps(specification.encoder, margins.columns, used, column):
+        raise SurveyError(
+            f"The model cuts {shown(column)} into steps, which have no derivative. Make the steps "
+            "a column and use it as a factor with C(), or compare values with margins(at=)."
+        )
+    x = _difference_quotients(margins, column, _STEP)
+    change = np.abs(_difference_quotients(margins, column, 4 * _STEP) - x).sum(axis=0)
+    if (change > _UNSETTLED * np.abs(x).sum(axis=0)).any():
+        raise SurveyError(
+            f"A term has no finite derivative at some values of {shown(column)}, as a square root "
+            "has none at 0. Compare values with margins(at=), or change the term."
+        )
+    if (aliases := specification.encoder.aliases) is not None:
+        x = np.where(aliases.estimable(x)[:, None], x[:, aliases.keep], np.nan)
+    is_offset = specification.variables.offset == column
+    return Rows(used, x, y=np.zeros(0), offset=np.ones(len(x) if is_offset else 0))
+
+
+def _difference_quotients(margins: PredictiveMargins, column: Name, step: float) -> Floats:
+    """(used rows, all the formula's columns). Steps stay in the column's range, as splines need."""
+    columns, used = margins.columns, margins.rows.used
+    values = columns.numbers(column)
+    spread = values[used].std()
+    half_width = step * np.clip(np.abs(values), _LEAST_SIZE * spread, spread)
+    ends = np.clip([values - half_width, values + half_width], *np.sort(values[used])[[0, -1]])
+    encoder = replace(margins.specification.encoder, aliases=None)
+    matrices = []
+    for end in ends:
+        changed = columns.frame.copy(deep=False)
+        changed[column] = end
+        matrices.append(encoder.matrix(Columns(changed), used))
+    return (matrices[1] - matrices[0]) / (ends[1] - ends[0])[used, None]

@@ -1,0 +1,35 @@
+"""A regression's coefficients as ratios, where its link makes them so."""
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, check_fraction
+from pandas_survey.fitting.families import Family
+from pandas_survey.inference.fit import Coefficients
+
+_RATIOS_OF_LINK = {"logit": "odds_ratios", "log": "rate_ratios"}
+
+
+def ratio_table(
+    coefficients: Coefficients, family: Family, *, link: str, conf_level: float | None
+) -> pd.DataFrame:
+    """exp(b) with its limits and the test of b, if the fit has the `link` that gives this ratio."""
+    if family.link.name != link:
+        raise SurveyError(
+            f"{_RATIOS_OF_LINK[link]}() needs link={link!r}, and this {family.name} model has "
+            f"link={family.link.name!r}. {_other_way(family, link)}"
+        )
+    if conf_level is not None:
+        check_fraction("conf_level", conf_level)
+    table = coefficients.table(conf_level)
+    with np.errstate(over="ignore"):  # the intercept, where a covariate lies far from 0
+        ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
+    return table.assign(**ratios, se=ratios["estimate"] * table["se"])
+
+
+def _other_way(family: Family, wanted_link: str) -> str:
+    if family.link.name in _RATIOS_OF_LINK:
+        return f"Use {_RATIOS_OF_LINK[family.link.name]}()."
+    if any(link.name == wanted_link for link in family.distribution.links):
+        return f"Fit it with link={wanted_link!r}, or use tidy()."
+    return "Use tidy(), or fit a yes/no response with family='binomial'."

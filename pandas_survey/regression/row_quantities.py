@@ -1,0 +1,79 @@
+"""What margins and marginal effects average: a number for each row that the coefficients set."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pandas_survey.fitting.families import Link
+from pandas_survey.fitting.glm_likelihood import Rows
+from pandas_survey.kernels.types import Floats
+
+
+class RowQuantity(Protocol):
+    @property
+    def needs_omitted(self) -> bool:
+        """Whether some row's value rests on a coefficient that was omitted."""
+
+    def values(self, params: Floats) -> Floats:
+        """(used rows,)."""
+
+    def gradient(self, params: Floats, weights: Floats) -> Floats:
+        """The derivative of Σw · values in the coefficients, (terms,)."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The mean μ of each of these rows."""
+
+    link: Link
+    rows: Rows
+
+    @property
+    def needs_omitted(self) -> bool:
+        return bool(np.isnan(self.rows.x).any())
+
+    def values(self, params: Floats) -> Floats:
+        return self.link.mean(self.rows.eta(params))
+
+    def gradient(self, params: Floats, weights: Floats) -> Floats:
+        return (weights * self.link.slope(self.rows.eta(params))) @ self.rows.x
+
+
+@dataclass(frozen=True)
+class Change:
+    """One prediction less another."""
+
+    after: Prediction
+    before: Prediction
+
+    @property
+    def needs_omitted(self) -> bool:
+        return self.after.needs_omitted or self.before.needs_omitted
+
+    def values(self, params: Floats) -> Floats:
+        return self.after.values(params) - self.before.values(params)
+
+    def gradient(self, params: Floats, weights: Floats) -> Floats:
+        return self.after.gradient(params, weights) - self.before.gradient(params, weights)
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """∂μ/∂v = μ′(η) · ∂η/∂v, for a numeric column v."""
+
+    link: Link
+    rows: Rows
+    slopes: Rows  # the derivatives in v of the rows' x and offset
+
+    @property
+    def needs_omitted(self) -> bool:
+        return bool(np.isnan(self.slopes.x).any())
+
+    def values(self, params: Floats) -> Floats:
+        return self.link.slope(self.rows.eta(params)) * self.slopes.eta(params)
+
+    def gradient(self, params: Floats, weights: Floats) -> Floats:
+        eta = self.rows.eta(params)
+        through_eta = (weights * self.link.curvature(eta) * self.slopes.eta(params)) @ self.rows.x
+        return through_eta + (weights * self.link.slope(eta)) @ self.slopes.x
