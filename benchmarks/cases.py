@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import frames
+import income_cases
 
 X = ["x1", "x2", "x3", "x4", "x5"]
 PREDICTORS = ["age", "hours", "sex", "education"]
@@ -233,6 +234,14 @@ WORKLOADS = {
             ),
         },
         ("svy", 5),
+    ),
+    "gini": Workload(
+        "Taylor Gini by 50 states, 200k rows",
+        lambda rows: frames.persons(rows, replicates=False),
+        200_000,
+        {"pandas-survey": income_cases.our_gini, "R convey": income_cases.R_GINI},
+        ("R convey", 100),
+        tolerance=5e-3,  # convey's Gini is larger by a term of order 1/n
     ),
     "ratio": Workload(
         "Taylor ratio by 500 occupations, 1M rows, 2,000 PSUs",

@@ -37,7 +37,7 @@ def cut_at_weights(
     """Find where each domain's running weight first reaches each of its ascending `wanted` ones.
 
     Write the income there into `out_cutoffs`, and the total income of just that much weight into
-    `out_held`. All three are (domains, levels). Tied rows count as one, so their order cannot matter.
+    `out_held`. All three are (domains, levels). Tied rows count as one, whatever their order.
     """
     for d in range(len(starts) - 1):
         weight, total, level = 0.0, 0.0, 0
