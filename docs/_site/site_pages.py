@@ -21,6 +21,7 @@ SIDEBAR = {
         "docs/designs",
         "docs/replicates",
         "docs/estimates",
+        "docs/income",
         "docs/weighting",
         "docs/panels",
         "docs/weight-sharing",

@@ -192,6 +192,7 @@ class IncomeVerbs(Verbs):
         of_median : float, optional
             The line as a fraction of the median, such as 0.6. The median is that of all the
             frame's rows, whatever `by` and `where` are, and its error is in the standard error.
+            Stacked waves share one line, unless each has a column that is missing in the others.
         alpha : float, default 0
             0 gives the poverty rate, with a logit interval. 1 gives the poverty gap, and 2 the
             squared gap. Any power from 1 up is allowed.

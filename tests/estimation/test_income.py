@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,3 +197,11 @@ def test_a_domain_with_no_incomes_leaves_the_others_alone():
 def test_bad_options_are_refused(verb, options, message):
     with refused(message):
         getattr(few([1, 2, 3]), verb)("y", **options)
+
+
+def test_a_fixed_line_runs_on_dask_and_a_median_does_not():
+    frame = random_sample(4)
+    lazy = designed(dd.from_pandas(frame, npartitions=2)).survey
+    agrees(lazy.poverty("y", line=4, alpha=1), designed(frame).survey.poverty("y", line=4, alpha=1))
+    with refused("does not run on Dask"):
+        lazy.poverty("y", of_median=0.6)
