@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pandas_survey.accessor.distributions import DistributionVerbs
 from pandas_survey.accessor.estimate_tables import EstimateTableVerbs
+from pandas_survey.accessor.flags import FlagVerbs
 from pandas_survey.accessor.imputations import ImputationVerbs
 from pandas_survey.accessor.income import IncomeVerbs
 from pandas_survey.accessor.means import MeanVerbs
@@ -32,6 +33,7 @@ class EstimationVerbs(
     ProportionVerbs,
     ImputationVerbs,
     EstimateTableVerbs,
+    FlagVerbs,
 ):
     """The verbs that give tidy tables of estimates, and those that work on such tables."""
 

@@ -89,6 +89,7 @@ def standardized(
         n=averaging.sum(by_class.n),
         linear=_average_linearised(by_class.linear, averaging),
         deviations=partial(_average_deviations, by_class.deviations, averaging),
+        binomial_variance=averaging.matrix.power(2) @ _binomial_variance(by_class),
         is_total=by_class.is_total,
         has_part_in_one_psu=averaging.sum(in_one_psu) > 0,
     )
@@ -100,6 +101,12 @@ def standardized(
     if by_class.lacks_derivative is not None:
         average = replace(average, lacks_derivative=averaging.sum(by_class.lacks_derivative) > 0)
     return average
+
+
+def _binomial_variance(by_class: Statistic) -> Floats:
+    """p(1 − p)/n. It is used only if the estimates are proportions."""
+    p = np.clip(by_class.estimate, 0, 1)
+    return p * (1 - p) / np.maximum(by_class.n, 1)
 
 
 def _require_classes(columns: Columns, domains: Domains, names: list[Name]) -> None:

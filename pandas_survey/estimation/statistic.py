@@ -35,6 +35,9 @@ class Statistic:
     weight: Floats | None = None  # Σw of the rows used
     simple_variance: Floats | None = None  # under simple random sampling with replacement
 
+    # (estimates,) Σ a²p(1 − p)/n over the classes of a standardised estimate, if it is a proportion
+    binomial_variance: Floats | None = None
+
     n_category: Floats | None = None  # (estimates,) those of the n rows that are in the category
     is_overall: Mask | None = None  # (estimates,) their domains overlap those of the others
 
@@ -75,6 +78,7 @@ class Statistic:
             deviations=partial(_call_and_take, self.deviations, positions),
             weight=_take(self.weight, positions),
             simple_variance=_take(self.simple_variance, positions),
+            binomial_variance=_take(self.binomial_variance, positions),
             n_category=_take(self.n_category, positions),
             is_overall=_take(self.is_overall, positions),
             is_total=self.is_total,
@@ -104,6 +108,7 @@ def concatenated(parts: Sequence[Statistic]) -> Statistic:
         deviations=partial(_call_and_join, [part.deviations for part in parts]),
         weight=_join([part.weight for part in parts]),
         simple_variance=_join([part.simple_variance for part in parts]),
+        binomial_variance=_join([part.binomial_variance for part in parts]),
         n_category=_join([part.n_category for part in parts]),
         is_overall=_join([part.is_overall for part in parts]),
         is_total=parts[0].is_total,

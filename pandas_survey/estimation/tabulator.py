@@ -7,6 +7,7 @@ import pandas as pd
 
 from pandas_survey.errors import warn
 from pandas_survey.estimation.domains import Domains
+from pandas_survey.estimation.effective_size import attach_sizes, standardized_size
 from pandas_survey.estimation.overall import with_overall
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.standardize import domains_by_class, standard_of, standardized
@@ -62,11 +63,19 @@ class Tabulator:
         """As `tabulate`, from a statistic on each of `domain_sets`."""
         request, statistic = self._request, self.joined(statistics)
         variance = variance_of(self.domains, statistic, request.variance, full=request.covariance)
-        interval = None
+        interval = size = None
+        if statistic.binomial_variance is not None:
+            size = standardized_size(statistic.binomial_variance, variance.variance, statistic.n)
         if ci is not None:
             se = np.sqrt(variance.variance)
             interval = proportion_interval(
-                ci, statistic.estimate, se, variance.dof, statistic.n, request.conf_level
+                ci,
+                statistic.estimate,
+                se,
+                variance.dof,
+                statistic.n,
+                request.conf_level,
+                effective_size=size,
             )
         table = tidy(
             statistic.labels,
@@ -79,6 +88,8 @@ class Tabulator:
         )
         if statistic.n_category is not None:
             table["n_category"] = statistic.n_category.astype(np.int64)
+        if size is not None:
+            attach_sizes(table, size)
         return table
 
     def _design_effect(self, statistic: Statistic, variance: Floats) -> Floats:

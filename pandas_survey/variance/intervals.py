@@ -29,10 +29,19 @@ def two_sided_pvalue(statistic: Any, dof: float) -> Floats:
 
 
 def proportion_interval(
-    kind: ProportionInterval, p: Floats, se: Floats, dof: Floats, n: Floats, conf_level: float
+    kind: ProportionInterval,
+    p: Floats,
+    se: Floats,
+    dof: Floats,
+    n: Floats,
+    conf_level: float,
+    *,
+    effective_size: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Limits for a proportion. At p of 0 or 1 the standard error is 0 and tells nothing, so Wilson
     takes n as the effective size, and the other kinds give the Clopper–Pearson limits at n.
+
+    Korn and Graubard's limits take `effective_size`, if it is given, in place of p(1 − p)/se².
     """
     t = t_multiplier(conf_level, dof)
     edge = (p == 0) | (p == 1)
@@ -44,6 +53,7 @@ def proportion_interval(
             low = np.where(p == 0, 0, (middle - margin) / (1 + pull))
             high = np.where(p == 1, 1, (middle + margin) / (1 + pull))
         elif kind == "korn_graubard":
+            size = size if effective_size is None else effective_size
             adjusted = np.minimum(size * (t_multiplier(conf_level, n - 1) / t) ** 2, n)
             low, high = _clopper_pearson(p, np.where(edge, n, adjusted), conf_level)
         else:
