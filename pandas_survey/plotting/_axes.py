@@ -1,8 +1,12 @@
 """What all plots share."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+from pandas_survey.errors import SurveyError
+
 Axes: TypeAlias = Any  # matplotlib's, which may not be installed
+MOST_COLOURS = 10
 
 
 def axes_or_new(ax: Axes | None, *, height: float = 4.2) -> Axes:
@@ -21,3 +25,23 @@ def axes_or_new(ax: Axes | None, *, height: float = 4.2) -> Axes:
 def plain_label(*values: Any) -> str:
     """The values with commas between, as text that matplotlib will not read as mathematics."""
     return ", ".join(map(str, values)).replace("$", r"\$")
+
+
+def colours_for(title: str, count: int) -> list[str]:
+    """A colour of the current style for each of `count` groups."""
+    if count > MOST_COLOURS:
+        raise SurveyError(
+            f"A plot can tell {MOST_COLOURS} colours apart, and '{title}' has {count:,} groups. "
+            "Plot fewer groups at a time."
+        )
+    return [f"C{group}" for group in range(count)]
+
+
+def add_legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str) -> None:
+    """A legend beside the plot, where it hides nothing."""
+    blanks = [" "] * len(names)  # matplotlib would leave out a name that starts with "_"
+    legend = ax.legend(
+        handles, blanks, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)

@@ -2,25 +2,41 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.columns import Columns
-from pandas_survey.plotting._axes import Axes, axes_or_new, plain_label
+from pandas_survey.frame.names import Name
+from pandas_survey.plotting._axes import Axes
+from pandas_survey.plotting._layout import labels_of, layout_of, varying
+from pandas_survey.plotting._marks import Intervals, draw_lines, draw_rows
 
 _MOST_ROWS = 200
 
 
-def estimates(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Plot a table's estimates with their confidence intervals, one under another.
+def estimates(
+    table: pd.DataFrame,
+    *,
+    color: Name | None = None,
+    along: Name | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a table's estimates with their confidence intervals.
 
-    The columns before `estimate` label the rows. A hollow point has no interval.
+    The columns before `estimate` label the points. A second key gets colours, and an ordered key
+    runs across the plot, with a line through its points. A hollow point has no interval.
 
     Parameters
     ----------
     table : DataFrame
         A table of 1 to 200 estimates, with the columns `estimate`, `ci_low` and `ci_high`.
+    color : column name or False, optional
+        The key whose levels get colours and stand side by side. If several keys vary, the default
+        is the last that has at most 10 levels. False gives no colours.
+    along : column name or False, optional
+        The key to draw lines along; all other keys then get colours. The default is an ordered
+        categorical, intervals, times, `q` or `at`, with three or more levels. Name a key of plain
+        numbers, such as years. False puts the estimates one under another.
     ax : matplotlib Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -37,38 +53,16 @@ def estimates(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> ax.get_xlabel(), [label.get_text() for label in ax.get_yticklabels()]
     ('api00', ['E', 'H', 'M'])
     """
-    columns = Columns(table)
-    estimate = columns.numbers("estimate")
-    ci_low, ci_high = columns.numbers("ci_low"), columns.numbers("ci_high")
+    intervals = Intervals.of(table)
     if not 0 < len(table) <= _MOST_ROWS:
         raise SurveyError(
             f"A plot takes 1 to {_MOST_ROWS} estimates, and the table has {len(table):,}. Filter "
             "it to the rows that you want to see."
         )
-    ax = axes_or_new(ax, height=1.2 + 0.26 * len(table))
-    rows = np.arange(len(table))
-    has_interval = ~np.isnan(ci_low + ci_high)
-    ax.hlines(rows[has_interval], ci_low[has_interval], ci_high[has_interval], color="C0")
-    ax.scatter(estimate, rows, edgecolors="C0", c=np.where(has_interval, "C0", "none"), zorder=3)
-    _label_axes(ax, table)
-    ax.set_ylim(len(table) - 0.5, -0.5)
-    ax.grid(axis="x", alpha=0.3)
-    return ax
-
-
-def _label_axes(ax: Axes, table: pd.DataFrame) -> None:
-    """Name the rows by the labels that vary, and the horizontal axis by those that do not."""
-    labels = table.iloc[:, : list(table.columns).index("estimate")]
-    labels = labels.drop(columns="direct", errors="ignore")  # a small-area table's other estimate
-    varies = (labels.nunique(dropna=False) > 1).to_numpy()
-    if varies.any():
-        row_labels, common_labels = labels.loc[:, varies], list(labels.loc[:, ~varies].iloc[0])
-    else:
-        row_labels, common_labels = labels, []
-    row_names = [plain_label(*row) for row in row_labels.itertuples(index=False)]
-    ax.set_yticks(np.arange(len(table)), row_names or [plain_label(row) for row in table.index])
-    ax.set_ylabel(plain_label(*row_labels.columns))
-    ax.set_xlabel(plain_label(*common_labels) or "estimate")
+    layout = layout_of(table, color=color, along=along)
+    if layout.along is None:
+        return draw_rows(ax, intervals, layout, table.index)
+    return draw_lines(ax, intervals, layout)
 
 
 def coefficients(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -> Axes:
@@ -96,12 +90,72 @@ def coefficients(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) 
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['ell', 'meals']
     """
-    check_flag("intercepts", intercepts)
-    table = fit.tidy()
-    is_intercept = table["term"].str.split(":").str[-1] == "Intercept"
-    if not intercepts and not is_intercept.all():
-        table = table[~is_intercept]
-    ax = estimates(table, ax=ax)
+    ax = estimates(_terms(fit.tidy(), intercepts=intercepts), color=False, along=False, ax=ax)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel="coefficient", ylabel="")
     return ax
+
+
+def odds_ratios(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -> Axes:
+    """Plot odds ratios with their confidence intervals, on a logarithmic axis.
+
+    Parameters
+    ----------
+    fit : fitted model or DataFrame
+        A model that has `odds_ratios()`, or a table of them. A column before `estimate` that names
+        several stacked models gives each its colour.
+    intercepts : bool, default False
+        Whether to show the intercepts too. They are always shown if there is no other term.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets, plotting
+    >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+    >>> plotting.odds_ratios(schools.survey.glm("awards ~ stype", family="binomial")).get_xscale()
+    'log'
+    """
+    if not isinstance(fit, pd.DataFrame) and not hasattr(fit, "odds_ratios"):
+        raise SurveyError(
+            f"A {type(fit).__name__} has no odds ratios. Pass a logistic or choice model, or use "
+            "coefficients()."
+        )
+    table = _terms(
+        fit if isinstance(fit, pd.DataFrame) else fit.odds_ratios(), intercepts=intercepts
+    )
+    intervals = Intervals.of(table)
+    fix = "A logarithmic axis cannot show that. Pass the model or its odds_ratios(), not tidy()."
+    Columns(table).refuse("ci_low", intervals.low < 0, "is negative", fix)
+    Columns(table).refuse("estimate", intervals.estimate <= 0, "is not above 0", fix)
+    models = [name for name in varying(labels_of(table)) if name != "term"]
+    ax = estimates(table, color=models[-1] if models else False, along=False, ax=ax)
+    ax.axvline(1, color="0.4", linewidth=0.8)
+    ax.set(xscale="log", xlabel="odds ratio", ylabel="")
+    _label_log_axis(ax)
+    return ax
+
+
+def _terms(table: pd.DataFrame, *, intercepts: bool) -> pd.DataFrame:
+    """The rows of the terms to show."""
+    check_flag("intercepts", intercepts)
+    is_intercept = Columns(table).series("term").astype(str).str.split(":").str[-1] == "Intercept"
+    return table if intercepts or is_intercept.all() else table[~is_intercept.to_numpy()]
+
+
+def _label_log_axis(ax: Axes) -> None:
+    """Write 0.5, 1 and 2, where matplotlib would write powers of ten."""
+    from matplotlib import ticker
+
+    low, high = ax.get_xlim()
+    if high < 6 * low:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high < 1_000 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -18,7 +18,7 @@ NCHS_CASES = [
     (row(0.5, 29), "suppress", "n below 30"),
     (row(0.1, 290, deff=10), "suppress", "effective n below 30"),
     (row(0.5, 46), "suppress", "interval 0.30 or wider"),  # 0.302
-    (row(0.5, 48), "present", ""),  # 0.296
+    (row(0.5, 48), "present", ""),  # 0.295
     (row(0.5, 46, deff=0.2), "suppress", "interval 0.30 or wider"),  # the size is capped at n
     (row(0.5, 48, dof=9), "suppress", "interval 0.30 or wider"),
     (row(0.09, 100), "suppress", "interval over 130% of estimate"),  # 136%
