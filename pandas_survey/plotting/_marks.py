@@ -71,7 +71,7 @@ def draw_lines(ax: Axes | None, intervals: Intervals, layout: Layout) -> Axes:
         ax.plot(*line[:, order], color=colour, linewidth=1.2)
         handles.append(_draw_group(ax, intervals, position, groups, group, colour, upright=True))
     labelled = np.argsort(ticks)[:: 1 + len(ticks) // 25]
-    names = [steps.names[step] for step in labelled]
+    names = [steps.names[step].removesuffix(" 00:00:00") for step in labelled]
     is_crowded = len(names) * max(map(len, names)) > 45
     ax.set_xticks(ticks[labelled], names, **({"rotation": 45, "ha": "right"} if is_crowded else {}))
     ax.set(xlabel=steps.title, ylabel=layout.caption or "estimate")
