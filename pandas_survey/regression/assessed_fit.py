@@ -63,7 +63,7 @@ class AssessedFit(FormulaFit):
     def aic(self) -> float:
         """Lumley and Scott's design-based AIC, as in R. Of two models, the lower predicts better.
 
-        It is the deviance plus twice the sum of the slopes' design effects, with the domain's
+        It is the deviance plus twice the sum of the slopes' design effects, with the used rows'
         weights scaled to a mean of 1. A linear model has minus twice the normal log-likelihood in
         place of the deviance. Compare only models of the same rows, response and family, and a
         linear model only with other linear models.

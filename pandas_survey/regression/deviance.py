@@ -33,7 +33,7 @@ class Deviances:
         names = [name for name in self.coefficients.names if name == "Intercept"]
         null = self._refitted(np.ones((len(self.fitted.y), len(names))), names)
         if not self.specification.family.distribution.has_dispersion:
-            return float(-np.expm1((self._full() - null) / self.fitted.weights.sum()))
+            return float(1 - np.exp((self._full() - null) / self.fitted.weights.sum()))
         if np.ptp(self.fitted.y) == 0 and names and not len(self.fitted.offset):
             return np.nan  # both deviances are rounding errors
         return 1 - self._full() / null
@@ -42,14 +42,14 @@ class Deviances:
         """The deviance plus twice the slopes' design effects, under weights with a mean of 1."""
         is_slope = np.array([name != "Intercept" for name in self.coefficients.names])
         penalty = self._design_effects(is_slope).sum()
-        family = self.specification.family
+        family, mean_weight = self.specification.family, self.fitted.weights.mean()
         if (family.name, family.link.name) != ("gaussian", "identity"):
-            return float((self._full() + 2 * penalty) / self.fitted.mean_weight)
-        weights = self.fitted.weights / self.fitted.mean_weight
+            return float((self._full() + 2 * penalty) / mean_weight)
+        weights = self.fitted.weights / mean_weight
         squares = (self.fitted.y - self.fitted.used_eta) ** 2
         sigma2 = np.average(squares, weights=weights)
         with np.errstate(all="ignore"):  # an exact fit has no finite likelihood
-            for_slopes = penalty / self.fitted.mean_weight / sigma2
+            for_slopes = penalty / mean_weight / sigma2
             for_sigma2 = 2 / np.average((squares / sigma2 - 1) ** 2, weights=weights)
             minus_twice_llf = weights.sum() * (np.log(2 * np.pi * sigma2) + 1)
             return float(minus_twice_llf + 2 * (for_slopes + for_sigma2))
@@ -60,7 +60,7 @@ class Deviances:
         every_row = np.ones(len(predictors), dtype=bool)
         with collected_warnings():  # the fit has given them already
             x = self.specification.encoder.matrix(predictors, every_row, of_the_fit=True)
-        kept = [self.coefficients.names[j] for j in np.flatnonzero(~is_tested)]
+        kept = [self.coefficients.names[j] for j in np.flatnonzero(~is_tested).tolist()]
         gain = max(self._refitted(x[:, ~is_tested], kept) - self._full(), 0.0)
         title = "Rao-Scott likelihood-ratio test"
         return rao_scott_test(title, gain, self._design_effects(is_tested), self.coefficients.dof)

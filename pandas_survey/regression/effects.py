@@ -17,8 +17,10 @@ from pandas_survey.regression.margins import PredictiveMargins, require_predicto
 from pandas_survey.regression.row_quantities import Change, Derivative, RowQuantity
 
 _STEP = 1e-5  # of a value's size, or of the column's spread if that is less
-_LEAST_SIZE = 1e-4  # of the column's spread
-_UNSETTLED = 0.01  # the change in a term's slopes, with the step, that shows it has none
+# The size that a value near 0 is taken to have, as a part of the spread. The smaller ones are for
+# a term such as log(1 + income), which bends within a tiny part of it.
+_LEAST_SIZES = (1e-4, 1e-7, 1e-10)
+_UNSETTLED = 2e-4  # the change in a term's slopes, with the step, that shows it has none
 
 
 def average_effects(margins: PredictiveMargins, column: Name) -> pd.DataFrame:
@@ -58,26 +60,37 @@ def _slopes(margins: PredictiveMargins, column: Name) -> Rows:
             f"The model cuts {shown(column)} into steps, which have no derivative. Make the steps "
             "a column and use it as a factor with C(), or compare values with margins(at=)."
         )
-    x = _difference_quotients(margins, column, _STEP)
-    change = np.abs(_difference_quotients(margins, column, 4 * _STEP) - x).sum(axis=0)
-    if (change > _UNSETTLED * np.abs(x).sum(axis=0)).any():
-        raise SurveyError(
-            f"A term has no finite derivative at some values of {shown(column)}, as a square root "
-            "has none at 0. Compare values with margins(at=), or change the term."
-        )
+    x = _settled_quotients(margins, column)
     if (aliases := specification.encoder.aliases) is not None:
         x = np.where(aliases.estimable(x)[:, None], x[:, aliases.keep], np.nan)
     is_offset = specification.variables.offset == column
     return Rows(used, x, y=np.zeros(0), offset=np.ones(len(x) if is_offset else 0))
 
 
-def _difference_quotients(margins: PredictiveMargins, column: Name, step: float) -> Floats:
+def _settled_quotients(margins: PredictiveMargins, column: Name) -> Floats:
+    """Difference quotients that a longer step does not change."""
+    for least_size in _LEAST_SIZES:
+        x = _difference_quotients(margins, column, _STEP, least_size)
+        longer = _difference_quotients(margins, column, 4 * _STEP, least_size)
+        if (np.abs(longer - x).sum(axis=0) <= _UNSETTLED * np.abs(x).sum(axis=0)).all():
+            return x
+    raise SurveyError(
+        f"A term has no finite derivative at some values of {shown(column)}, as a square root has "
+        "none at 0. Compare values with margins(at=), or change the term."
+    )
+
+
+def _difference_quotients(
+    margins: PredictiveMargins, column: Name, step: float, least_size: float
+) -> Floats:
     """(used rows, all the formula's columns). Steps stay in the column's range, as splines need."""
     columns, used = margins.columns, margins.rows.used
     values = columns.numbers(column)
     spread = values[used].std()
-    half_width = step * np.clip(np.abs(values), _LEAST_SIZE * spread, spread)
-    ends = np.clip([values - half_width, values + half_width], *np.sort(values[used])[[0, -1]])
+    half_width = step * np.clip(np.abs(values), least_size * spread, spread)
+    ends = np.clip(
+        [values - half_width, values + half_width], values[used].min(), values[used].max()
+    )
     encoder = replace(margins.specification.encoder, aliases=None)
     matrices = []
     for end in ends:

@@ -29,13 +29,11 @@ class FittedRows:
     y: Floats
     offset: Floats  # empty for none
     weights: Floats
-    mean_weight: float  # of the domain, with its rows that lack a variable
 
     @classmethod
     def of(cls, columns: Columns, choice: RowChoice, rows: Rows, params: Floats) -> "FittedRows":
         eta = eta_series(columns, rows, params)
-        all_weights = current_weights(columns, choice.design)
-        weights = all_weights[rows.used]
+        weights = current_weights(columns, choice.design)[rows.used]
         names = choice.variables.predictors.variables.values()
         predictors = {name: _copy_of(columns.series(name), rows.used) for name in names}
         return cls(
@@ -46,7 +44,6 @@ class FittedRows:
             y=rows.y,
             offset=rows.offset,
             weights=weights,
-            mean_weight=float(all_weights.mean(where=choice.in_domain(columns))),
         )
 
     @property

@@ -114,7 +114,11 @@ class PredictiveMargins:
 
     def _influence(self, quantities: list[RowQuantity], means: Floats, gradients: Floats) -> Floats:
         """(used rows, quantities)."""
-        x = self.rows.x
+        x, names = self.rows.x, self.specification.encoder.names
+        if "Intercept" in names:  # centring keeps the digits of a term such as the year squared
+            intercept = names.index("Intercept")
+            centre = np.where(np.arange(len(names)) == intercept, 0, x.mean(axis=0))
+            x, gradients = x - centre, gradients - np.outer(gradients[:, intercept], centre)
         terms = self.specification.family.row_terms(self.rows.eta(self.params), self.rows.y)
         bread = inverse(x.T @ (x * (self.weights * terms.information)[:, None]))
         through_fit = terms.slope[:, None] * (x @ (bread @ gradients.T))

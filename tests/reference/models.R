@@ -18,7 +18,7 @@ models <- list(
   gamma_log = list(api00 ~ ell + meals + api99, Gamma("log")))
 out <- list(version = as.character(packageVersion("survey")))
 for (variance in names(designs)) for (name in names(models)) {
-  design <- subset(designs[[variance]], meals > 5)
+  design <- subset(designs[[variance]], meals > 5 & !is.na(ell))  # R would count the others in AIC's scale
   fit <- eval(bquote(svyglm(.(models[[name]][[1]]), design = design, family = .(models[[name]][[2]]),
                             control = glm.control(epsilon = 1e-15, maxit = 500))))
   test <- regTermTest(fit, ~ell + api99, method = "LRT")

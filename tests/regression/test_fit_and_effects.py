@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from pandas_survey import datasets
 from pandas_survey.fitting.families import family_of
@@ -97,12 +97,20 @@ def test_dof_changes_only_the_tests(sample):
     sample.survey.glm("y ~ x + c + C(g)", where="h == 0", dof=3)  # no warning that none are left
 
 
-def by_prediction(frame, formula, options):
-    """The effects of x and c, from predictions alone."""
-    fit = designed(frame).survey.glm(formula, **options)
-    changes = [{"x": frame.x + 1e-4}, {"x": frame.x - 1e-4}, {"c": "b"}, {"c": "a"}]
-    predicted = fit.predict(pd.concat([frame.assign(**change) for change in changes]))
-    up, down, after, before = predicted.to_numpy().reshape(4, -1) @ frame.w / frame.w.sum()
+def effects_by_hand(frame, factors=1):
+    """The effects of x and c in the logistic regression yes ~ log(x) * c."""
+    x, w, y = frame.x.to_numpy(), (frame.w * factors).to_numpy(), frame.yes.to_numpy()
+
+    def coded(x, is_b):
+        return np.column_stack([x**0, np.log(x), x**0 * is_b, np.log(x) * is_b])
+
+    is_b, params = (frame.c == "b").to_numpy(), np.zeros(4)
+    matrix = coded(x, is_b)
+    for _ in range(12):
+        p = special.expit(matrix @ params)
+        params += np.linalg.solve(matrix.T * (w * p * (1 - p)) @ matrix, matrix.T @ (w * (y - p)))
+    changed = [coded(x + 1e-4, is_b), coded(x - 1e-4, is_b), coded(x, 1), coded(x, 0)]
+    up, down, after, before = special.expit(np.array(changed) @ params) @ w / w.sum()
     return np.array([(up - down) / 2e-4, after - before])
 
 
@@ -113,17 +121,17 @@ def test_effects_have_the_variance_of_their_numerical_derivative():
     fit = design.survey.glm(formula, **options)
     table = pd.concat([fit.marginal_effects(design, name) for name in "xc"])
     assert table.variable.tolist() == ["x", "c[b]"]
-    estimate = by_prediction(frame, formula, options)
+    estimate = effects_by_hand(frame)
     close(table.estimate, estimate, 1e-5)
-    moved = [frame.assign(w=frame.w * (1 + 1e-5 * (frame.psu == psu))) for psu in range(6)]
-    totals = (np.array([by_prediction(each, formula, options) for each in moved]) - estimate) / 1e-5
+    moved = [1 + 1e-5 * (frame.psu == psu) for psu in range(6)]
+    totals = (np.array([effects_by_hand(frame, each) for each in moved]) - estimate) / 1e-5
     variances = [taylor_by_hand(each, np.arange(6) // 3, np.arange(6)) for each in totals.T]
     close(table.se, np.sqrt(variances), 1e-4)
 
     replicated = design.survey.jackknife()
     fit = replicated.survey.glm(formula, **options)
     factors = [np.where(frame.h == psu // 3, 1.5, 1) * (frame.psu != psu) for psu in range(6)]
-    refits = [by_prediction(frame.assign(w=frame.w * each), formula, options) for each in factors]
+    refits = [effects_by_hand(frame, each) for each in factors]
     se = [fit.marginal_effects(replicated, name).se[0] for name in "xc"]
     close(se, np.sqrt(2 / 3 * ((np.array(refits) - estimate) ** 2).sum(axis=0)), 1e-5)
 
@@ -145,6 +153,19 @@ def test_the_effect_of_a_factor_is_a_difference_of_margins(sample):
     agrees(
         fit.marginal_effects(sample, "flag"), margins.survey.contrast({"d": {True: 1, False: -1}})
     )
+
+
+def test_a_derivative_follows_a_term_that_bends_far_inside_the_spread(sample):
+    frame = sample.assign(income=sample.g * 10 ** (3 * sample.x))
+    fit = frame.survey.glm("y ~ np.log1p(income)")
+    expected = fit.params.iloc[1] * np.average(1 / (1 + frame.income), weights=frame.w)
+    close(fit.marginal_effects(frame, "income").estimate, [expected], 1e-4)
+
+
+def test_an_effect_does_not_depend_on_the_origin(sample):
+    frame = sample.assign(year=2000 + sample.g)
+    fits = {name: frame.survey.glm(f"y ~ {name} + I({name}**2)") for name in ("g", "year")}
+    agrees(*(fit.marginal_effects(frame, name) for name, fit in fits.items()), 1e-5)
 
 
 def test_an_effect_that_needs_an_omitted_term_is_missing(sample):
