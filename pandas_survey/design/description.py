@@ -119,6 +119,7 @@ class Design:
     has_unique_index: bool = False  # whether the declared rows are known to have had one
     identifier: list[Name] = field(default_factory=list)  # a column that told those rows apart
     waves: list[dict[str, int]] = field(default_factory=list)  # what each follow() counted
+    stacked_by: str | None = None  # the column of waves, each of which stands for a population
     has_every_unit: bool = True  # False if the counts of units are another frame's
     weightless_dof: int | None = None  # what units of weight 0 add to the count; None in format 1
 

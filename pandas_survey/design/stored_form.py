@@ -4,9 +4,9 @@ Frames saved by any release must open in every later one. To change what a key m
 read the old form in `read_design`, and add frames to tests/design/stored.
 
 Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "weightless_dof",
-"waves", and the replicates' "seal", "lineage" and "sets". In "origin" it packed the arrays, and
-added the samples and the estimated terms. A step's roles and options are spelt out by its own
-class, in `weighting`.
+"waves", "stacked_by", and the replicates' "seal", "lineage" and "sets". In "origin" it
+packed the arrays, and added the samples and the estimated terms. A step's roles and options are
+spelt out by its own class, in `weighting`.
 """
 
 from typing import Any
@@ -48,6 +48,7 @@ _DESIGN = {
     "has_every_unit": "has_every_unit",
     "weightless_dof": "weightless_dof",
     "waves": "waves",
+    "stacked_by": "stacked_by",
 }
 _LEVEL = {"counts": "counts", "fractions": "fractions", "certain": "certain"}
 _ROSTER = {"sizes_hash": "sizes_hash", "totals_hash": "totals_hash", "fpc_total": "fpc_total"}

@@ -136,6 +136,8 @@ def test_stacked_waves_get_their_own_lines_from_a_column_each():
     both = both.assign(y1=both.y.where(both.wave == 1), y2=both.y.where(both.wave == 2))
     apart = pd.concat([wave.survey.poverty("y", of_median=0.8) for wave in waves.values()])
     agrees(both.survey.poverty(["y1", "y2"], of_median=0.8), apart)
+    with warned("one median of 'y' over all of 'wave'"):
+        both.survey.poverty("y", of_median=0.8, by="wave")
 
 
 def test_a_filtered_frame_is_told_that_it_lost_the_population():

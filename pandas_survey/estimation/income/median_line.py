@@ -7,7 +7,7 @@ from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.estimation.order import SortedVariable
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.names import Name
+from pandas_survey.frame.names import Name, has_column
 from pandas_survey.kernels.types import Floats
 
 _LARGE_TIE = 0.05  # of the population
@@ -95,6 +95,20 @@ def warn_if_filtered(columns: Columns, design: Design) -> None:
             "population. To measure a group against the whole population's line, keep all rows "
             "and select the group with where=."
         )
+
+
+def warn_if_pooled(columns: Columns, design: Design, names: list[Name]) -> None:
+    """Say so if one median is taken over stacked waves, as the user may expect one for each."""
+    by = design.stacked_by
+    if by is None or not has_column(columns.frame, by):
+        return
+    waves = columns.key([by]).codes
+    for name in names:
+        if len(np.unique(waves[~np.isnan(columns.numbers(name))])) > 1:
+            warn(
+                f"of_median= takes one median of {shown(name)} over all of {shown(by)} together. "
+                "For a line in each, give each a column that is missing in the others."
+            )
 
 
 def _holds_all_weight(columns: Columns, design: Design) -> bool:

@@ -11,7 +11,7 @@ from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import SurveyError, check_positive, is_real, shown
 from pandas_survey.estimation.domains import Domains
-from pandas_survey.estimation.income.median_line import MedianLine, warn_if_filtered
+from pandas_survey.estimation.income.median_line import MedianLine, warn_if_filtered, warn_if_pooled
 from pandas_survey.estimation.ratios import ratio_statistic
 from pandas_survey.estimation.recomputing import recomputed_deviations
 from pandas_survey.estimation.reductions import ROUNDING, RatioRows
@@ -48,6 +48,7 @@ def poverty(
         assert of_median is not None
         columns, design = tabulator.domains.in_memory(), tabulator.domains.design
         warn_if_filtered(columns, design)
+        warn_if_pooled(columns, design, variables)
         lines = {name: MedianLine(columns, design, name, float(of_median)) for name in variables}
         compute = partial(_at_median_lines, lines, float(alpha))
     return tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)

@@ -79,6 +79,7 @@ def stack(
     else:
         _require_related(parts)
     design = _stacked_design(parts, independent=independent)
+    design = replace(design, stacked_by=None if independent else by)
 
     frame = pd.concat([_labelled(part, by) for part in parts], ignore_index=True)
     if all(isinstance(label, str) for label in frames):  # so that "w10" comes after "w9"

@@ -43,6 +43,7 @@ def with_carried_weights(
         links=links,
         declared=links is not None,
         waves=earlier.waves,
+        stacked_by=earlier.stacked_by,
     )
     return recorded(Columns(with_columns(frame, weights, [name, *names], [], {})), design, [])
 
