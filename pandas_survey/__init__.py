@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pandas_survey import datasets as datasets
     from pandas_survey import plotting as plotting
     from pandas_survey import studies as studies
+    from pandas_survey import tables as tables
     from pandas_survey.choice.result import ChoiceFit
     from pandas_survey.estimation.describe import DesignSummary
     from pandas_survey.inference.summary import Summary
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from pandas_survey.regression.ttest import TTest
     from pandas_survey.small_area.multivariate_result import MultivariateFit
     from pandas_survey.small_area.result import FayHerriotFit
+    from pandas_survey.tables._table import Table
 
 __all__ = [
     "ChoiceFit",
@@ -34,6 +36,7 @@ __all__ = [
     "SurveyError",
     "SurveyWarning",
     "TTest",
+    "Table",
     "set_threads",
     "stack",
 ]
@@ -49,8 +52,9 @@ _MODULE_OF_RESULT = {
     "MultivariateFit": "small_area.multivariate_result",
     "Summary": "inference.summary",
     "TTest": "regression.ttest",
+    "Table": "tables._table",
 }
-_SUBMODULES = ("datasets", "plotting", "studies")
+_SUBMODULES = ("datasets", "plotting", "studies", "tables")
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
 

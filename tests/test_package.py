@@ -15,14 +15,14 @@ from pathlib import Path
 import pytest
 
 import pandas_survey
-from pandas_survey import datasets, plotting, studies
+from pandas_survey import datasets, plotting, studies, tables
 
 PACKAGE = Path(pandas_survey.__file__).parent
 PINNED_SURFACE = Path(__file__).with_name("public_surface.txt")
 MOST_LINES = 300
 LAYERS = [
     {"__init__", "__main__"},
-    {"distributed", "plotting", "studies", "datasets", "accessor"},
+    {"distributed", "plotting", "studies", "datasets", "tables", "accessor"},
     {"small_area", "choice", "regression", "estimation"},
     {"inference"},
     {"variance"},
@@ -120,7 +120,7 @@ def members_of(cls):
 def public_surface():
     """Every public function, class and member of a class, by its dotted name."""
     surface = {}
-    for module in (pandas_survey, datasets, plotting, studies):
+    for module in (pandas_survey, datasets, plotting, studies, tables):
         for name in module.__all__:
             path = f"{module.__name__}.{name}".removeprefix("pandas_survey.")
             surface[path] = getattr(module, name)

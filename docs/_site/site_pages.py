@@ -13,7 +13,7 @@ from docutils import nodes
 from sphinx import addnodes
 
 import pandas_survey
-from pandas_survey import SurveyAccessor, datasets, plotting, studies
+from pandas_survey import SurveyAccessor, datasets, plotting, studies, tables
 
 SIDEBAR = {
     "Start": ["docs/tutorial", "docs/surveys", "docs/from-r-and-stata"],
@@ -29,7 +29,7 @@ SIDEBAR = {
         "docs/small-areas",
         "docs/choice",
     ],
-    "In practice": ["docs/frames", "docs/dask", "docs/performance", "docs/studies"],
+    "In practice": ["docs/tables", "docs/frames", "docs/dask", "docs/performance", "docs/studies"],
     "Reference": ["docs/api", "CHANGELOG"],
     "For developers": ["CONTRIBUTING", "docs/architecture"],
 }
@@ -99,6 +99,7 @@ def sections():
         "Functions and errors": [entry for entry in top_level if not entry.is_result],
         "Data sets": exports(datasets),
         "Plots": exports(plotting),
+        "Tables": exports(tables),
         "Studies": exports(studies),
     }
 

@@ -12,6 +12,7 @@ from pandas_survey.accessor.income import IncomeVerbs
 from pandas_survey.accessor.means import MeanVerbs
 from pandas_survey.accessor.moments import MomentVerbs
 from pandas_survey.accessor.proportions import ProportionVerbs
+from pandas_survey.accessor.tables import TableVerbs
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 
 class EstimationVerbs(
+    TableVerbs,
     MeanVerbs,
     MomentVerbs,
     DistributionVerbs,

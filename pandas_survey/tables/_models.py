@@ -1,0 +1,88 @@
+"""Several models' coefficients, side by side."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, check_option, shown
+from pandas_survey.tables._cells import check_digits, decimals_for, interval_text, label_text
+from pandas_survey.tables._exports import Grid
+from pandas_survey.tables._table import Table
+
+_TITLES = {None: "Coefficient", "odds": "Odds ratio", "rate": "Rate ratio"}
+
+
+def models(
+    fits: Mapping[Any, Any],
+    *,
+    ratios: Literal["odds", "rate"] | None = None,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+) -> Table:
+    """Put fitted models side by side, with a row for each term.
+
+    Parameters
+    ----------
+    fits : dict
+        Maps each column's title to a fitted model.
+    ratios : {"odds", "rate"}, optional
+        Show each ``glm``'s odds ratios or rate ratios, without the intercept.
+    labels : dict, optional
+        The text to show for terms, by their names.
+    digits : int, optional
+        The decimals. By default a row has 2, or enough for two digits of its intervals' widths.
+
+    Returns
+    -------
+    Table
+        Each cell has the estimate and its interval, at the level of its own fit.
+
+    Examples
+    --------
+    >>> from pandas_survey import datasets, tables
+    >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
+    >>> fits = {"Alone": schools.survey.glm("api00 ~ ell")}
+    >>> fits["With meals"] = schools.survey.glm("api00 ~ ell + meals")
+    >>> tables.models(fits).to_frame()["Term"].tolist()
+    ['Intercept', 'ell', 'meals', 'n']
+    """
+    check_option("ratios", ratios, list(_TITLES))
+    check_digits(digits)
+    if not isinstance(fits, Mapping) or not fits:
+        raise SurveyError("tables.models() takes fits by title, as in {'Adjusted': fit}.")
+    terms = {title: _terms(title, fit, ratios) for title, fit in fits.items()}
+    numbers = pd.concat(
+        [table.assign(model=label_text(title)) for title, table in terms.items()], ignore_index=True
+    )
+    numbers = numbers[["model", *numbers.columns.drop("model")]]
+    intervals = [
+        table.set_index("term")[["estimate", "ci_low", "ci_high"]] for table in terms.values()
+    ]
+    rows = []
+    for term, own in numbers.groupby("term", sort=False):
+        decimals = decimals_for((own["ci_high"] - own["ci_low"]).min(), digits, 2)
+        cells = [_cell(table, term, decimals) for table in intervals]
+        rows.append([label_text((labels or {}).get(term, term)), *cells])
+    rows.append(["n", *(f"{fit.nobs:,}" if hasattr(fit, "nobs") else "" for fit in fits.values())])
+    notes = [f"{_TITLES[ratios]} (interval)."]
+    return Table(Grid(["Term", *map(label_text, fits)], rows, 1, notes=notes), numbers)
+
+
+def _terms(title: Any, fit: Any, ratios: str | None) -> pd.DataFrame:
+    method = getattr(fit, f"{ratios}_ratios" if ratios else "tidy", None)
+    table = method() if callable(method) else None
+    if table is None or "term" not in table or not table["term"].is_unique:
+        wanted = (
+            "a fit of glm(), which ratios= needs" if ratios else "a fit with a row for each term"
+        )
+        raise SurveyError(f"{shown(title)} is not {wanted}. For estimates, use tables.estimates().")
+    table.attrs = {}
+    return table[table["term"] != "Intercept"] if ratios else table
+
+
+def _cell(intervals: pd.DataFrame, term: str, decimals: int) -> str:
+    if term not in intervals.index:
+        return ""
+    estimate, low, high = intervals.loc[term]
+    return interval_text(estimate, low, high, decimals)
