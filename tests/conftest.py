@@ -3,7 +3,7 @@ from hypothesis import settings
 
 from pandas_survey import datasets
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 

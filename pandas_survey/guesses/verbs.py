@@ -23,7 +23,7 @@ CALLS = {
     "svygini gini svygei svyatk svyqsr theil atkinson": "inequality('x', measure='gini')",
     "svylorenz": "lorenz('x', [0.2, 0.8])",
     "svyfgt svyarpr fgt": "poverty('x', line=2)",
-    "tbl_svysummary tbl_summary table1 tableone dtable": "summary_table(['age'], by='sex')",
+    "tbl_svysummary tbl_summary table1 tableone dtable": "summary_table(['y'], by='sex')",
     "svyranktest ranksum kwallis wilcoxon kruskal": "ranktest('y', by='sex')",
     "svyby groupby group_by by over": "mean('y', by='group')",
     "subset subpop filter where": "mean('y', where='x > 2')",

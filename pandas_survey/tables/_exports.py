@@ -99,7 +99,7 @@ def _latex_lines(cells: pd.DataFrame) -> list[str]:
 
 
 def _latex_text(escaped: str) -> str:
-    return escaped.translate(_LATEX_SIGNS).replace("\t", r"\quad ")
+    return escaped.translate(_LATEX_SIGNS).replace("\t", r"\quad{}")
 
 
 def write_excel(grid: Grid, numbers: pd.DataFrame, path: Any) -> None:

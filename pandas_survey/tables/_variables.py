@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, shown, warn
+from pandas_survey.errors import SurveyError, collected_warnings, shown, warn
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.new_names import free_name
 from pandas_survey.frame.where import Where
@@ -44,7 +44,10 @@ class Groups:
             table = survey.quantile(name, list(_QUARTILES), **options)
             table = table.assign(statistic=table["q"].map(_QUARTILES), category=None)
         else:
-            means, deviations = survey.mean([name], **options), survey.std([name], **options)
+            with collected_warnings() as messages:  # both verbs would give each
+                means, deviations = survey.mean([name], **options), survey.std([name], **options)
+            for message in sorted(messages):
+                warn(message)
             both = [means.assign(statistic="mean"), deviations.assign(statistic="sd")]
             table = pd.concat(both, ignore_index=True).assign(category=None)
         group = OVERALL if self.key is None else table[self.key].astype(object)

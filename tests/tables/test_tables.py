@@ -64,7 +64,7 @@ def test_labels_stay_text(sample):
     assert table.to_markdown().count(r"a\|\*b\* c") == 2 and r"\<b\>" in table.to_markdown()
     latex = table.to_latex()
     assert latex.count(r"{[}50\% \& \textbackslash input\{a\}\_\$]") == 2 and "<" not in latex
-    assert latex.count(r"\quad ") == 4
+    assert latex.count(r"\quad{}") == 4
     table.to_excel(file := io.BytesIO())
     for sheet in openpyxl.load_workbook(file):
         cells = [cell for row in sheet for cell in row if cell.value == "=1+1"]

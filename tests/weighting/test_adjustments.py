@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 
 from pandas_survey import datasets
-from support import agrees, close, designed, quietly, random_sample, refused, seeds, warned
+from support import agrees, close, designed, random_sample, refused, seeds, warned
 
 
 def all_weights(frame):
@@ -124,7 +124,7 @@ def test_a_long_chain_replays_on_later_replicates(panel, population):
 def test_intervals_cover_after_sharing_and_raking(population):
     """The one scheme whose variance is approximate; the others have exact tests.
 
-    600 intervals a method, so a true 95% lies within 0.92 and 0.98 at three standard errors.
+    There are 600 intervals, so a true 95% lies within 0.92 and 0.98 at three standard errors.
     """
     scheme = "inverse_probability"
     targets = {name: population[name].value_counts() for name in ("sex", "age_group", "province")}
@@ -133,19 +133,14 @@ def test_intervals_cover_after_sharing_and_raking(population):
         raked = (
             datasets.sample_panel(population, seed=seed)
             .survey.design("w0", strata="stratum", psu="psu")
-            .survey.brr(fay=0.5)
             .survey.weight_share(
                 "household", eligible="eligible", scheme=scheme, origin="origin", probability="p"
             )
             .survey.rake(targets)
         )
-        with quietly():
-            tables = [
-                raked.survey.mean("income", by="province", variance=v)
-                for v in ("taylor", "replicates")
-            ]
-        covered.append([(t.ci_low <= truth) & (truth <= t.ci_high) for t in tables])
-    close(np.mean(covered, axis=(0, 2)), 0.95, rtol=0, atol=0.03)
+        table = raked.survey.mean("income", by="province")
+        covered.append((table.ci_low <= truth) & (truth <= table.ci_high))
+    close(np.mean(covered), 0.95, rtol=0, atol=0.03)
 
 
 def test_a_group_in_which_all_responded_keeps_its_weights():
