@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import manual
 import pandas_survey
 from manual import ROOT
-from pandas_survey import datasets, plotting, studies
+from pandas_survey import datasets, plotting, studies, tables
 from support import agrees, close
 
 each_page = pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.stem)
@@ -31,7 +31,7 @@ def anchors(page):
 def public_functions():
     """Every exported function, and every method and property of an exported class, by name."""
     functions = {}
-    for module in [pandas_survey, datasets, plotting, studies]:
+    for module in [pandas_survey, datasets, plotting, studies, tables]:
         for name in module.__all__:
             value = getattr(module, name)
             members = inspect.getmembers(value) if inspect.isclass(value) else []
@@ -67,7 +67,7 @@ def test_every_public_function_describes_its_parameters_and_has_an_example():
 def test_examples_print_what_the_page_shows(page, tmp_path):
     shown = page.read_text(encoding="utf-8")
     assert manual.with_real_output(page, tmp_path) == shown, "Run `python tools/manual.py`."
-    pictures = set(re.findall(r"images/(\w+\.png)\)", prose(page)))
+    pictures = set(re.findall(r"images/([\w-]+\.png)\)", prose(page)))
     assert pictures == {picture.name for picture in tmp_path.glob("*.png")}
 
 
