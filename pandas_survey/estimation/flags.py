@@ -1,5 +1,6 @@
 """Marks the estimates that are too imprecise to publish."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -57,6 +58,9 @@ def _nchs_findings(columns: Columns) -> list[_Finding]:
     """Parker et al. (2017), Vital and Health Statistics 2(175), on the 95% Korn–Graubard limits."""
     if "pvalue" in columns.frame.columns:
         raise SurveyError(f"A table with 'pvalue' holds differences or coefficients. {_USE_CV}")
+    keys = list(itertools.takewhile("estimate".__ne__, columns.frame.columns))
+    if keys[-2:] in (["variable", "other"], ["variable", "q"]):
+        raise SurveyError(f"The table holds correlations, quantiles or a Lorenz curve. {_USE_CV}")
     estimate = columns.numbers("estimate")
     columns.refuse("estimate", lies_outside_0_and_1(estimate), "is outside 0 to 1", _USE_CV)
     se, n, dof = columns.numbers("se"), columns.numbers("n"), _dof(columns)

@@ -98,7 +98,7 @@ def _warn_of_blanks(statistic: Statistic, variance: Variance, is_single: Mask) -
     if is_blank.any():
         warn(
             f"There is no estimate for {groups_named(labels, is_blank)}: no row has a value and a "
-            "weight, or the denominator is 0."
+            "weight, or the denominator is 0, as a correlation's is if a column is constant."
         )
     if (unexplained := is_single & ~is_blank).any():
         warn(

@@ -104,3 +104,10 @@ def test_the_rule_on_n_and_cv():
 def test_bad_input(changes, options, message):
     with refused(message):
         pd.DataFrame([row(0.5, 100) | changes]).survey.flag(**options)
+
+
+def test_other_estimates_between_0_and_1_are_refused_where_the_table_tells(stratified):
+    survey = stratified.survey
+    for table in (survey.corr(["api00", "api99"]), survey.lorenz("enroll", 0.5)):
+        with refused("correlations, quantiles or a Lorenz"):
+            table.survey.flag()

@@ -207,3 +207,8 @@ def test_a_fixed_line_runs_on_dask_and_a_median_does_not():
     agrees(lazy.poverty("y", line=4, alpha=1), designed(frame).survey.poverty("y", line=4, alpha=1))
     with refused("does not run on Dask"):
         lazy.poverty("y", of_median=0.6)
+
+
+def test_the_interval_of_a_rate_of_0_covers_the_error_of_the_line(stratified):
+    row = stratified.survey.poverty("enroll", of_median=0.6, where="270 < enroll < 500").iloc[0]
+    assert row.estimate == 0 and row.se > 0 and row.ci_high > 1.96 * row.se

@@ -23,6 +23,7 @@ from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.variance.intervals import t_multiplier
 
 _ON_THE_LINE = 1e-14  # 0.55 × 100 is a little over 55, and must not make an income of 55 poor
 _LARGEST_FRACTION = 10  # of the median; a larger one is a percentage
@@ -51,7 +52,20 @@ def poverty(
         warn_if_pooled(columns, design, variables)
         lines = {name: MedianLine(columns, design, name, float(of_median)) for name in variables}
         compute = partial(_at_median_lines, lines, float(alpha))
-    return tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
+    table = tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
+    if alpha == 0 and of_median is not None:
+        _widen_at_the_ends(table, request.conf_level)
+    return table
+
+
+def _widen_at_the_ends(table: pd.DataFrame, conf_level: float) -> None:
+    """A rate of 0 or 1 still has the line's error, which an interval from n alone leaves out."""
+    reach = np.minimum(table["se"] * t_multiplier(conf_level, table["dof"].to_numpy()), 1)
+    table["ci_high"] = table["ci_high"].mask(
+        (table["estimate"] == 0) & (reach > table["ci_high"]), reach
+    )
+    is_short = (table["estimate"] == 1) & (1 - reach < table["ci_low"])
+    table["ci_low"] = table["ci_low"].mask(is_short, 1 - reach)
 
 
 def _check_options(line: float | None, of_median: float | None, alpha: float) -> None:
