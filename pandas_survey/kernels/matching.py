@@ -18,7 +18,10 @@ def match_unique(ids: Ints, earlier: int, is_dense: bool, out_slots: Ints, out_r
     """
     last = np.uint64(len(out_slots) - 1)
     for i in range(len(ids)):
-        slot = (ids[i] if is_dense else (ids[i] * _GOLDEN) >> np.uint64(32)) & last
+        slot = ids[i]
+        if not is_dense:  # neighbours, such as a household's members, share a cache line
+            slot += ((slot >> np.uint64(4)) * _GOLDEN) >> np.uint64(32)
+        slot &= last
         while not is_dense and out_slots[slot] != 0 and ids[abs(out_slots[slot]) - 1] != ids[i]:
             slot = (slot + np.uint64(1)) & last
         entry = out_slots[slot]
