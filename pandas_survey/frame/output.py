@@ -36,8 +36,9 @@ def _without(frame: pd.DataFrame, names: Sequence[Name]) -> pd.DataFrame:
     if len(present) > 1 and not len(frame) and frame.columns.nlevels == 1:
         return frame.drop(columns=present)  # nothing to copy, and Dask's optimiser asks often
     positions = np.flatnonzero(frame.columns.to_flat_index().isin(present))
+    # Replicates usually lie side by side, and cutting them out at once is far faster.
     is_one_run = len(positions) > 1 and positions[-1] - positions[0] < len(positions)
-    if is_one_run and frame.columns.nlevels == 1:  # as replicates usually are
+    if is_one_run and frame.columns.nlevels == 1 and COPY_ON_WRITE:  # pandas 2 would copy
         result = _side_by_side(frame.iloc[:, : positions[0]], frame.iloc[:, positions[-1] + 1 :])
         result.columns = frame.columns.delete(positions)
         return result
