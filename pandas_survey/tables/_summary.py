@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_flag, counted, listed
+from pandas_survey.estimation.overall import OVERALL
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By, groupers_of, key_of, names_of
+from pandas_survey.frame.keys import Key
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.new_names import free_name
 from pandas_survey.frame.where import Where
@@ -24,14 +26,14 @@ from pandas_survey.tables._cells import (
 )
 from pandas_survey.tables._exports import Grid
 from pandas_survey.tables._table import Table
-from pandas_survey.tables._variables import OVERALL, TEST_NAMES, Groups, Kind
+from pandas_survey.tables._variables import TEST_NAMES, Groups, Kind
 
 _SHOWN_AS = {"mean": "mean (SD)", "median": "median (IQR)", "percent": "n (%)"}
 _MOST_LEVELS = 100  # of a variable or of the groups
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _Layout:
     """The table's columns: all rows, and then each group."""
 
     titles: list[str]
@@ -67,14 +69,17 @@ def summary_table(
     kinds = _kinds(columns, names, median, categorical, used)
     if repeated := [name for name in groupers if name in kinds]:
         raise SurveyError(f"{listed(repeated)} is in by=, so leave it out of the variables.")
-    layout, frame, key = _Columns([OVERALL], np.full(len(columns), -1), used), columns.frame, None
+    layout = _Layout([OVERALL], np.full(len(columns), -1), used)
+    frame, key = columns.frame, None
     if groupers:
-        layout, key = _grouped(columns, by, used), free_name("group", frame, 0)
+        layout = _grouped(key_of(groupers, columns), used)
+        key = free_name("group", frame, 0)
         frame = frame.copy(deep=False)
         frame[key] = pd.Categorical.from_codes(layout.codes, layout.titles[1:])
     groups = Groups(frame, key, where, variance, conf_level)
 
-    rows, indented, tables = [["n", *map("{:,}".format, layout.counts(used))]], set(), []
+    rows = [["n", *map("{:,}".format, layout.counts(used))]]
+    indented, tables = set(), []
     for name, kind in kinds.items():
         table = groups.estimates(name, kind)
         missing = layout.counts(_is_missing(columns, name, kind))
@@ -128,9 +133,8 @@ def _is_missing(columns: Columns, name: Name, kind: Kind) -> Mask:
     return columns.key([name]).codes < 0 if kind == "percent" else np.isnan(columns.numbers(name))
 
 
-def _grouped(columns: Columns, by: By, used: Mask) -> _Columns:
+def _grouped(key: Key, used: Mask) -> _Layout:
     """The groups that hold a row of the domain."""
-    key = key_of(groupers_of(by, columns), columns)
     present = np.unique(key.codes[used & (key.codes >= 0)])
     _refuse_many(len(present), list(key.labels.columns))
     labels = key.labels.iloc[present].astype(object).to_numpy()
@@ -142,7 +146,7 @@ def _grouped(columns: Columns, by: By, used: Mask) -> _Columns:
         )
     codes = np.full(len(key) + 1, -1)
     codes[present] = np.arange(len(present))
-    return _Columns(titles, codes[key.codes], used)
+    return _Layout(titles, codes[key.codes], used)
 
 
 def _refuse_many(count: int, names: list[Name]) -> None:
@@ -158,7 +162,8 @@ def _rows(
 ) -> list[list[str]]:
     """The variable's own row, with no label yet, and a row for each of its categories."""
     if kind == "percent":
-        rows, decimals = [["", *[""] * len(titles)]], 1 if digits is None else digits
+        rows = [[""] * (1 + len(titles))]
+        decimals = 1 if digits is None else digits
         for category, own in table.groupby("category", sort=False):
             cells = {
                 row.group: f"{row.n:,} ({number_text(100 * row.estimate, decimals)})"
@@ -176,7 +181,7 @@ def _rows(
     return [["", *joined.where(values[kind].notna(), NO_VALUE)]]
 
 
-def _notes(layout: _Columns, by: list[Name], kinds: dict[Name, Kind], *, test: bool) -> list[str]:
+def _notes(layout: _Layout, by: list[Name], kinds: dict[Name, Kind], *, test: bool) -> list[str]:
     notes = ["Counts are unweighted. All else is weighted, and leaves out missing values."]
     if by and (in_no_group := int(np.count_nonzero(layout.used & (layout.codes < 0)))):
         keys = ", ".join(map(label_text, by))

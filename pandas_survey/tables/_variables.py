@@ -6,12 +6,12 @@ from typing import Any, Literal
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, collected_warnings, shown, warn
+from pandas_survey.estimation.overall import OVERALL
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.new_names import free_name
 from pandas_survey.frame.where import Where
 
 Kind = Literal["mean", "median", "percent"]
-OVERALL = "Overall"
 TEST_NAMES = {"mean": "Wald test of means", "median": "rank test", "percent": "Rao–Scott test"}
 _QUARTILES = {0.25: "q1", 0.5: "median", 0.75: "q3"}
 _NUMBERS = ["estimate", "se", "ci_low", "ci_high", "n"]

@@ -41,11 +41,17 @@ def nth_weight(columns: Columns, design: Design, number: int) -> Numbers:
     return columns.stored(design.replicate_columns[number - 1])
 
 
-def each_weight(columns: Columns, design: Design, fill: Callable[[int, Floats], bool]) -> Floats:
-    """New weights, (weights, rows). `fill(number, out)` writes one, and says if it is finite."""
+def each_weight(
+    columns: Columns, design: Design, fill: Callable[[int, Floats], bool], rows: int | None = None
+) -> Floats:
+    """New weights, (weights, rows). `fill(number, out)` writes one, and says if it is finite.
+
+    `rows` is needed only if the weights are for another frame.
+    """
     count = len(design.weight_columns)
-    reserve_weights(len(columns), count)
-    weights = np.empty((count, len(columns)))
+    rows = len(columns) if rows is None else rows
+    reserve_weights(rows, count)
+    weights = np.empty((count, rows))
     is_finite = in_threads(lambda r: fill(r, weights[r]), range(count), work=weights.size)
     if not all(is_finite[1:]):
         refuse_missing_replicates(columns, design, np.where(is_finite[1:], 0, np.nan))

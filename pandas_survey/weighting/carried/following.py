@@ -9,13 +9,12 @@ import pandas as pd
 
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import FILTERED_OUT, Design
-from pandas_survey.design.weights import base_weights, current_weights, refuse_missing_replicates
+from pandas_survey.design.weights import base_weights, current_weights
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names, has_column
 from pandas_survey.frame.new_names import new_column_name
 from pandas_survey.kernels.reweight import scatter
-from pandas_survey.kernels.threads import in_threads
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.weighting.carried.matching import earlier_rows
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
@@ -26,7 +25,7 @@ from pandas_survey.weighting.carried.weights import (
 )
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.nonresponse.step import Nonresponse
-from pandas_survey.weighting.passes import nth_weight, reserve_weights
+from pandas_survey.weighting.passes import each_weight, nth_weight
 
 
 def follow(
@@ -64,20 +63,14 @@ def follow(
 
 
 def _in_new_rows(earlier: Columns, design: Design, rows: Ints) -> Floats:
-    count = len(design.weight_columns)
-    reserve_weights(len(rows), count)
-    weights = np.empty((count, len(rows)))
     new_rows = np.full(len(earlier) + 1, -1, dtype=np.int32)  # the last slot takes the newcomers
     new_rows[rows] = np.arange(len(rows), dtype=np.int32)
-    fill = functools.partial(_move_one, earlier, design, new_rows[:-1], weights)
-    is_finite = in_threads(fill, range(count), work=weights.size)
-    if not all(is_finite[1:]):
-        refuse_missing_replicates(earlier, design, np.where(is_finite[1:], 0, np.nan))
-    return weights
+    fill = functools.partial(_move_one, earlier, design, new_rows[:-1])
+    return each_weight(earlier, design, fill, len(rows))
 
 
-def _move_one(earlier: Columns, design: Design, rows: Ints, out: Floats, number: int) -> bool:
-    return scatter(nth_weight(earlier, design, number), rows, out[number])
+def _move_one(earlier: Columns, design: Design, rows: Ints, number: int, out: Floats) -> bool:
+    return scatter(nth_weight(earlier, design, number), rows, out)
 
 
 def _with_kept_columns(
@@ -100,9 +93,9 @@ def _with_kept_columns(
 
 def _story(earlier: Columns, design: Design, rows: Ints, ids: list[Name]) -> dict[str, int]:
     """Who stayed, left, joined and was not traced. Refuses or warns if too few stayed."""
-    is_weighted, is_here = current_weights(earlier, design) != 0, np.zeros(len(earlier) + 1, bool)
-    is_here[rows] = True
-    is_here = is_here[:-1]
+    is_weighted = current_weights(earlier, design) != 0
+    is_here = np.zeros(len(earlier), dtype=bool)
+    is_here[rows[rows >= 0]] = True
     attrition = [step for step in steps_of(design) if isinstance(step, Nonresponse)]
     not_traced, hidden = _nonrespondents(earlier, attrition[-1:])
     never_answered, _ = _nonrespondents(earlier, attrition[:-1])

@@ -36,12 +36,10 @@ def earlier_rows(now: Columns, earlier: Columns, person: list[Name], is_weighted
     row_of = np.full(len(key) + 1, -1, dtype=np.int32)
     row_of[codes_earlier] = np.arange(len(earlier), dtype=np.int32)
     rows = row_of[codes_now]
-    is_unmatched = np.ones(len(now) + len(earlier) + 1, bool)
-    is_unmatched[: len(now)], is_unmatched[np.where(rows < 0, -1, len(now) + rows)] = (
-        rows < 0,
-        False,
-    )
-    _refuse_lookalikes(pd.DataFrame(both)[is_unmatched[:-1]], len(now))
+    is_gone = np.ones(len(earlier), dtype=bool)
+    is_gone[rows[rows >= 0]] = False
+    is_unmatched = np.concatenate([rows < 0, is_gone])
+    _refuse_lookalikes(pd.DataFrame(both)[is_unmatched], len(now))
     return rows
 
 
