@@ -1,4 +1,4 @@
-"""Seeded synthetic frames for the benchmarks. `scale` multiplies the rows, cases or areas."""
+"""Seeded synthetic frames for the benchmarks."""
 
 import numpy as np
 import pandas as pd
@@ -7,10 +7,10 @@ REPLICATES = [f"w{r}" for r in range(1, 81)]
 MARGINS = ["state", "sex", "age_group", "education"]
 
 
-def persons(rows, replicates=True, seed=1):
+def persons(rows, replicates=True, occupations=500, seed=1):
     """Like an ACS person file: 100 strata of 20 PSUs, and whole-number weights, an array each."""
     rng = np.random.default_rng(seed)
-    sizes = {"psu": 2000, "state": 50, "occupation": 500, "sex": 2, "education": 5}
+    sizes = {"psu": 2000, "state": 50, "occupation": occupations, "sex": 2, "education": 5}
     data = {name: rng.integers(size, size=rows) for name, size in sizes.items()}
     age, hours = 16 + rng.integers(74, size=rows), 500 + 2000 * rng.random(rows)
     pay = 2.7 + 0.004 * age + 0.1 * rng.standard_normal(2000)[data["psu"]]
@@ -27,6 +27,30 @@ def persons(rows, replicates=True, seed=1):
         signs = rng.integers(2, size=(2, rows), dtype=np.int8)
         data[name] = np.round(data["w"] * (1 + (signs[0] - signs[1]) / 2**0.5)).astype(np.int64)
     return pd.DataFrame(data, copy=False)
+
+
+def questionnaire(rows, items):
+    """The person file with numeric answers, each missing for a different twentieth of the rows."""
+    rng = np.random.default_rng(7)
+    answers = {
+        f"q{k}": np.where(rng.random(rows) < 0.05, np.nan, k + rng.standard_normal(rows))
+        for k in range(1, items + 1)
+    }
+    return pd.DataFrame(dict(persons(rows).items()) | answers, copy=False)
+
+
+def items_of(frame):
+    return [name for name in frame.columns if name.startswith("q")]
+
+
+def households(rows):
+    """Households of 2.3 persons, who share a state, a PSU and their weights."""
+    frame, rng = persons(rows), np.random.default_rng(8)
+    household = np.sort(rng.integers(round(rows / 2.3), size=rows))
+    head = np.searchsorted(household, household)
+    shared = ["state", "stratum", "psu", "w", *REPLICATES]
+    columns = dict(frame.items()) | {name: frame[name].to_numpy()[head] for name in shared}
+    return pd.DataFrame(columns | {"household": household}, copy=False)
 
 
 def targets(frame):

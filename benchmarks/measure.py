@@ -7,7 +7,6 @@ import ctypes
 import gc
 import json
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,9 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cases import SHAPES, WORKLOADS
+from cases import WORKLOADS
+from peers import PYTHON_PEERS
 
-PATIENCE = 6  # seconds of repeats, after the warm-up
+PATIENCE = 3  # seconds of repeats, after the warm-up
 
 
 def resident(field):
@@ -45,8 +45,8 @@ def in_python(call, frame):
         found = call(frame)
         times.append(time.perf_counter() - start)
         del found
-    memory = extra_memory(lambda: call(frame))
-    return {"seconds": statistics.median(times), "memory": memory, "answer": answer}
+    memory = extra_memory(lambda: call(frame)) if min(times) < PATIENCE else None
+    return {"seconds": min(times), "memory": memory, "answer": answer}
 
 
 def in_r(code, frame):
@@ -67,7 +67,9 @@ writeBin(as.double(c(seconds, answer)), 'answer')"""
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    workload = (WORKLOADS | SHAPES)[sys.argv[1]]
+    if sys.argv[2] not in PYTHON_PEERS:
+        import pandas_survey  # noqa: F401
+    workload = WORKLOADS[sys.argv[1]]
     call = workload.calls[sys.argv[2]]
     frame = workload.frame(workload.size * int(sys.argv[3]))
     print(json.dumps((in_r if isinstance(call, str) else in_python)(call, frame)))

@@ -12,6 +12,7 @@ PYTHON_PEERS = {
     "svy": "svy==0.35.0",
     "svy-sae": "svy-sae==0.4.1",
     "xlogit": "xlogit==0.2.7",
+    "pyfixest": "pyfixest==0.60.0",
     "samplics": "samplics==0.6.1",
 }
 

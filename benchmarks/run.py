@@ -1,8 +1,8 @@
 """Runs the benchmarks beside their peers, and checks that the answers agree.
 
-python benchmarks/run.py [NAME ...] [--alone] [--no-growth]
+python benchmarks/run.py [NAME ...] [--alone] [--skip PEER ...] [--no-growth]
 
-A name is a workload, a shape, "startup" or "dask"; none means all. It takes about 20 minutes and
+A name is a workload, "startup" or "dask"; none means all. It takes about 20 minutes and
 15 GB of memory. The exit status is 1 if answers disagree or a run fails; speed never sets it.
 """
 
@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cases import SHAPES, WORKLOADS
+from cases import WORKLOADS
+from cases.workload import OURS
 from peers import python_for
 
 HERE = Path(__file__).resolve().parent
-OURS = "pandas-survey"
 SCRIPTS = {"startup": "startup.py", "dask": "out_of_core.py"}
 
 
@@ -26,7 +26,7 @@ def measure(name, library, scale=1):
     command = [python_for(library), HERE / "measure.py", name, library, str(scale)]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
-        print(f"  {library:<22}FAILED: {done.stderr.strip()[-600:]}")
+        print(f"  {library:<25}FAILED: {done.stderr.strip()[-600:]}")
         return None
     return json.loads(done.stdout.splitlines()[-1])
 
@@ -34,23 +34,21 @@ def measure(name, library, scale=1):
 def show(library, found, *remarks):
     memory = "" if found["memory"] is None else f"{found['memory']:,.0f} MB"
     print(
-        f"  {library:<22}{found['seconds']:9.3f} s{memory:>11}   {', '.join(remarks)}", flush=True
+        f"  {library:<25}{found['seconds']:9.3f} s{memory:>11}   {', '.join(remarks)}", flush=True
     )
 
 
 def compare(name, workload, library, ours):
     """Whether the peer ran and agreed, or is missing."""
     if python_for(library) is None:
-        print(f"  {library:<22}missing")
+        print(f"  {library:<25}missing")
         return True
     if (found := measure(name, library)) is None:
         return False
     ratio, agrees = found["seconds"] / ours["seconds"], True
     remarks = [f"{ratio:.3g} times ours"]
-    if workload.goal and workload.goal[0] == library:
-        remarks.append(
-            f"goal {workload.goal[1]}: {'met' if ratio >= workload.goal[1] else 'MISSED'}"
-        )
+    if goal := workload.goals.get(library):
+        remarks.append(f"goal {goal:.3g}: {'met' if ratio >= goal else 'MISSED'}")
     if found["answer"]:
         gap = np.max(
             np.abs(np.subtract(found["answer"], ours["answer"]))
@@ -62,22 +60,28 @@ def compare(name, workload, library, ours):
     return agrees
 
 
-def run(name, alone, growth):
+def is_skipped(library, prefixes):
+    return any(library.startswith(prefix) for prefix in prefixes)
+
+
+def run(name, skip, growth):
     if name in SCRIPTS:
         print(f"\n{name}", flush=True)
         return subprocess.run([sys.executable, HERE / SCRIPTS[name]]).returncode == 0
-    workload = (WORKLOADS | SHAPES)[name]
+    workload = WORKLOADS[name]
     print(f"\n{name}: {workload.title}")
     if (ours := measure(name, OURS)) is None:
         return False
     show(OURS, ours)
-    peers = [] if alone else [library for library in workload.calls if library != OURS]
+    peers = [
+        library for library in workload.calls if library != OURS and not is_skipped(library, skip)
+    ]
     fine = [compare(name, workload, library, ours) for library in peers]
-    if growth and name in WORKLOADS:
+    if growth and workload.grows_in:
         fine.append(large := measure(name, OURS, 10))
         if large:
             show(
-                "ten times the size",
+                f"ten times the {workload.grows_in}",
                 large,
                 f"{large['seconds'] / ours['seconds']:.1f} times the time",
             )
@@ -90,12 +94,14 @@ def main():
     )
     parser.add_argument("names", nargs="*")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
+    parser.add_argument("--skip", nargs="+", default=[], help="leave out peers that start so")
     parser.add_argument("--no-growth", action="store_true", help="leave out ten times the size")
-    options, known = parser.parse_args(), [*WORKLOADS, *SHAPES, *SCRIPTS]
+    options, known = parser.parse_args(), [*WORKLOADS, *SCRIPTS]
     if set(options.names) - set(known):
         parser.error(f"the names are {', '.join(known)}")
-    print("Median seconds after one warm-up, and peak memory beyond the frame's.")
-    results = [run(name, options.alone, not options.no_growth) for name in options.names or known]
+    print("Best seconds after one warm-up, and peak memory beyond the frame's.")
+    skip = [""] if options.alone else options.skip
+    results = [run(name, skip, not options.no_growth) for name in options.names or known]
     return int(not all(results))
 
 

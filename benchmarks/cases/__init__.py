@@ -1,0 +1,14 @@
+"""Each workload's frame, and each library's whole call on it.
+
+A call starts from the pandas frame, declares the design, and returns a function that reads its
+answers, so that reading them is not timed. Peers are imported in the call, because each has an
+environment of its own.
+"""
+
+from cases import areas, choices, estimates, models, shapes, weighting
+
+WORKLOADS = {
+    name: workload
+    for topic in (estimates, weighting, models, choices, areas, shapes)
+    for name, workload in topic.WORKLOADS.items()
+}
