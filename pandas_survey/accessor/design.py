@@ -141,7 +141,7 @@ class DesignVerbs(ReplicateVerbs):
         """
         from pandas_survey.estimation.describe import describe
 
-        return describe(self._columns)
+        return describe(self._source)
 
     @property
     def weights(self) -> pd.Series:

@@ -147,7 +147,7 @@ class DistributionVerbs(Verbs):
             variance=variance,
             covariance=covariance,
         )
-        return quantile(self._columns, columns, 0.5, request, ci=ci)
+        return quantile(self._source, columns, 0.5, request, ci=ci)
 
     def cdf(
         self,

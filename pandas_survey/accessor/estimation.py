@@ -114,7 +114,7 @@ class EstimationVerbs(
             variance=variance,
             covariance=covariance,
         )
-        return quantile(self._columns, column, q, request, ci=ci)
+        return quantile(self._source, column, q, request, ci=ci)
 
     def apply(
         self,

@@ -66,4 +66,4 @@ class RankVerbs(Verbs):
         """
         from pandas_survey.regression.ranktest import ranktest
 
-        return ranktest(self._columns, column, by=by, where=where, variance=variance)
+        return ranktest(self._source, column, by=by, where=where, variance=variance)

@@ -170,8 +170,8 @@ class RegressionVerbs(RankVerbs):
                 "or as chisq(row, expected={'f': 0.51, 'm': 0.49})."
             )
         if column is None:
-            return goodness_of_fit(self._columns, row, expected, where=where, variance=variance)
-        return chisq(self._columns, row, column, where=where, variance=variance)
+            return goodness_of_fit(self._source, row, expected, where=where, variance=variance)
+        return chisq(self._source, row, column, where=where, variance=variance)
 
     def ttest(
         self,
@@ -224,7 +224,7 @@ class RegressionVerbs(RankVerbs):
         from pandas_survey.regression.ttest import ttest
 
         return ttest(
-            self._columns,
+            self._source,
             column,
             by=by,
             value=value,

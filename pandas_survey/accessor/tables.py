@@ -77,7 +77,7 @@ class TableVerbs(Verbs):
         from pandas_survey.tables._summary import summary_table
 
         return summary_table(
-            self._columns,
+            self._source,
             columns,
             by=by,
             test=test,

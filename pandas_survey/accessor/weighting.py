@@ -65,7 +65,7 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         from pandas_survey.weighting.nonresponse.verb import nonresponse
 
         return nonresponse(
-            self._columns, responded, by=by, propensity=propensity, in_scope=in_scope, name=name
+            self._source, responded, by=by, propensity=propensity, in_scope=in_scope, name=name
         )
 
     def poststratify(self, by: Names, totals: Any, *, name: str | None = None) -> pd.DataFrame:
@@ -244,4 +244,4 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         """
         from pandas_survey.weighting.trimming import trim
 
-        return trim(self._columns, lower=lower, upper=upper, by=by, name=name)
+        return trim(self._source, lower=lower, upper=upper, by=by, name=name)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,13 @@ def checked_design(source: Source) -> Design:
         if not doubts:
             _found_to_fit.append(version)
     return design
+
+
+def fitting_like(source: Source, made: Any) -> Any:
+    """`made`, which a verb made of `source` by adding weights: it fits if that was seen to."""
+    if source.version() in _found_to_fit:
+        _found_to_fit.append(type(source)(made).version())
+    return made
 
 
 def check_fit(source: Source, design: Design) -> None:

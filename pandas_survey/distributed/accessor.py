@@ -21,11 +21,8 @@ class DaskAccessor(SurveyAccessor):
     @property
     def _columns(self) -> NoReturn:
         raise SurveyError(
-            "This verb does not run on Dask, and it will not pull the data into one process. Those"
-            " that do are design, brr, jackknife, bootstrap, sdr, weight_share, poststratify, "
-            "rake, calibrate, count, mean, total, ratio, var, std, corr, cdf, poverty(line=), "
-            "proportion, crosstab and glm. For the others, filter the rows and call compute(), "
-            "which keeps the design."
+            "This verb does not run on Dask, and it will not pull the data into one process. "
+            "Filter to the rows that it needs and call compute(), which keeps the design."
         )
 
     def _overview(self) -> Summary:

@@ -1,5 +1,6 @@
 """Registers the Dask accessor when dask.dataframe is imported, before this package or after."""
 
+import contextlib
 import functools
 import importlib.util
 import sys
@@ -23,12 +24,17 @@ def register_with_dask() -> None:
 
 def _register(module: ModuleType) -> None:
     module.DataFrame.survey = property(_accessor)
-    _tell_designs_apart()
-    _keep_designs_in_compute(module.DataFrame)
+    # Importing Dask must not fail on our account. The accessor refuses a release that breaks these.
+    with contextlib.suppress(Exception):
+        _keep_designs_in_compute(module.DataFrame)
+        _tell_designs_apart()
 
 
 def _accessor(frame: Any) -> Any:
     """Complex-survey statistics on this frame."""
+    from pandas_survey.distributed.compatibility import require_working_dask
+
+    require_working_dask()
     from pandas_survey.distributed.accessor import DaskAccessor
 
     return DaskAccessor(frame)

@@ -1,7 +1,7 @@
 """A step on each partition that Dask's optimiser can push column selections through.
 
 `map_partitions` would make every later pass read all columns of the file. This is the only file
-that leans on Dask's expression classes, which are not public.
+that leans on Dask's expression classes, which are not public; `compatibility.py` tries them first.
 """
 
 import functools
@@ -14,26 +14,28 @@ import pandas as pd
 from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._expr import Blockwise, Projection, determine_column_projection
 
+from pandas_survey.distributed.part import EVERY_COLUMN
 from pandas_survey.frame.names import Name
 
 
 class Change:
     """Adds the columns `makes`, from the columns `needs`, and carries all others along.
 
-    `function(partition, wanted)` may skip its work when none of the new columns is wanted.
+    `function(partition, wanted)` may skip the work for new columns that nobody will read. Bit k of
+    `wanted` is set if `makes[k]` is wanted. `needs` may be a function of those bits.
     """
 
     def __init__(
         self,
-        function: Callable[[pd.DataFrame, bool], pd.DataFrame],
-        needs: Sequence[Name] = (),
+        function: Callable[[pd.DataFrame, int], pd.DataFrame],
+        needs: Sequence[Name] | Callable[[int], Sequence[Name]] = (),
         makes: Sequence[Name] = (),
         *,
         keeps_index: bool = True,
     ) -> None:
         self.function = function
-        self.needs = set(needs)
-        self.makes = set(makes)
+        self.needs = needs
+        self.makes = list(makes)
         self.keeps_index = keeps_index
         self.token = uuid.uuid4().hex
 
@@ -42,7 +44,17 @@ class Change:
 
     def on(self, frame: Any) -> Any:
         """The changed Dask frame. A change is made to one frame only."""
-        return new_collection(_Changed(frame.expr, self, True))
+        return new_collection(_Changed(frame.expr, self, EVERY_COLUMN))
+
+    def wanted_of(self, asked: set[Name]) -> int:
+        if not self.keeps_index:
+            return EVERY_COLUMN
+        return sum(1 << position for position, name in enumerate(self.makes) if name in asked)
+
+    def needs_for(self, wanted: int) -> set[Name]:
+        if not wanted:
+            return set()
+        return set(self.needs(wanted) if callable(self.needs) else self.needs)
 
 
 # The optimiser builds a change's expression anew for every pass over the data, and asks each time
@@ -51,7 +63,7 @@ _EMPTY_RESULTS: weakref.WeakKeyDictionary[Change, dict[Hashable, pd.DataFrame]]
 _EMPTY_RESULTS = weakref.WeakKeyDictionary()
 
 
-def _apply(partition: pd.DataFrame, change: Change, wanted: bool) -> pd.DataFrame:
+def _apply(partition: pd.DataFrame, change: Change, wanted: int) -> pd.DataFrame:
     return change.function(partition, wanted)
 
 
@@ -78,8 +90,8 @@ class _Changed(Blockwise):  # type: ignore[misc]
             return None
         asked = determine_column_projection(self, parent, dependents)
         asked = set(asked) if isinstance(asked, list) else {asked}
-        wanted = self.wanted and (bool(asked & self.change.makes) or not self.change.keeps_index)
-        read = (asked - self.change.makes) | (self.change.needs if wanted else set())
+        wanted = self.wanted & self.change.wanted_of(asked)
+        read = asked.difference(self.change.makes) | self.change.needs_for(wanted)
         available = list(self.frame.columns)
         columns = [name for name in available if name in read]
         if columns == available and wanted == self.wanted:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pandas_survey.frame.output import with_columns
 from pandas_survey.kernels.types import Floats
 
 DOMAIN = "__survey_where"  # the column that marks the rows that `where` keeps
+EVERY_COLUMN = -1  # as the bits that say which of a step's new columns are wanted
 # The labels of the whole data set, by the key's columns and by whether these are identifiers.
 KnownLabels = dict[tuple[tuple[Name, ...], bool], pd.DataFrame]
 
@@ -27,6 +28,7 @@ class Part(Columns):
         super().__init__(frame)
         self.known_labels = known_labels
         self.names_read: set[Name] = set()
+        self.wanted: list[bool] = []  # for each column that a step makes, whether it is read
         if DOMAIN in frame.columns:
             self.names_read.add(DOMAIN)
             self.domain = frame[DOMAIN].to_numpy(dtype=bool, na_value=False)
@@ -35,6 +37,11 @@ class Part(Columns):
         series = super().series(name)
         self.names_read.add(name)
         return series
+
+    def weights_wanted(self, count: int) -> Sequence[int]:
+        if count != len(self.wanted):  # the new columns are not simply these weights
+            return range(count)
+        return [number for number in range(count) if number == 0 or self.wanted[number]]
 
     def key(self, names: Sequence[Name], *, ids: bool = False) -> Key:
         local_key = super().key(names, ids=ids)
@@ -69,6 +76,13 @@ class Labels:
         return Labels(Columns(both).key(list(both.columns)).labels)
 
 
+def names_read_by(function: Callable[[Columns], Any], empty: Part) -> set[Name]:
+    """The columns that a function reads, found by running it on no rows."""
+    with collected_warnings(), np.errstate(all="ignore"):
+        function(empty)
+    return empty.names_read
+
+
 def distinct_labels(part: Columns, names: Sequence[Name], *, ids: bool) -> Labels:
     """The labels that occur in this part, whatever is known of the others."""
     return Labels(Columns.key(part, names, ids=ids).labels)
@@ -86,7 +100,7 @@ class Specimens:
 
 
 class Reducer:
-    """Runs a reduction on a worker, and brings its warnings back."""
+    """Runs a reduction on a worker, and brings back its warnings and the number of rows."""
 
     def __init__(
         self,
@@ -103,9 +117,9 @@ class Reducer:
     def reduce(self, columns: Columns) -> Any:
         return self.function(columns, *self.arguments, **self.options)
 
-    def __call__(self, partition: pd.DataFrame) -> tuple[Any, set[str]]:
+    def __call__(self, partition: pd.DataFrame) -> tuple[Any, set[str], int]:
         with collected_warnings() as messages:
-            return self.reduce(Part(partition, self.known_labels)), messages
+            return self.reduce(Part(partition, self.known_labels)), messages, len(partition)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,18 +131,54 @@ class NewColumns:
     drop: Sequence[Name]
     attrs: dict[str, str]
     known_labels: KnownLabels
+    empty: pd.DataFrame  # the frame's columns, with no rows
+    _needs: dict[int, list[Name]] = field(default_factory=dict)
 
-    def __call__(self, partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
-        values = self._values(partition) if wanted else None
-        return with_columns(partition, values, self.names, self.drop, self.attrs)
+    def __call__(self, partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
+        values, names = self._values(partition, wanted) if wanted else None, self.names
+        kept = np.flatnonzero(self._flags(wanted))
+        if values is not None and len(kept) < len(names):  # the others were never filled in
+            values, names = values[kept], [names[position] for position in kept]
+        return with_columns(partition, values, names, self.drop, self.attrs)
 
-    def _values(self, partition: pd.DataFrame) -> Floats | None:
+    def needs(self, wanted: int) -> list[Name]:
+        """The columns from which the wanted ones are made."""
+        if self.make is None or not self.names:
+            return []
+        if wanted not in self._needs:
+            self._needs[wanted] = list(names_read_by(self.make, self._part(self.empty, wanted)))
+        return self._needs[wanted]
+
+    def _values(self, partition: pd.DataFrame, wanted: int) -> Floats | None:
         if self.make is None or not self.names:
             return None
         if not len(partition):  # the optimiser often asks, to learn the columns
             return np.empty((len(self.names), 0))
         with collected_warnings():  # the verb gave them when it checked the data
-            return self.make(Part(partition, self.known_labels))
+            return self.make(self._part(partition, wanted))
+
+    def _part(self, partition: pd.DataFrame, wanted: int) -> Part:
+        part = Part(partition, self.known_labels)
+        part.wanted = self._flags(wanted)
+        return part
+
+    def _flags(self, wanted: int) -> list[bool]:
+        return [bool(wanted >> position & 1) for position in range(len(self.names))]
+
+
+@dataclass(frozen=True, eq=False)
+class NewColumn:
+    """Adds or replaces one column, of any dtype."""
+
+    name: Name
+    make: Callable[[Columns], Any]
+    known_labels: KnownLabels
+
+    def __call__(self, partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
+        if not wanted:
+            return partition
+        with collected_warnings(), np.errstate(all="ignore"):
+            return Part(partition, self.known_labels).assigned(self.name, self.make)
 
 
 def add_all(*totals: Any) -> Any:

@@ -12,24 +12,28 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from pandas_survey.distributed.facts import Facts
 from pandas_survey.distributed.mapped import Change
 from pandas_survey.distributed.part import (
     DOMAIN,
+    EVERY_COLUMN,
     KnownLabels,
+    NewColumn,
     NewColumns,
     Part,
     Reducer,
-    add_all,
     distinct_labels,
+    names_read_by,
 )
 from pandas_survey.distributed.query import Query
-from pandas_survey.errors import SurveyError, collected_warnings, listed, warn
+from pandas_survey.distributed.running import Passes
+from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import with_true_zeros
 from pandas_survey.frame.output import with_columns
 from pandas_survey.frame.source import Arguments
-from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from pandas_survey.frame.formula import Encoder
@@ -38,7 +42,6 @@ if TYPE_CHECKING:
 Totals = TypeVar("Totals")
 
 _ROW, _INDEX = "__survey_row", "__survey_index"
-_FAN_IN = 8  # totals that one task adds up
 _MOST_WARNINGS = 3  # of one pass: each partition may word the same problem differently
 
 
@@ -47,8 +50,15 @@ class _Findings:
     """What one call of a verb has learnt so far. All views of its source share it."""
 
     labels: KnownLabels = field(default_factory=dict)
-    n_rows: int | None = None
+    passes: Passes = field(default_factory=Passes)
     plans: dict[Hashable, list[Any]] = field(default_factory=dict)  # delayed partitions
+
+
+@dataclass(frozen=True, eq=False)
+class _Marked:
+    """A `where` argument that is a frame whose domain column is already made."""
+
+    data: Any
 
 
 class Partitions:
@@ -60,15 +70,16 @@ class Partitions:
         self._findings = _Findings()
         self._group: list[Name] = []  # rows that agree on these columns must share a partition
         self._only_first = False
+        self._facts = Facts.of(frame)
+        self._unshuffled: Any = None  # `data` before `with_values`, for passes that need none
 
     def __getstate__(self) -> dict[str, Any]:
         """A reduction may hold its source, but workers must not be sent the whole graph."""
         return {}
 
     def __len__(self) -> int:
-        if self._findings.n_rows is None:
-            self._findings.n_rows = self._as_stored().add(len)
-        return self._findings.n_rows
+        n_rows = self._facts.n_rows
+        return self._as_stored().add(len) if n_rows is None else n_rows
 
     def version(self) -> Hashable:
         return dask.base.tokenize(self.data), self.frame.attrs.get("survey")
@@ -88,7 +99,9 @@ class Partitions:
         if self._only_first:
             partitions = [_first_with_rows(partitions)]
         run = dask.delayed(reducer, traverse=False, pure=False)
-        totals, messages = _tree_sum([run(partition) for partition in partitions]).compute()
+        totals, messages, n_rows = self._findings.passes.sum_of(list(map(run, partitions)))
+        if not self._only_first:
+            self._facts.n_rows = n_rows
         for message in sorted(messages)[:_MOST_WARNINGS]:
             warn(message)
         return totals
@@ -103,21 +116,41 @@ class Partitions:
             return Columns(self.frame).labels(names)
         known, key = self._findings.labels, (tuple(names), ids)
         if key not in known:
-            union = self._as_stored().add(distinct_labels, names, ids=ids)
+            if key not in self._facts.labels:
+                union = self._as_stored().add(distinct_labels, names, ids=ids)
+                self._facts.labels[key] = union.table
             # Coding the union once more warns of lookalikes that lie in different partitions.
-            known[key] = Columns(union.table).labels(names, ids=ids)
+            known[key] = Columns(self._facts.labels[key]).labels(names, ids=ids)
         return known[key]
 
     def restricted(self, where: Any) -> Partitions:
         if where is None:
             return self
         view = self._view()
-        if isinstance(where, str):
+        if isinstance(where, _Marked):
+            view.data = where.data
+        elif isinstance(where, str):
             query = Query.of(where, self.frame)
             query.require_row_by_row(self._as_stored())
             view.data = query.change().on(self.data)
         else:
             view.data = _with_domain(self.data, where)
+        return view
+
+    def narrowed(self, where: Any, test: Callable[[Columns], Mask]) -> _Marked:
+        both = functools.partial(_in_domain_and_passing, test)
+        return _Marked(self.restricted(where)._with_column(DOMAIN, both))
+
+    def assigned(self, name: Name, make: Callable[[Columns], Any]) -> Any:
+        return self._heir(self._with_column(name, make), [name])
+
+    def with_values(
+        self, name: Name, make: Callable[[Columns], Floats], *, together: Callable[[Columns], Ints]
+    ) -> Partitions:
+        view, group = self._view(), f"{name}_group"
+        view.data = self._with_column(group, together).shuffle(on=[group])
+        view.data = view._with_column(name, make)
+        view._unshuffled = self.data if self._unshuffled is None else self._unshuffled
         return view
 
     def grouped(self, names: Sequence[Name]) -> Partitions:
@@ -143,10 +176,20 @@ class Partitions:
         drop: Sequence[Name],
         attrs: dict[str, str],
     ) -> Any:
-        needs = self._columns_read(make) if make and names else []
-        new_columns = NewColumns(make, names, drop, attrs, dict(self._findings.labels))
-        change = Change(new_columns, needs=needs, makes=names)
-        return self._changed_in_groups(change, attrs) if self._group else change.on(self.data)
+        labels = dict(self._findings.labels)
+        new_columns = NewColumns(make, names, drop, attrs, labels, self.data._meta)
+        new_columns.needs(EVERY_COLUMN)  # a missing column is refused now, not in a later pass
+        change = Change(new_columns, needs=new_columns.needs, makes=names)
+        frame = self._changed_in_groups(change, attrs) if self._group else change.on(self.data)
+        return self._heir(frame, [*names, *drop])
+
+    def _heir(self, frame: Any, changed: Sequence[Name]) -> Any:
+        self._facts.pass_on(frame, changed)
+        return frame
+
+    def _with_column(self, name: Name, make: Callable[[Columns], Any]) -> Any:
+        column = NewColumn(name, make, dict(self._findings.labels))
+        return Change(column, needs=self._columns_read(make), makes=[name]).on(self.data)
 
     def _view(self) -> Partitions:
         """A shallow copy. `copy.copy` would go through `__getstate__`, and come back empty."""
@@ -161,19 +204,19 @@ class Partitions:
         return view
 
     def _columns_read(self, function: Callable[[Columns], Any]) -> list[Name]:
-        """The columns that a function reads, found by running it on no rows."""
-        part = Part(self.data._meta, self._findings.labels)
-        with collected_warnings(), np.errstate(all="ignore"):
-            function(part)
-        read = part.names_read | set(self._group)
+        read = names_read_by(function, Part(self.data._meta, self._findings.labels))
+        read |= set(self._group)
         return [name for name in self.data.columns if name in read] or list(self.data.columns[:1])
 
     def _delayed_partitions(self, names: list[Name]) -> list[Any]:
         """These columns of each partition. Optimising a plan is slow, so passes share them."""
         shuffle_on = [] if self._only_first else self._group
-        plans, key = self._findings.plans, (self.data._name, tuple(names), tuple(shuffle_on))
+        data = self.data
+        if self._unshuffled is not None and set(names) <= set(self._unshuffled.columns):
+            data = self._unshuffled
+        plans, key = self._findings.plans, (dask.base.tokenize(data), *names, tuple(shuffle_on))
         if key not in plans:
-            data = self.data[names]
+            data = data[names]
             plans[key] = (data.shuffle(on=shuffle_on) if shuffle_on else data).to_delayed()
         return plans[key]
 
@@ -195,12 +238,8 @@ def _first_with_rows(partitions: list[Any]) -> Any:
     return partitions[0]
 
 
-def _tree_sum(totals: list[Any]) -> Any:
-    """The delayed sum of delayed totals, a few at a time, so that no worker holds them all."""
-    while len(totals) > 1:
-        batches = [totals[start : start + _FAN_IN] for start in range(0, len(totals), _FAN_IN)]
-        totals = [dask.delayed(add_all, pure=False)(*batch) for batch in batches]
-    return totals[0]
+def _in_domain_and_passing(test: Callable[[Columns], Mask], columns: Columns) -> Mask:
+    return test(columns) if columns.domain is None else test(columns) & columns.domain
 
 
 def _with_domain(data: Any, where: Any) -> Any:
@@ -214,17 +253,17 @@ def _with_domain(data: Any, where: Any) -> Any:
     return data.assign(**{DOMAIN: mask})
 
 
-def _with_true_zeros(partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
+def _with_true_zeros(partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
     return with_true_zeros(partition)
 
 
-def _with_row_marks(partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
+def _with_row_marks(partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
     """Add ones, whose running sum numbers the rows, and keep the index as a column."""
     return partition.assign(**{_ROW: 1, _INDEX: partition.index.array})
 
 
 def _with_first_index(
-    partition: pd.DataFrame, wanted: bool, *, name: Name, attrs: dict[str, str]
+    partition: pd.DataFrame, wanted: int, *, name: Name, attrs: dict[str, str]
 ) -> pd.DataFrame:
     """Restore the index that `_with_row_marks` kept, and the attrs that a shuffle strips."""
     index = pd.Index(partition[_INDEX]).rename(name)

@@ -54,7 +54,7 @@ class Query:
                 "Dask frame: where=lambda d: d.income > d.income.mean()."
             )
 
-    def _marked(self, partition: pd.DataFrame, wanted: bool) -> pd.DataFrame:
+    def _marked(self, partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
         return partition.assign(**{DOMAIN: self.answers(partition)}) if wanted else partition
 
     def _specimens(self, columns: Columns) -> Specimens:

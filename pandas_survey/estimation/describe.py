@@ -1,6 +1,7 @@
 """A design in a few readable lines."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.units import knows_units, weightless_dof
 from pandas_survey.design.weights import current_weights
+from pandas_survey.estimation.spread_order import UNWEIGHTED, SpreadOrder, Variable, one_domain
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.source import Source
 from pandas_survey.inference.summary import Summarised, Summary, number
+from pandas_survey.kernels.types import Floats
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.step import Step
 
@@ -107,13 +111,13 @@ class DesignSummary(Summarised):
         return Summary("Survey design", [*self._facts, *steps], tables, [*reports, *self._notes])
 
 
-def describe(columns: Columns) -> DesignSummary:
-    design = checked_design(columns)
-    facts: Facts = [("rows", len(columns))]
-    if len(columns) < design.rows:
+def describe(source: Source) -> DesignSummary:
+    design = checked_design(source)
+    facts: Facts = [("rows", len(source))]
+    if len(source) < design.rows:
         facts.append(("rows declared", design.rows))
-    if knows_units(columns, design):
-        facts += _unit_facts(columns, design)
+    if knows_units(source, design):
+        facts += _unit_facts(source, design)
     if replicates := design.replicates:
         fay = f", fay={replicates.fay:g}" if replicates.fay else ""
         made = "generated" if replicates.generated else "supplied"
@@ -123,26 +127,49 @@ def describe(columns: Columns) -> DesignSummary:
             ("dof", design.dof or replicates.dof),
         ]
     elif design.declared:
-        dof = design.dof or stages_of(columns, design)[0].dof - weightless_dof(columns, design)
+        dof = design.dof or stages_of(source, design)[0].dof - weightless_dof(source, design)
         facts += [("variance", "Taylor linearisation"), ("dof", dof)]
     else:
         facts.append(("variance", "none: no strata or PSUs were declared"))
-    weights = current_weights(columns, design)
-    used = weights[weights != 0]
-    facts += [("weight", str(design.weight)), ("rows of weight 0", len(weights) - len(used))]
-    if len(used):
-        rounded = [float(f"{value:.5g}") for value in np.quantile(used, [0, 0.5, 1])]
+    count, total, squares = source.add(_weight_sums, design)
+    facts += [("weight", str(design.weight)), ("rows of weight 0", len(source) - count)]
+    if count:
+        rounded = [float(f"{value:.5g}") for value in _weight_spread(source, design, count)]
         spread = zip(("min", "median", "max"), rounded, strict=True)
         facts += [
-            ("sum of weights", float(used.sum())),
+            ("sum of weights", total),
             ("weight spread", ", ".join(f"{name} {number(value)}" for name, value in spread)),
-            ("Kish's effect", float(len(used) * (used @ used) / used.sum() ** 2)),
+            ("Kish's effect", float(np.divide(count * squares, total**2))),
         ]
     return DesignSummary(facts, steps_of(design), design.waves, _notes(design))
 
 
-def _unit_facts(columns: Columns, design: Design) -> Facts:
-    stages = stages_of(columns, design)
+def _weight_sums(columns: Columns, design: Design) -> tuple[int, float, float]:
+    """The number, the sum and the sum of squares of the weights that are not 0."""
+    weights = current_weights(columns, design)
+    used = weights[weights != 0]
+    return len(used), float(used.sum()), float(used @ used)
+
+
+def _weight_spread(source: Source, design: Design, count: int) -> Floats:
+    """The least, the median and the greatest of the `count` weights that are not 0."""
+    if isinstance(source, Columns):
+        weights = current_weights(source, design)
+        return np.quantile(weights[weights != 0], [0, 0.5, 1])
+    variable = Variable(partial(_weights_or_nan, design), one_domain, 1)
+    ranks = np.array([[1, (count + 1) // 2, count // 2 + 1, count]])
+    order = SpreadOrder(source, variable, [UNWEIGHTED])
+    least, lower, upper, greatest = order.quantiles((ranks - 0.5) / count)[0, 0]
+    return np.array([least, (lower + upper) / 2, greatest])
+
+
+def _weights_or_nan(design: Design, columns: Columns) -> Floats:
+    weights = current_weights(columns, design)
+    return np.where(weights != 0, weights, np.nan)
+
+
+def _unit_facts(source: Source, design: Design) -> Facts:
+    stages = stages_of(source, design)
     first, level = stages[0], design.psu_level
     certain = sum(level.certain) if level else 0
     counts = first.sizes if design.links else np.array(design.stratum_level.counts)

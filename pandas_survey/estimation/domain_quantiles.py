@@ -10,13 +10,12 @@ from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.order import SortedVariable
 from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
+from pandas_survey.estimation.spread_quantiles import FEWEST_TIED, SpreadQuantiles
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats, Numbers
-
-_FEWEST_TIED = 3  # rows
 
 
 class DomainQuantiles:
@@ -67,7 +66,7 @@ class DomainQuantiles:
                 rows = np.flatnonzero(variable.values == self._quantile_of_rows(j, k))
                 rows = rows[self._weights[rows] != 0]
                 domain = variable.codes[rows]
-                is_tie = np.bincount(domain, minlength=count) >= _FEWEST_TIED
+                is_tie = np.bincount(domain, minlength=count) >= FEWEST_TIED
                 weight = np.bincount(domain, self._weights[rows], minlength=count)
                 tied_weight[:, j, k] = np.where(is_tie, weight, 0)
         return tied_weight.ravel()
@@ -95,7 +94,9 @@ class DomainQuantiles:
 class TableQuantiles:
     """The quantiles of a whole table: those of the groups, and then any overall ones."""
 
-    def __init__(self, tabulator: Tabulator, parts: list[DomainQuantiles]) -> None:
+    def __init__(
+        self, tabulator: Tabulator, parts: list[DomainQuantiles | SpreadQuantiles]
+    ) -> None:
         self._tabulator, self._parts = tabulator, parts
         self.domains = tabulator.domains
         self.levels = np.concatenate([part.levels for part in parts])

@@ -10,12 +10,14 @@ from pandas_survey.design.weights import NO_REPLICATES
 from pandas_survey.errors import SurveyError, check_option, shown, warn
 from pandas_survey.estimation.domain_quantiles import DomainQuantiles, TableQuantiles
 from pandas_survey.estimation.request import Request, variables_of
+from pandas_survey.estimation.spread_quantiles import SpreadQuantiles
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.estimation.woodruff import woodruff_table
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Names
+from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.replicate_formula import uses_replicates
 
@@ -23,18 +25,19 @@ QuantileInterval = Literal["woodruff", "replicates"]
 
 
 def quantile(
-    columns: Columns, names: Names, q: Any, request: Request, *, ci: QuantileInterval
+    source: Source, names: Names, q: Any, request: Request, *, ci: QuantileInterval
 ) -> pd.DataFrame:
     """The smallest value of each column whose weighted CDF reaches each q."""
     check_option("ci", ci, get_args(QuantileInterval))
-    tabulator = Tabulator(columns, request)
+    tabulator = Tabulator(source, request)
     design = tabulator.domains.design
     if ci == "replicates" and not uses_replicates(design, request.variance):
         fix = "Leave out variance='taylor'." if design.replicates else NO_REPLICATES
         raise SurveyError(f"ci='replicates' cannot go with Taylor variance. {fix}")
     levels = checked_levels(q)
-    variables = variables_of(names, columns.frame)
-    parts = [DomainQuantiles(domains, variables, levels) for domains in tabulator.domain_sets]
+    variables = variables_of(names, source.frame)
+    finder = DomainQuantiles if isinstance(source, Columns) else SpreadQuantiles
+    parts = [finder(domains, variables, levels) for domains in tabulator.domain_sets]
     if ci == "woodruff":
         quantiles = TableQuantiles(tabulator, parts)
         table = woodruff_table(quantiles, quantiles.share_below(), request)
@@ -59,7 +62,7 @@ def checked_levels(q: Any) -> Floats:
     return levels
 
 
-def _on_replicates(quantiles: DomainQuantiles, share: Statistic) -> Statistic:
+def _on_replicates(quantiles: DomainQuantiles | SpreadQuantiles, share: Statistic) -> Statistic:
     """The quantiles themselves, which use the same rows as the shares below them."""
     return replace(
         share,

@@ -41,6 +41,18 @@ class Columns(ColumnReader):
         view.domain = None if where is None else where_mask(self.frame, where)
         return view
 
+    def narrowed(self, where: Any, test: Callable[[Columns], Mask]) -> Mask:
+        return test(self) & where_mask(self.frame, where)
+
+    def assigned(self, name: Name, make: Callable[[Columns], Any]) -> pd.DataFrame:
+        frame = self.frame.copy(deep=False)
+        frame[name] = make(self)
+        return frame
+
+    def weights_wanted(self, count: int) -> Sequence[int]:
+        """Which of a step's new weights will be read. A pass on Dask often reads only the first."""
+        return range(count)
+
     def grouped(self, names: Sequence[Name]) -> Columns:
         return self
 

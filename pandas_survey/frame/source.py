@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pandas_survey.frame.formula import Encoder
     from pandas_survey.frame.names import Name
     from pandas_survey.frame.terms import Terms
-    from pandas_survey.kernels.types import Floats, Mask
+    from pandas_survey.kernels.types import Floats, Ints, Mask
 
 Totals = TypeVar("Totals")
 Arguments = ParamSpec("Arguments")
@@ -51,6 +51,12 @@ class Source(Protocol):
     def restricted(self, where: Any) -> Source:
         """The same rows, with `Columns.domain` marking those that meet a `where` argument."""
 
+    def narrowed(self, where: Any, test: Callable[[Columns], Mask]) -> Any:
+        """A `where` argument for this source that keeps the rows which also pass a test."""
+
+    def assigned(self, name: Name, make: Callable[[Columns], Any]) -> Any:
+        """A new frame with `make`'s array, of any dtype, as a column."""
+
     def grouped(self, names: Sequence[Name]) -> Source:
         """The same rows, with those that agree on these columns in the same part."""
 
@@ -72,3 +78,15 @@ class Source(Protocol):
         attrs: dict[str, str],
     ) -> Any:
         """A new frame in the original row order, with `make`'s (names, rows) array as columns."""
+
+
+class SpreadSource(Source, Protocol):
+    """A source whose rows no one process holds."""
+
+    def with_values(
+        self, name: Name, make: Callable[[Columns], Floats], *, together: Callable[[Columns], Ints]
+    ) -> SpreadSource:
+        """The same rows in any order, with one more column.
+
+        `make` finds all the rows to which `together` gives one number in the same part.
+        """

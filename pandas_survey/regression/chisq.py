@@ -2,33 +2,26 @@
 
 import numpy as np
 
-from pandas_survey.design.checks import checked_design
-from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.proportions import Categories, share_statistic
 from pandas_survey.estimation.uncertainty import variance_of
-from pandas_survey.frame.columns import Columns
+from pandas_survey.estimation.weighted_rows import weighted_rows
 from pandas_survey.frame.names import Name, as_names
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.frame.where import Where, where_mask
+from pandas_survey.frame.source import Source
+from pandas_survey.frame.where import Where
 from pandas_survey.inference.tests import HypothesisTest, f_test
-from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
-def weighted_rows(columns: Columns, where: Where) -> Mask:
-    """The rows that count in a test, so that a category with no weight is not one."""
-    weighted = current_weights(columns, checked_design(columns)) != 0
-    return weighted & where_mask(columns.frame, where)
-
-
 def chisq(
-    columns: Columns, row: Name, column: Name, *, where: Where, variance: VarianceMethod | None
+    source: Source, row: Name, column: Name, *, where: Where, variance: VarianceMethod | None
 ) -> HypothesisTest:
     """F = X²/tr Δ on d = (tr Δ)²/tr Δ² and d · dof, with Δ the interactions' design effects."""
-    domains = Domains(columns, None, weighted_rows(columns, where))
-    categories = Categories(domains, as_names([row, column], columns.frame), only_inside=True)
+    domains = Domains(source, None, weighted_rows(source, where))
+    categories = Categories(domains, as_names([row, column], source.frame), only_inside=True)
     if min(categories.shape) < 2:
         name = categories.names[int(np.argmin(categories.shape))]
         raise SurveyError(

@@ -16,28 +16,28 @@ from pandas_survey.estimation.ratios import total_deviations
 from pandas_survey.estimation.reductions import deviations_of
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
-from pandas_survey.frame.columns import Columns
+from pandas_survey.estimation.weighted_rows import weighted_rows
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.numbers import is_number
+from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
 from pandas_survey.kernels.types import Floats
-from pandas_survey.regression.chisq import weighted_rows
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
 _NEGLIGIBLE = 1e-8  # a variance this small against that of a simple sample is rounding
 
 
 def goodness_of_fit(
-    columns: Columns, name: Name, expected: Any, *, where: Where, variance: VarianceMethod | None
+    source: Source, name: Name, expected: Any, *, where: Where, variance: VarianceMethod | None
 ) -> HypothesisTest:
     """X² · tr V/tr V² as chi-squared on (tr V)²/tr V².
 
     X² is the sum of the squares of Pearson's residuals, and V is their covariance.
     """
-    name = one_name(name, columns.frame)
+    name = one_name(name, source.frame)
     null_shares = _checked_shares(expected)
-    domains = Domains(columns, None, weighted_rows(columns, where))
+    domains = Domains(source, None, weighted_rows(source, where))
     categories = Categories(domains, [name], only_inside=True)
     observed = categories.labels(0).tolist()
     if unlisted := [value for value in observed if value not in null_shares]:

@@ -1,37 +1,56 @@
 """Lumley and Scott's (2013) design-based Wilcoxon and Kruskal–Wallis tests."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.estimation.domains import Domains
-from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
+from pandas_survey.estimation.ratios import ratio_statistic
+from pandas_survey.estimation.reductions import RatioRows
+from pandas_survey.estimation.spread_order import UsedRows, Variable
+from pandas_survey.estimation.spread_ranks import SpreadRanks
 from pandas_survey.estimation.statistic import Statistic
+from pandas_survey.estimation.weighted_rows import Values, keeps_no_row, weighted_rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.rank import independent_columns
+from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.tests import HypothesisTest, f_test, t_test
-from pandas_survey.kernels.types import Floats
-from pandas_survey.regression.chisq import weighted_rows
+from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.regression.ttest import joint_variance
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
+_RANK = "__survey_rank"
+
+
+@dataclass(frozen=True)
+class _CentredRanks:
+    ranks: Values
+    centres: Floats  # (domains,)
+
+    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
+        codes = domains.codes(columns)
+        return RatioRows(codes, self.ranks(columns) - self.centres[codes], ONES)
+
 
 def ranktest(
-    columns: Columns, column: Name, *, by: By, where: Where, variance: VarianceMethod | None
+    source: Source, column: Name, *, by: By, where: Where, variance: VarianceMethod | None
 ) -> HypothesisTest:
     """A Wald test that the groups have the same mean of the estimated population mid-ranks."""
-    column = one_name(column, columns.frame)
-    values = _ordered_values(columns, column)
-    used = weighted_rows(columns, where) & ~np.isnan(values)
-    if not used.any():
+    column = one_name(column, source.frame)
+    values = partial(_ordered_values, column)
+    used = weighted_rows(source, where, values)
+    if keeps_no_row(source, used):
         raise SurveyError(f"No weighted row of the domain has a value of {shown(column)}.")
-    domains = Domains(columns, by, used)
+    domains = Domains(source, by, used)
     if len(domains) < 2:
         raise SurveyError(
             "A rank test compares two groups or more, and by= gives one in these rows. "
@@ -53,7 +72,7 @@ def ranktest(
     return t_test(title, np.sign(gaps[0]) * np.sqrt(wald), df_denom)
 
 
-def _ordered_values(columns: Columns, name: Name) -> Floats:
+def _ordered_values(name: Name, columns: Columns) -> Floats:
     """Numbers, or the positions of ordered categories. A missing value is NaN."""
     series = columns.series(name)
     if isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered:
@@ -69,19 +88,46 @@ def _mid_ranks(values: Floats, weights: Floats) -> Floats:
     return ((np.cumsum(tied) - tied / 2) / tied.sum())[position]
 
 
-def _mean_ranks(domains: Domains, name: Name, values: Floats) -> Statistic:
+def _ranks(domains: Domains, values: Values) -> Values:
+    """Reads the mid-ranks among the rows of all groups. On Dask they join the domains' source."""
+    pooled = Variable(values, partial(_in_any_group, domains), 1)
+    if isinstance(domains.source, Columns):
+        return partial(_ranks_in_memory, domains, pooled)
+    ranks = SpreadRanks.of(domains.source, pooled, partial(_weights, domains), count=1)
+    domains.source = ranks.with_values(domains.source, _RANK, partial(_spread_ranks, ranks))
+    return methodcaller("numbers", _RANK)
+
+
+def _in_any_group(domains: Domains, columns: Columns) -> Ints:
+    return np.minimum(domains.codes(columns), 0)
+
+
+def _weights(domains: Domains, columns: Columns, rows: UsedRows) -> Floats:
+    return domains.weights(columns)[None, rows.positions]
+
+
+def _ranks_in_memory(domains: Domains, pooled: Variable, columns: Columns) -> Floats:
+    def rank() -> Floats:
+        rows = pooled.rows(columns)
+        return rows.by_row(_mid_ranks(rows.values, _weights(domains, columns, rows)[0]), columns)
+
+    return columns.once(pooled, rank)
+
+
+def _spread_ranks(ranks: SpreadRanks, columns: Columns) -> Floats:
+    rows = ranks.variable.rows(columns)
+    return rows.by_row(ranks.below(columns, rows)[0] / ranks.totals[0, 0], columns)
+
+
+def _mean_ranks(domains: Domains, name: Name, values: Values) -> Statistic:
     """Each group's mean rank. Under the null hypothesis the ranks may be taken as known.
 
     Replicates total the linearised variable, so one that empties a small group still counts.
     """
-    columns = domains.in_memory()
-    codes = domains.codes(columns)
-    used = codes >= 0
-    ranks = np.full(len(columns), np.nan)
-    ranks[used] = _mid_ranks(values[used], domains.weights(columns)[used])
-    means = ratio_statistic(domains, name, ArrayMeasure(ranks))
+    ranks = _ranks(domains, values)
+    means = ratio_statistic(domains, name, _CentredRanks(ranks, np.zeros(len(domains))))
     assert means.weight is not None
-    residuals = ArrayMeasure(ranks - np.nan_to_num(means.estimate)[codes])
+    residuals = _CentredRanks(ranks, np.nan_to_num(means.estimate))
     totals = ratio_statistic(domains, name, residuals, is_total=True)
     linearised = totals.times(1 / np.where(means.weight != 0, means.weight, np.inf))
     # A group in one PSU has residuals that add up to 0 there, as a mean's do.

@@ -1,6 +1,7 @@
 """The design-based t test of one mean, or of the difference between two."""
 
 from dataclasses import asdict, dataclass, replace
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,14 @@ from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.uncertainty import variance_of
-from pandas_survey.frame.columns import Columns
+from pandas_survey.estimation.weighted_rows import keeps_no_row, weighted_rows
 from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import is_number
+from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
-from pandas_survey.regression.chisq import weighted_rows
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
@@ -109,7 +110,7 @@ class TTest(Summarised):
 
 
 def ttest(
-    columns: Columns,
+    source: Source,
     column: Name,
     *,
     by: By,
@@ -122,10 +123,10 @@ def ttest(
     check_fraction("conf_level", conf_level)
     if isinstance(value, bool) or not is_number(value):
         raise SurveyError(f"value={shown(value)} must be a number.")
-    used = weighted_rows(columns, where) & ~np.isnan(columns.numbers(column))
-    if not used.any():
+    used = weighted_rows(source, where, methodcaller("numbers", column))
+    if keeps_no_row(source, used):
         raise SurveyError(f"No weighted row of the domain has a value of {shown(column)}.")
-    domains = Domains(columns, by, used)
+    domains = Domains(source, by, used)
     if len(domains.by) > 1:
         raise SurveyError(
             f"A t test takes one key in by=, not {listed(domains.by)}. Pass one, or use glm()."

@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_flag, counted, listed
 from pandas_survey.estimation.overall import OVERALL
+from pandas_survey.estimation.weighted_rows import keeps_no_row, weighted_rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By, groupers_of, key_of, names_of
-from pandas_survey.frame.keys import Key
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.new_names import free_name
+from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import pvalue_text
 from pandas_survey.kernels.types import Ints, Mask
-from pandas_survey.regression.chisq import weighted_rows
 from pandas_survey.tables._cells import (
     NO_VALUE,
     check_digits,
@@ -29,24 +30,38 @@ from pandas_survey.tables._table import Table
 from pandas_survey.tables._variables import TEST_NAMES, Groups, Kind
 
 _SHOWN_AS = {"mean": "mean (SD)", "median": "median (IQR)", "percent": "n (%)"}
+_NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "empty")
 _MOST_LEVELS = 100  # of a variable or of the groups
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """The table's columns: all rows, and then each group."""
+    """The table's columns: all rows, and then each group. It reads a part of the used rows."""
 
     titles: list[str]
-    codes: Ints  # (rows,) the group, or −1
-    used: Mask
+    groupers: list[Any]
+    group_of_key: Ints  # (keys + 1,) the group, or −1; the last is for a missing key
 
-    def counts(self, rows: Mask) -> list[int]:
-        counts = np.bincount(self.codes[rows & self.used] + 1, minlength=len(self.titles))
+    def codes(self, columns: Columns) -> Ints:
+        return self.group_of_key[key_of(self.groupers, columns).codes]
+
+    def categories(self, columns: Columns) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.codes(columns), self.titles[1:])
+
+    def counts(self, columns: Columns, rows: Mask | bool = True) -> list[int]:
+        assert columns.domain is not None
+        codes = self.codes(columns)[rows & columns.domain]
+        counts = np.bincount(codes + 1, minlength=len(self.titles))
         return [int(counts.sum()), *counts[1:].tolist()]
+
+    def missing_counts(self, columns: Columns, name: Name, kind: Kind) -> list[int]:
+        if kind == "percent":
+            return self.counts(columns, columns.key([name]).codes < 0)
+        return self.counts(columns, np.isnan(columns.numbers(name)))
 
 
 def summary_table(
-    columns: Columns,
+    source: Source,
     names: Names,
     *,
     by: By,
@@ -61,28 +76,31 @@ def summary_table(
 ) -> Table:
     check_flag("test", test)
     check_digits(digits)
-    used, groupers = weighted_rows(columns, where), groupers_of(by, columns)
-    if not used.any():
+    kept, groupers = weighted_rows(source, where), groupers_of(by, source)
+    if keeps_no_row(source, kept):
         raise SurveyError("No row with a weight is left to describe. Check where= and the filters.")
     if test and not groupers:
         raise SurveyError("test=True compares groups. Name them with by=.")
-    kinds = _kinds(columns, names, median, categorical, used)
+    used = source.restricted(kept)
+    kinds = _kinds(used, names, median, categorical)
     if repeated := [name for name in groupers if name in kinds]:
         raise SurveyError(f"{listed(repeated)} is in by=, so leave it out of the variables.")
-    layout = _Layout([OVERALL], np.full(len(columns), -1), used)
-    frame, key = columns.frame, None
+    layout, key = _Layout([OVERALL], [], np.full(2, -1)), None
     if groupers:
-        layout = _grouped(key_of(groupers, columns), used)
-        key = free_name("group", frame, 0)
-        frame = frame.copy(deep=False)
-        frame[key] = pd.Categorical.from_codes(layout.codes, layout.titles[1:])
-    groups = Groups(frame, key, where, variance, conf_level)
+        layout, key = _grouped(used, groupers), free_name("group", source.frame, 0)
+    frame = (
+        source.assigned(key, layout.categories)
+        if key
+        else source.extended(None, [], drop=[], attrs={})
+    )
+    groups = Groups(frame, type(source), key, where, variance, conf_level)
 
-    rows = [["n", *map("{:,}".format, layout.counts(used))]]
+    sizes = used.add(layout.counts)
+    rows = [["n", *map("{:,}".format, sizes)]]
     indented, tables = set(), []
     for name, kind in kinds.items():
         table = groups.estimates(name, kind)
-        missing = layout.counts(_is_missing(columns, name, kind))
+        missing = used.add(layout.missing_counts, name, kind)
         table["n_missing"] = table["group"].map(dict(zip(layout.titles, missing, strict=True)))
         first, *others = _rows(table, kind, layout.titles, digits)
         first[0] = f"{label_text((labels or {}).get(name, name))}, {_SHOWN_AS[kind]}"
@@ -96,17 +114,17 @@ def summary_table(
         tables.append(table)
     header = ["Variable", *layout.titles, *(["p-value"] if test else [])]
     rows = [row + [""] * (len(header) - len(row)) for row in rows]
-    notes = _notes(layout, names_of(groupers), kinds, test=test)
+    notes = _notes(sizes[0] - sum(sizes[1:]), names_of(groupers), kinds, test=test)
     grid = Grid(header, rows, 1, frozenset(indented), notes)
     return Table(grid, pd.concat(tables, ignore_index=True))
 
 
 def _kinds(
-    columns: Columns, names: Names, median: Names | None, categorical: Names | None, used: Mask
+    used: Source, names: Names, median: Names | None, categorical: Names | None
 ) -> dict[Name, Kind]:
     """Numbers get a mean, unless they are only 0 and 1. All else is counted."""
     variables, medians, counted_names = (
-        as_names(n, columns.frame) for n in (names, median, categorical)
+        as_names(n, used.frame) for n in (names, median, categorical)
     )
     if not variables:
         raise SurveyError("summary_table() needs the columns to describe.")
@@ -114,39 +132,52 @@ def _kinds(
         raise SurveyError(f"{listed(strays)} is not among the table's variables. Add it to them.")
     kinds: dict[Name, Kind] = {}
     for name in variables:
-        series = columns.series(name)
-        is_number = series.dtype.kind in "iuf" or (
-            series.dtype == object
-            and pd.api.types.infer_dtype(series) in ("integer", "floating", "mixed-integer-float")
-        )
         if name in medians:
             kinds[name] = "median"
-        elif is_number and name not in counted_names and not series.dropna().isin([0, 1]).all():
+        elif name not in counted_names and _is_measured(used, name):
             kinds[name] = "mean"
         else:
             kinds[name] = "percent"
-            _refuse_many(len(np.unique(columns.key([name]).codes[used])), [name])
+            used.labels([name])  # so that all parts code the values alike
+            _refuse_many(np.count_nonzero(used.add(_rows_by_key, [name])), [name])
     return kinds
 
 
-def _is_missing(columns: Columns, name: Name, kind: Kind) -> Mask:
-    return columns.key([name]).codes < 0 if kind == "percent" else np.isnan(columns.numbers(name))
+def _is_measured(source: Source, name: Name) -> bool:
+    has_other_types, has_other_numbers = source.add(_types_and_numbers, name)
+    return bool(has_other_numbers and not has_other_types)
 
 
-def _grouped(key: Key, used: Mask) -> _Layout:
+def _types_and_numbers(columns: Columns, name: Name) -> tuple[int, int]:
+    """Whether the column has values that are not numbers, and numbers other than 0 and 1."""
+    series = columns.series(name).dropna()
+    is_number = series.dtype.kind in "iuf" or (
+        series.dtype == object and pd.api.types.infer_dtype(series) in _NUMBER_TYPES
+    )
+    return int(not is_number), int(is_number and not series.isin([0, 1]).all())
+
+
+def _rows_by_key(columns: Columns, groupers: list[Any]) -> Ints:
+    """The used rows with a missing key, and then with each key."""
+    key = key_of(groupers, columns)
+    return np.bincount(key.codes[columns.domain] + 1, minlength=len(key) + 1)
+
+
+def _grouped(used: Source, groupers: list[Any]) -> _Layout:
     """The groups that hold a row of the domain."""
-    present = np.unique(key.codes[used & (key.codes >= 0)])
-    _refuse_many(len(present), list(key.labels.columns))
-    labels = key.labels.iloc[present].astype(object).to_numpy()
+    keys = key_of(groupers, used).labels if isinstance(used, Columns) else used.labels(groupers)
+    present = np.flatnonzero(used.add(_rows_by_key, groupers)[1:])
+    _refuse_many(len(present), list(keys.columns))
+    labels = keys.iloc[present].astype(object).to_numpy()
     titles = [OVERALL, *(", ".join(map(label_text, row)) for row in labels)]
     if len(set(titles)) < len(titles) or not len(present):
         raise SurveyError(
-            f"The groups of {listed(key.labels.columns)} are all missing, or would share a title "
+            f"The groups of {listed(keys.columns)} are all missing, or would share a title "
             f"with each other or with {OVERALL!r}. Recode them."
         )
-    codes = np.full(len(key) + 1, -1)
+    codes = np.full(len(keys) + 1, -1)
     codes[present] = np.arange(len(present))
-    return _Layout(titles, codes[key.codes], used)
+    return _Layout(titles, groupers, codes)
 
 
 def _refuse_many(count: int, names: list[Name]) -> None:
@@ -181,9 +212,9 @@ def _rows(
     return [["", *joined.where(values[kind].notna(), NO_VALUE)]]
 
 
-def _notes(layout: _Layout, by: list[Name], kinds: dict[Name, Kind], *, test: bool) -> list[str]:
+def _notes(in_no_group: int, by: list[Name], kinds: dict[Name, Kind], *, test: bool) -> list[str]:
     notes = ["Counts are unweighted. All else is weighted, and leaves out missing values."]
-    if by and (in_no_group := int(np.count_nonzero(layout.used & (layout.codes < 0)))):
+    if by and in_no_group:
         keys = ", ".join(map(label_text, by))
         notes.append(f"{OVERALL} includes {counted(in_no_group, 'row')} with no value of {keys}.")
     if test:

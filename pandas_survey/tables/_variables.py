@@ -1,14 +1,17 @@
 """The estimates and the test for one variable of a summary table, from the ordinary verbs."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, collected_warnings, shown, warn
 from pandas_survey.estimation.overall import OVERALL
+from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.new_names import free_name
+from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 
 Kind = Literal["mean", "median", "percent"]
@@ -21,7 +24,8 @@ _NUMBERS = ["estimate", "se", "ci_low", "ci_high", "n"]
 class Groups:
     """A frame whose column `key` holds the text of each row's group, if there are groups."""
 
-    frame: pd.DataFrame
+    frame: Any  # of pandas or of Dask
+    source_type: type[Source]
     key: Name | None
     where: Where
     variance: str | None
@@ -72,8 +76,12 @@ class Groups:
 
     def _wald_pvalue(self, name: Name) -> float:
         """The formula has names of our own, so that none of the user's is read as code."""
-        response = free_name("response", self.frame, 0)
-        frame = self.frame.copy(deep=False)
-        frame[response] = frame[name] if name in frame else frame.index.get_level_values(name)
+        source = self.source_type(self.frame)
+        response = free_name("response", source.frame, 0)
+        frame = source.assigned(response, partial(_values, name))
         fit = frame.survey.glm(f"{response} ~ {self.key}", where=self.where, variance=self.variance)
         return fit.test_terms(self.key).pvalue
+
+
+def _values(name: Name, columns: Columns) -> Any:
+    return columns.series(name).array

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pandas_survey.design.checks import check_fit
+from pandas_survey.design.checks import check_fit, fitting_like
 from pandas_survey.design.description import Design, Replicates
 from pandas_survey.design.generators.plan import Plan, Units, with_lonely_rule
 from pandas_survey.design.lineage import digest, units_id
@@ -34,7 +34,7 @@ from pandas_survey.weighting.passes import reserve_weights
 
 def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
     """The frame with the generator's replicates of the design weight, taken through every step."""
-    design = require_design(source.frame)
+    design, given = require_design(source.frame), source
     _check_replayable(source, design)
     first, *later = stages_of(source, design)
     if first.stratum_of is None and not isinstance(source, Columns):
@@ -60,7 +60,7 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
         source = type(source)(frame)
         names = _free_names(step.after, source.frame, count, current.replicate_columns)
         frame, current = step.replay(source, current, names), step.added_to(current, names)
-    return sealed(type(source)(frame), current)
+    return fitting_like(given, sealed(type(source)(frame), current))
 
 
 def _check_replayable(source: Source, design: Design) -> None:

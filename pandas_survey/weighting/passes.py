@@ -52,7 +52,8 @@ def each_weight(
     rows = len(columns) if rows is None else rows
     reserve_weights(rows, count)
     weights = np.empty((count, rows))
-    is_finite = in_threads(lambda r: fill(r, weights[r]), range(count), work=weights.size)
+    wanted, is_finite = columns.weights_wanted(count), np.ones(count, dtype=bool)
+    is_finite[list(wanted)] = in_threads(lambda r: fill(r, weights[r]), wanted, work=weights.size)
     if not all(is_finite[1:]):
         refuse_missing_replicates(columns, design, np.where(is_finite[1:], 0, np.nan))
     return weights

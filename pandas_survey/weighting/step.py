@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pandas_survey.design.checks import fitting_like
 from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.roster import sealed
@@ -106,7 +107,9 @@ class Step(ABC):
             drop=design.owned_columns,
             attrs=as_attrs(after),
         )
-        return sealed(type(source)(frame), after) if after.replicates else frame
+        return fitting_like(
+            source, sealed(type(source)(frame), after) if after.replicates else frame
+        )
 
     def replay(self, source: Source, design: Design, names: list[Name]) -> Any:
         """The frame with new replicates taken through the step, as the columns `names`."""

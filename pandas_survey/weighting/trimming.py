@@ -1,10 +1,12 @@
 """Weight trimming, with the trimmed weight given back to the other rows."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pandas_survey.design.checks import checked_design
@@ -20,37 +22,44 @@ from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, one_entry_a_row
 from pandas_survey.weighting.passes import each_weight, nth_weight, weight_title
 from pandas_survey.weighting.step import Reweighting, Step
+from pandas_survey.weighting.trimming_passes import TrimmingPasses
 
 
 def trim(
-    columns: Columns,
+    source: Source,
     *,
     lower: float | None,
     upper: float | None,
     by: Names | None,
     name: str | None,
 ) -> Any:
-    design = checked_design(columns)
+    design = checked_design(source)
     step = Trimming(
         before=design.weight,
-        after=Trimming.free_name(columns, design, name),
-        rows=len(columns),
+        after=Trimming.free_name(source, design, name),
+        rows=len(source),
         lower=lower,
         upper=upper,
-        by=as_names(by, columns.frame),
+        by=as_names(by, source.frame),
     )
     limits = step.options()
     for side, limit in limits.items():
         check_positive(side, limit)
     if not limits or step.limits[0] >= step.limits[1]:
         raise SurveyError("trim() needs upper=, lower=, or both with lower below upper.")
-    solved = step.solve(columns, design)
-    trimmed = solved.new_weights(columns)[0]
+    solved = step.solve(source, design)
+    counts = source.add(_rows_at, list(limits.values()), solved.new_weights)
     report: dict[str, float] = {
-        f"rows at the {side} limit": int(np.isclose(trimmed, limit, rtol=1e-12, atol=0).sum())
-        for side, limit in limits.items()
+        f"rows at the {side} limit": count for side, count in zip(limits, counts, strict=True)
     }
-    return replace(step, report=report).apply(columns, design, solved)
+    return replace(step, report=report).apply(source, design, solved)
+
+
+def _rows_at(
+    columns: Columns, limits: list[float], new_weights: Callable[[Columns], Floats]
+) -> list[int]:
+    trimmed = new_weights(columns)[0]
+    return [int(np.isclose(trimmed, limit, rtol=1e-12, atol=0).sum()) for limit in limits]
 
 
 @dataclass(frozen=True)
@@ -100,7 +109,12 @@ class Trimming(Step):
         return self.lower or 0.0, self.upper or np.inf
 
     def solve(self, source: Source, design: Design) -> Reweighting:
-        return Reweighting(source, functools.partial(self._new_weights, design))
+        if isinstance(source, Columns):  # sorting the weights once is faster than several passes
+            return Reweighting(source, functools.partial(self._new_weights, design))
+        labels, passes = source.labels(self.by), TrimmingPasses(design, self._codes, self.limits)
+        refusal = functools.partial(self._mean_outside_limits, design, labels)
+        stretches = passes.stretches(source, len(labels), refusal)
+        return Reweighting(source, functools.partial(passes.new_weights, stretches))
 
     def estimated_terms(self, source: Source) -> EstimatedTerms | None:
         """A group's c changes by Σ(1 − w′/w)·dw over the weight of its rows inside the limits."""
@@ -146,13 +160,16 @@ class Trimming(Step):
 
         return columns.once(("trimmed", self.after), trim_all)
 
-    def _groups(self, columns: Columns) -> list[_Group]:
+    def _codes(self, columns: Columns) -> Ints:
         weights, key = weights_of(columns, self.before), columns.key(self.by)
         columns.refuse(self.before, weights < 0, "is negative", "Calibrate with bounds= instead.")
         columns.require_key(self.by, weights > 0, "Every weighted row needs its group.")
-        codes = np.where(weights > 0, key.codes, -1).astype(np.int32)
+        return np.where(weights > 0, key.codes, -1).astype(np.int32)
+
+    def _groups(self, columns: Columns) -> list[_Group]:
+        weights, codes = weights_of(columns, self.before), self._codes(columns)
         by_weight = np.argsort(weights)
-        by_group, starts = rows_by_group(codes[by_weight], len(key))
+        by_group, starts = rows_by_group(codes[by_weight], len(columns.key(self.by)))
         return [_Group(rows, weights[rows]) for rows in np.split(by_weight[by_group], starts[1:-1])]
 
     def _fill(
@@ -164,15 +181,20 @@ class Trimming(Step):
         for position, group in enumerate(groups):
             factors = out[group.rows] / group.weights
             if (stretch := _stretch(group.weights, factors, *self.limits)) is None:
-                where = f"{groups_named(columns.labels(self.by), [position])} of "
-                raise SurveyError(
-                    f"In {where if self.by else ''}"
-                    f"{weight_title(design, number)} the mean weight is "
-                    f"{factors @ group.weights / factors.sum():.6g}, outside the limits, so "
-                    "trimming cannot keep the total. Widen the limits."
-                )
+                mean = factors @ group.weights / factors.sum()
+                labels = columns.labels(self.by)
+                raise self._mean_outside_limits(design, labels, number, position, mean)
             out[group.rows] = factors * np.clip(stretch * group.weights, *self.limits)
         return True
+
+    def _mean_outside_limits(
+        self, design: Design, labels: pd.DataFrame, number: int, group: int, mean: float
+    ) -> SurveyError:
+        where = f"{groups_named(labels, [group])} of " if self.by else ""
+        return SurveyError(
+            f"In {where}{weight_title(design, number)} the mean weight is {mean:.6g}, outside the "
+            "limits, so trimming cannot keep the total. Widen the limits."
+        )
 
 
 def _stretch(weights: Floats, factors: Floats, lower: float, upper: float) -> float | None:

@@ -8,7 +8,6 @@ import functools
 import subprocess
 import sys
 
-import cloudpickle
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -17,37 +16,7 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 from pandas_survey import datasets
-from pandas_survey.distributed import mapped, part, partitions
 from support import agrees, close, refused, warned
-
-
-def shipped(value):
-    """The value as another process would receive it."""
-    return cloudpickle.loads(cloudpickle.dumps(value))
-
-
-class ShippedReducer(part.Reducer):
-    def __init__(self, *arguments):
-        super().__init__(*arguments)
-        self.pickled = cloudpickle.dumps(part.Reducer(*arguments))
-
-    def __call__(self, partition):
-        return shipped(cloudpickle.loads(self.pickled)(partition))
-
-
-def change_shipped_on(change, frame, on=mapped.Change.on):
-    return on(shipped(change), frame)
-
-
-@pytest.fixture(autouse=True)
-def in_this_process(request, monkeypatch):
-    if "cluster" in request.fixturenames:
-        yield
-        return
-    monkeypatch.setattr(partitions, "Reducer", ShippedReducer)
-    monkeypatch.setattr(mapped.Change, "on", change_shipped_on)
-    with dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"}):
-        yield
 
 
 @pytest.fixture
@@ -212,7 +181,6 @@ def test_two_processes_give_the_answers_refusals_and_warnings_of_one(frames, clu
 def test_what_cannot_run_on_partitions_is_refused(prepared):
     _, spread = prepared("taylor")
     for use, message in [
-        (lambda d: d.survey.quantile("age", 0.5), "does not run on Dask"),
         (lambda d: d.survey.fay_herriot("age ~ 1", se="p"), "does not run on Dask"),
         (lambda d: d.survey.mean("age", where="age > age.mean()"), "one partition at a time"),
         (lambda d: d.survey.glm("income ~ center(age)"), "depends on all rows"),

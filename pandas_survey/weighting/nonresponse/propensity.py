@@ -1,108 +1,168 @@
 """A response propensity from a weighted logistic regression, fitted on each weight."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.linearised import ScoresInMemory
+from pandas_survey.design.linearised import Scores
+from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.weighted_glm import WeightedGLM
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import encode, without_aliases
+from pandas_survey.frame.formula import Encoder
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import rows_named
 from pandas_survey.frame.parsing import parse_terms
+from pandas_survey.frame.source import Source
+from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
 from pandas_survey.weighting.passes import each_weight, nth_weight, replicate_advice, weight_title
 
+Responses = Callable[[Columns], Floats]  # 1 for a response, 0 for none, and NaN if out of scope
+
+
+@dataclass(frozen=True, eq=False)
+class _Cases:
+    """Reads the cases in scope from any part, with their model matrix."""
+
+    responses: Responses
+    terms: Terms
+    encoder: Encoder | None = None
+
+    def in_scope(self, columns: Columns) -> Mask:
+        in_scope = ~np.isnan(self.responses(columns))
+        fix = "The propensity needs it for every case in scope."
+        self.terms.require_complete(columns, in_scope, fix)
+        return in_scope
+
+    def __call__(self, columns: Columns) -> Rows:
+        return columns.once(self, functools.partial(self._read, columns))
+
+    def _read(self, columns: Columns) -> Rows:
+        assert self.encoder is not None
+        used = self.in_scope(columns)
+        x = self.encoder.matrix(columns, used, of_the_fit=True)
+        return Rows(used, x, self.responses(columns)[used])
+
 
 @dataclass(frozen=True)
+class _Sums:
+    information: Floats  # (terms, terms)
+    least_factor: float  # of w′p/w, which all respondents share
+    greatest_factor: float
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.information + other.information,
+            min(self.least_factor, other.least_factor),
+            max(self.greatest_factor, other.greatest_factor),
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Propensity:
     design: Design
-    rows: Rows  # the cases in scope, with 1 for a response
+    cases: _Cases
     params: Floats  # (weights, terms)
+    centre: Floats  # (terms,) taken from the columns, so that large values keep their digits
 
     @classmethod
     def fitted(
-        cls, columns: Columns, design: Design, formula: str, in_scope: Mask, responded: Mask
+        cls, source: Source, design: Design, formula: str, responses: Responses
     ) -> "Propensity":
-        terms = parse_terms(formula, columns.frame)
-        terms.require_complete(
-            columns, in_scope, "The propensity needs it for every case in scope."
-        )
-        encoder, x = without_aliases(*encode(terms, columns, in_scope), in_scope[in_scope])
-        rows = Rows(in_scope, x, responded[in_scope].astype(float))
-        model = WeightedGLM(
-            columns, design, lambda _: rows, encoder.names, family_of("binomial", None)
-        )
-        params = model.limits()
-        _require_stand_ins(columns, design, rows, params)
-        return cls(design, rows, params)
+        cases = _Cases(responses, parse_terms(formula, source.frame))
+        encoder = source.encoder(cases.terms, cases.in_scope)
+        cases, family = replace(cases, encoder=encoder), family_of("binomial", None)
+        model = WeightedGLM(source, design, cases, encoder.names, family)
+        if not (aliases := model.aliases()).keep.all():
+            encoder = encoder.omitting(aliases)
+            cases = replace(cases, encoder=encoder)
+            model = WeightedGLM(source, design, cases, encoder.names, family)
+        propensity = cls(design, cases, model.limits(), model.likelihood.centre)
+        source.add(propensity._require_stand_ins)
+        return propensity
 
     def new_weights(self, factors: Floats, columns: Columns) -> Floats:
         """Respondents' weights over their propensity, each weight times its own factor."""
-        return each_weight(columns, self.design, functools.partial(self._fill, columns, factors))
+        rows = self.cases(columns)
+        responded = rows.y == 1
+        positions, x = np.flatnonzero(rows.used)[responded], rows.x[responded]
+        fill = functools.partial(self._fill, columns, positions, x, factors)
+        return each_weight(columns, self.design, fill)
 
     def estimated_terms(
-        self, columns: Columns, new_weights: Floats, by_class: EstimatedTerms
+        self, source: Source, new_weight: Name, by_class: EstimatedTerms
     ) -> EstimatedTerms:
         """`by_class`, and the coefficients: dβ = I⁻¹ Σ x(r − p)·dw, and ∂w′/∂β = −w′(1 − p)x."""
-        used, x, responded = self.rows.used, self.rows.x, self.rows.y
-        old, new = nth_weight(columns, self.design, 0)[used], new_weights[used]
-        propensity, complement = (special.expit(sign * x @ self.params[0]) for sign in (1, -1))
-        common_factor = (new * propensity / old)[responded == 1]
-        if np.ptp(common_factor) > 1e-4 * np.abs(common_factor).max():
+        sums = source.add(self._sums, new_weight)
+        least, greatest = sums.least_factor, sums.greatest_factor
+        if greatest - least > 1e-4 * max(abs(least), abs(greatest)):
             raise HeldFixed("a weight or a column of the propensity model was changed since")
-        if (is_constant := (x == 1).all(axis=0)).any():
-            x = x - x.mean(axis=0) * ~is_constant  # keeps the digits of large values
-        information = x.T * (old * propensity * complement) @ x
-        loadings = np.column_stack([new, x * -(new * complement)[:, None]])
-        scores = x * np.where(responded, complement, -propensity)[:, None]
-        variables = [by_class.variables(columns), from_dense(scores, used)]
         return EstimatedTerms(
-            loadings=ScoresInMemory(loadings, used),
-            variables=_Known(sparse.hstack(variables, format="csr")),
-            gram=sparse.csr_array(sparse.block_diag([by_class.gram, information])),
+            loadings=functools.partial(self._loadings, new_weight),
+            variables=functools.partial(self._variables, by_class.variables),
+            gram=sparse.csr_array(sparse.block_diag([by_class.gram, sums.information])),
         )
 
-    @functools.cached_property
-    def _respondents(self) -> tuple[Ints, Floats]:
-        """Their positions in the frame, and their rows of the model matrix."""
-        responded = self.rows.y == 1
-        return np.flatnonzero(self.rows.used)[responded], self.rows.x[responded]
+    def _chances(self, rows: Rows) -> tuple[Floats, Floats]:
+        """p and 1 − p under the full-sample weight, each with all its digits."""
+        eta = rows.eta(self.params[0])
+        return special.expit(eta), special.expit(-eta)
 
-    def _fill(self, columns: Columns, factors: Floats, number: int, out: Floats) -> bool:
-        positions, x = self._respondents
+    def _sums(self, columns: Columns, new_weight: Name) -> _Sums:
+        rows = self.cases(columns)
+        propensity, complement = self._chances(rows)
+        old = nth_weight(columns, self.design, 0)[rows.used]
+        factors = (weights_of(columns, new_weight)[rows.used] * propensity / old)[rows.y == 1]
+        x = rows.x - self.centre
+        information = x.T * (old * propensity * complement) @ x
+        return _Sums(information, factors.min(initial=np.inf), factors.max(initial=-np.inf))
+
+    def _loadings(self, new_weight: Name, columns: Columns) -> Sparse:
+        rows = self.cases(columns)
+        new, complement = weights_of(columns, new_weight)[rows.used], self._chances(rows)[1]
+        slopes = (rows.x - self.centre) * -(new * complement)[:, None]
+        return from_dense(np.column_stack([new, slopes]), rows.used)
+
+    def _variables(self, of_classes: Scores, columns: Columns) -> Sparse:
+        rows = self.cases(columns)
+        propensity, complement = self._chances(rows)
+        scores = (rows.x - self.centre) * np.where(rows.y, complement, -propensity)[:, None]
+        return sparse.hstack([of_classes(columns), from_dense(scores, rows.used)], format="csr")
+
+    def _fill(
+        self,
+        columns: Columns,
+        positions: Ints,
+        x: Floats,
+        factors: Floats,
+        number: int,
+        out: Floats,
+    ) -> bool:
         propensity = np.maximum(special.expit(x @ self.params[number]), 1e-300)
         old = nth_weight(columns, self.design, number)[positions]
         out[:] = 0
         out[positions] = old * factors[number] / propensity
         return bool(np.isfinite(out.sum()))
 
-
-@dataclass(frozen=True)
-class _Known:
-    matrix: Sparse
-
-    def __call__(self, columns: Columns) -> Sparse:
-        return self.matrix
-
-
-def _require_stand_ins(columns: Columns, design: Design, rows: Rows, params: Floats) -> None:
-    """A group in which all responded has the factor 1. One in which none did has no stand-ins."""
-    for number, coefficients in enumerate(params):
-        is_weighted = nth_weight(columns, design, number)[rows.used] != 0
-        hopeless = np.zeros(len(columns), dtype=bool)
-        hopeless[rows.used] = ~(special.expit(rows.x @ coefficients) > 1e-8) & is_weighted
-        if hopeless.any():
-            raise SurveyError(
-                f"In {weight_title(design, number)}, the propensity model finds no respondents "
-                f"like the cases in {rows_named(columns.frame, hopeless)} (separation). Merge "
-                f"categories, or use fewer terms.{replicate_advice(number)}"
-            )
+    def _require_stand_ins(self, columns: Columns) -> None:
+        """A group in which all responded has the factor 1. One where none did has no stand-ins."""
+        rows, design = self.cases(columns), self.design
+        for number, coefficients in enumerate(self.params):
+            is_weighted = nth_weight(columns, design, number)[rows.used] != 0
+            hopeless = np.zeros(len(columns), dtype=bool)
+            hopeless[rows.used] = ~(special.expit(rows.eta(coefficients)) > 1e-8) & is_weighted
+            if hopeless.any():
+                raise SurveyError(
+                    f"In {weight_title(design, number)}, the propensity model finds no respondents "
+                    f"like the cases in {rows_named(columns.frame, hopeless)} (separation). Merge "
+                    f"categories, or use fewer terms.{replicate_advice(number)}"
+                )

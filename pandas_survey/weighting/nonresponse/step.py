@@ -103,6 +103,9 @@ class Nonresponse(Step):
             cases, [Status.UNKNOWN, Status.OUT_OF_SCOPE, Status.RESPONDED], Status.REFUSED
         )
 
+    def status_counts(self, columns: Columns) -> Ints:
+        return np.bincount(self.statuses(columns)[self.is_weighted(columns)], minlength=len(Status))
+
     def solve(self, source: Source, design: Design) -> Reweighting:
         totals = self._status_totals(source, design)
         responded, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
@@ -184,8 +187,6 @@ class Nonresponse(Step):
         return one_entry_a_row(columns.key(self.by).codes, values, len(slopes))
 
     def _with_propensity(self, source: Source, by_class: EstimatedTerms) -> EstimatedTerms:
-        if not isinstance(source, Columns):
-            raise HeldFixed("a propensity model is not fitted on Dask")
         try:
             with collected_warnings():  # the verb gave them
                 model = self._fitted_propensity(source, weight_only(len(source), self.before))
@@ -193,7 +194,7 @@ class Nonresponse(Step):
             raise HeldFixed(
                 "a column of the propensity model was dropped or changed since"
             ) from None
-        return model.estimated_terms(source, weights_of(source, self.after), by_class)
+        return model.estimated_terms(source, self.after, by_class)
 
     def _cells(self, columns: Columns) -> Ints:
         """Each row's class and status, as one number."""
@@ -224,12 +225,13 @@ class Nonresponse(Step):
         # formulaic is slow to import, and every estimate loads this module.
         from pandas_survey.weighting.nonresponse.propensity import Propensity
 
-        assert isinstance(source, Columns) and self.propensity is not None
-        statuses = self.statuses(source)
-        in_scope = self.is_weighted(source) & (statuses <= Status.REFUSED)
-        return Propensity.fitted(
-            source, design, self.propensity, in_scope, statuses == Status.RESPONDED
-        )
+        assert self.propensity is not None
+        return Propensity.fitted(source, design, self.propensity, self._responses)
+
+    def _responses(self, columns: Columns) -> Floats:
+        statuses = self.statuses(columns)
+        in_scope = self.is_weighted(columns) & (statuses <= Status.REFUSED)
+        return np.where(in_scope, statuses == Status.RESPONDED, np.nan)
 
 
 def _inverse(totals: Floats) -> Floats:
