@@ -1,6 +1,10 @@
-"""Estimates from a parquet data set several times larger than the Dask workers' memory."""
+"""Estimates from a parquet data set several times larger than the Dask workers' memory.
+
+A number as the argument writes that many files instead of 128.
+"""
 
 import logging
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,7 +16,7 @@ from dask.distributed import Client, LocalCluster
 import frames
 import pandas_survey  # noqa: F401
 
-FILES, ROWS = 128, 125_000
+FILES, ROWS = int(sys.argv[1]) if len(sys.argv) > 1 else 128, 125_000
 WORKERS, LIMIT = 2, 1_200_000_000
 
 
@@ -21,6 +25,7 @@ def write(folder):
     size, sums = 0, np.zeros((2, 50, 81))
     for number in range(FILES):
         frame = frames.persons(ROWS, seed=number)
+        frame["responded"] = np.random.default_rng(number).random(ROWS) < 0.8
         frame.to_parquet(folder / f"{number:03}.parquet")
         size += frame.memory_usage().sum()
         weights = frame[["w", *frames.REPLICATES]]
@@ -42,6 +47,19 @@ def timed(title, call):
     found = call()
     print(f"  {title:<58}{time.perf_counter() - start:8.1f} s", flush=True)
     return found
+
+
+def production_chain(designed, targets, upper):
+    """Each weighting step, and then the estimates that a publication needs."""
+    adjusted = timed(
+        "nonresponse by state", lambda: designed.survey.nonresponse("responded", by="state")
+    )
+    trimmed = timed("then trim", lambda: adjusted.survey.trim(upper=upper))
+    final = timed("then rake 2 margins", lambda: trimmed.survey.rake(targets)).survey
+    timed("then the mean by state", lambda: final.mean("income", by="state"))
+    timed("then the median by state", lambda: final.median("income", by="state"))
+    timed("then the poverty rate", lambda: final.poverty("income", of_median=0.6))
+    timed("then Gini by state", lambda: final.inequality("income", by="state"))
 
 
 def main():
@@ -80,6 +98,7 @@ def main():
             "rake 2 margins, and the mean by state",
             lambda: designed.survey.rake(targets).survey.mean("income", by="state"),
         )
+        production_chain(designed, targets, upper=1.8 * total / (FILES * ROWS))
         peak = max(client.run(peak_megabytes).values())
         print(f"  the means agree with groupby; peak worker memory {peak:,.0f} MB")
 

@@ -93,7 +93,7 @@ class IncomeVerbs(Verbs):
             variance=variance,
             covariance=covariance,
         )
-        return inequality(self._columns, columns, request, measure=measure, epsilon=epsilon)
+        return inequality(self._source, columns, request, measure=measure, epsilon=epsilon)
 
     def lorenz(
         self,
@@ -161,7 +161,7 @@ class IncomeVerbs(Verbs):
             variance=variance,
             covariance=covariance,
         )
-        return lorenz(self._columns, column, q, request)
+        return lorenz(self._source, column, q, request)
 
     def poverty(
         self,
@@ -236,5 +236,4 @@ class IncomeVerbs(Verbs):
             variance=variance,
             covariance=covariance,
         )
-        source = self._source if of_median is None else self._columns
-        return poverty(source, columns, request, line=line, of_median=of_median, alpha=alpha)
+        return poverty(self._source, columns, request, line=line, of_median=of_median, alpha=alpha)

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 Totals = TypeVar("Totals")
 
-_ROW, _INDEX = "__survey_row", "__survey_index"
+_ROW, _INDEX, _PLACE = "__survey_row", "__survey_index", "__survey_place"
 _MOST_WARNINGS = 3  # of one pass: each partition may word the same problem differently
 
 
@@ -144,11 +144,16 @@ class Partitions:
     def assigned(self, name: Name, make: Callable[[Columns], Any]) -> Any:
         return self._heir(self._with_column(name, make), [name])
 
+    def gathered(self, together: Callable[[Columns], Ints]) -> Partitions:
+        view = self._view()
+        if self._unshuffled is not None:
+            view.data, view._unshuffled = self._unshuffled, None
+        return view._shuffled(together, _PLACE)
+
     def with_values(
         self, name: Name, make: Callable[[Columns], Floats], *, together: Callable[[Columns], Ints]
     ) -> Partitions:
-        view, group = self._view(), f"{name}_group"
-        view.data = self._with_column(group, together).shuffle(on=[group])
+        view = self._shuffled(together, f"{name}_group")
         view.data = view._with_column(name, make)
         view._unshuffled = self.data if self._unshuffled is None else self._unshuffled
         return view
@@ -182,6 +187,11 @@ class Partitions:
         change = Change(new_columns, needs=new_columns.needs, makes=names)
         frame = self._changed_in_groups(change, attrs) if self._group else change.on(self.data)
         return self._heir(frame, [*names, *drop])
+
+    def _shuffled(self, together: Callable[[Columns], Ints], name: Name) -> Partitions:
+        view = self._view()
+        view.data = self._with_column(name, together).shuffle(on=[name])
+        return view
 
     def _heir(self, frame: Any, changed: Sequence[Name]) -> Any:
         self._facts.pass_on(frame, changed)

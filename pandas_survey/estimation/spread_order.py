@@ -55,6 +55,9 @@ class UsedRows:
         return weights
 
 
+Terms = Callable[[UsedRows, Floats, int], list[Floats]]  # from the rows, a weight and its number
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """Reads a variable, and each row's domain, from any part."""
@@ -67,6 +70,18 @@ class Variable:
         values, codes = self.values(columns), self.codes(columns)
         positions = np.flatnonzero((codes >= 0) & ~np.isnan(values))
         return UsedRows(positions, codes[positions], values[positions])
+
+    def totals(self, source: Source, weights: Sequence[Name], terms: Terms) -> Floats:
+        """Each term's total under each weight in each domain: (terms, weights, domains)."""
+        return source.add(self._totals, weights, terms)
+
+    def _totals(self, columns: Columns, names: Sequence[Name], terms: Terms) -> Floats:
+        rows, totals = self.rows(columns), []
+        for number, name in enumerate(names):
+            with np.errstate(all="ignore"):
+                by_row = terms(rows, rows.weights(columns, name), number)
+            totals.append([np.bincount(rows.domains, term, self.domain_count) for term in by_row])
+        return np.array(totals, float).swapaxes(0, 1)
 
 
 def one_domain(columns: Columns) -> Ints:

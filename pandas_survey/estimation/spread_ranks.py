@@ -40,7 +40,7 @@ class SpreadRanks:
 
     def with_values(self, source: Source, name: Name, make: Callable[[Columns], Floats]) -> Source:
         """The source with a column whose `make` may call `below`."""
-        return cast(SpreadSource, source).with_values(name, make, together=self._meeting_places)
+        return cast(SpreadSource, source).with_values(name, make, together=self.meeting_places)
 
     def below(self, columns: Columns, rows: UsedRows) -> Floats:
         """(amounts, used rows): the totals of smaller values, plus half of those that tie."""
@@ -57,7 +57,8 @@ class SpreadRanks:
             below[number] = (self.before[number, cells] + inside)[key_of_row]
         return below
 
-    def _meeting_places(self, columns: Columns) -> Ints:
+    def meeting_places(self, columns: Columns) -> Ints:
+        """`below` needs the rows that get one number here to be in one part."""
         rows = self.variable.rows(columns)
         cells, places = self.cells.of(rows), -1 - np.arange(len(columns)) % _SCATTERED
         is_gap = cells % 2 == 1

@@ -83,6 +83,9 @@ class Source(Protocol):
 class SpreadSource(Source, Protocol):
     """A source whose rows no one process holds."""
 
+    def gathered(self, together: Callable[[Columns], Ints]) -> Source:
+        """The same rows, with those to which `together` gives one number in the same part."""
+
     def with_values(
         self, name: Name, make: Callable[[Columns], Floats], *, together: Callable[[Columns], Ints]
     ) -> SpreadSource:

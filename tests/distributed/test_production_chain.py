@@ -86,7 +86,12 @@ ESTIMATES = {
     "goodness of fit": lambda s: s.chisq("sex", expected={0: 1, 1: 1}),
     "ttest": lambda s: s.ttest("income", by="sex"),
     "ranktest": lambda s: s.ranktest("income", by="region", where="age > 25"),
-    # INCOME
+    "gini": lambda s: s.inequality("income", by="sex", overall=True, variance="taylor"),
+    "gini of ties": lambda s: s.inequality("hours", by="sex", where="age > 25"),
+    "theil": lambda s: s.inequality("income", measure="theil", by="sex"),
+    "s80s20": lambda s: s.inequality("income", measure="s80s20", variance="taylor"),
+    "lorenz": lambda s: s.lorenz("income", [0.4, 1], by="sex"),
+    "poverty": lambda s: s.poverty("income", of_median=0.6, by="sex"),
 }
 
 
@@ -138,7 +143,6 @@ def test_rake_and_mean_read_the_replicates_twice():
     reads.clear()
     found = spread.survey.rake({"sex": SEX}).survey.mean("income", by="region")
     agrees(found, declared(frame).survey.rake({"sex": SEX}).survey.mean("income", by="region"))
-    print(*reads, sep="\n")
     assert sum(replicates[1] in columns for columns in reads) == 2
     assert len(reads) <= 8
     assert not any("age" in columns for columns in reads)

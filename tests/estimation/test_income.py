@@ -201,12 +201,10 @@ def test_bad_options_are_refused(verb, options, message):
         getattr(few([1, 2, 3]), verb)("y", **options)
 
 
-def test_a_fixed_line_runs_on_dask_and_a_median_does_not():
+def test_a_fixed_line_runs_on_dask():
     frame = random_sample(4)
     lazy = designed(dd.from_pandas(frame, npartitions=2)).survey
     agrees(lazy.poverty("y", line=4, alpha=1), designed(frame).survey.poverty("y", line=4, alpha=1))
-    with refused("does not run on Dask"):
-        lazy.poverty("y", of_median=0.6)
 
 
 def test_the_interval_of_a_rate_of_0_covers_the_error_of_the_line(stratified):

@@ -15,7 +15,7 @@ from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.codes import rows_by_group
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,11 @@ class Incomes:
 
     def positive_totals(self, by_row: Floats) -> Floats:
         """Each domain's sum, or NaN unless it is above 0 by more than rounding."""
-        totals = self.totals(by_row)
-        return np.where(totals > 1e-12 * self.totals(np.abs(by_row)), totals, np.nan)
+        return positive_or_nan(self.totals(by_row), self.totals(np.abs(by_row)))
 
     def by_row(self, by_domain: Floats) -> Floats:
         """Each row's own domain's value."""
-        return np.repeat(by_domain, np.diff(self.starts))
+        return np.repeat(by_domain, np.diff(self.starts), axis=0)
 
 
 class IncomeMeasure(Protocol):
@@ -71,12 +70,7 @@ def income_statistic(domains: Domains, incomes: Incomes, measure: IncomeMeasure)
     estimate = estimate_under(all_weights)
     by_domain = estimate.reshape(len(domains), -1)
     is_undefined = np.isnan(by_domain).any(axis=1)
-    if (lacks_income := is_undefined & (incomes.totals(weights) > 0)).any():
-        warn(
-            f"In {groups_named(domains.labels_for(incomes.name), lacks_income)} the total income "
-            "(for 's80s20', that of the poorest fifth) is not above 0, so nothing can be measured "
-            "against it. Keep the positive incomes with where=."
-        )
+    warn_of_no_income(domains, incomes.name, is_undefined & (incomes.totals(weights) > 0))
     with np.errstate(all="ignore"):
         influences = measure.influences(incomes, weights)
     deviations = partial(recomputed_deviations, domains, estimate_under, estimate)
@@ -95,6 +89,19 @@ def income_statistic(domains: Domains, incomes: Incomes, measure: IncomeMeasure)
             )
         )
     return replace(stacked(parts), deviations=deviations)  # one pass serves all the parts
+
+
+def positive_or_nan(totals: Floats, magnitudes: Floats) -> Floats:
+    return np.where(totals > 1e-12 * magnitudes, totals, np.nan)
+
+
+def warn_of_no_income(domains: Domains, name: Name, lacks_income: Mask) -> None:
+    if lacks_income.any():
+        warn(
+            f"In {groups_named(domains.labels_for(name), lacks_income)} the total income "
+            "(for 's80s20', that of the poorest fifth) is not above 0, so nothing can be measured "
+            "against it. Keep the positive incomes with where=."
+        )
 
 
 def _estimates(incomes: Incomes, measure: IncomeMeasure, all_weights: Floats) -> Floats:

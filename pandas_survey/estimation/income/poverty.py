@@ -1,5 +1,6 @@
 """Foster, Greer and Thorbecke's indices: the mean of (1 − y/z)^α for y below the line z, else 0."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,9 +14,10 @@ from pandas_survey.errors import SurveyError, check_positive, is_real, shown
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.income.median_line import MedianLine, warn_if_filtered, warn_if_pooled
 from pandas_survey.estimation.ratios import ratio_statistic
-from pandas_survey.estimation.recomputing import recomputed_deviations
 from pandas_survey.estimation.reductions import ROUNDING, RatioRows
 from pandas_survey.estimation.request import Request, variables_of
+from pandas_survey.estimation.spread_order import UsedRows
+from pandas_survey.estimation.spread_quantiles import variable_in
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
@@ -25,6 +27,7 @@ from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.variance.intervals import t_multiplier
 
+_OfIncomes = Callable[[Floats, int], Floats]  # each income's term, under a numbered weight
 _ON_THE_LINE = 1e-14  # 0.55 × 100 is a little over 55, and must not make an income of 55 poor
 _LARGEST_FRACTION = 10  # of the median; a larger one is a percentage
 
@@ -47,10 +50,10 @@ def poverty(
         compute = partial(_at_fixed_line, gaps)
     else:
         assert of_median is not None
-        columns, design = tabulator.domains.in_memory(), tabulator.domains.design
-        warn_if_filtered(columns, design)
-        warn_if_pooled(columns, design, variables)
-        lines = {name: MedianLine(columns, design, name, float(of_median)) for name in variables}
+        design = tabulator.domains.design
+        warn_if_filtered(source, design)
+        warn_if_pooled(source, design, variables)
+        lines = {name: MedianLine(source, design, name, float(of_median)) for name in variables}
         compute = partial(_at_median_lines, lines, float(alpha))
     table = tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
     if alpha == 0 and of_median is not None:
@@ -130,12 +133,8 @@ class _RelativePoverty:
     """The index moves as it would at a fixed line, plus ∂θ/∂z times the line's own movement."""
 
     def __init__(self, domains: Domains, line: MedianLine, gaps: _Gaps) -> None:
-        columns = domains.in_memory()
-        incomes, codes = columns.numbers(gaps.name), domains.codes(columns)
         self._domains, self._line, self._gaps = domains, line, gaps
-        self._rows = np.flatnonzero((codes >= 0) & ~np.isnan(incomes))
-        self._incomes, self._codes = incomes[self._rows], codes[self._rows]
-        self._slopes = np.nan_to_num(self._means(self._row_slopes(), domains.weights(columns)))
+        self._slopes = np.nan_to_num(self._means([domains.design.weight], self._row_slopes)[0])
 
     def statistic(self) -> Statistic:
         fixed = ratio_statistic(self._domains, self._gaps.name, self._gaps)
@@ -148,40 +147,43 @@ class _RelativePoverty:
             owner=np.append(fixed.linear.owner, -1),
             rows_of=fixed.linear.rows_of,
         )
-        replicates = self._domains.design.replicates
-        # The jackknife is not consistent for a median, but is for the share below a fixed income.
-        is_jackknife = replicates is not None and replicates.method.startswith("jk")
-        estimate_under = self._with_linear_line if is_jackknife else self._with_new_line
-        deviations = partial(recomputed_deviations, self._domains, estimate_under, fixed.estimate)
-        return replace(fixed, linear=linear, deviations=deviations)
+        return replace(fixed, linear=linear, deviations=partial(self._deviations, fixed.estimate))
 
-    def _row_slopes(self) -> Floats:
+    def _deviations(self, estimate: Floats) -> Floats:
+        source, replicates = self._domains.source, self._domains.design.replicates
+        assert replicates is not None
+        names = replicates.columns
+        # The jackknife is not consistent for a median, but is for the share below a fixed income.
+        if replicates.method.startswith("jk"):
+            lines = np.full(len(names), self._line.value)
+            with np.errstate(all="ignore"):
+                shifts = np.outer(self._line.linear_changes(source, names), self._slopes)
+        else:
+            lines, shifts = self._line.under(source, names), np.zeros(1)
+        return (self._means(names, partial(self._gaps_at, lines)) + shifts - estimate).T
+
+    def _gaps_at(self, lines: Floats, incomes: Floats, number: int) -> Floats:
+        return replace(self._gaps, line=lines[number]).of(incomes)
+
+    def _row_slopes(self, incomes: Floats, number: int) -> Floats:
         """The terms whose mean is ∂θ/∂z. For the rate, that is the density at the line."""
         line, alpha = self._gaps.line, self._gaps.alpha
         if alpha == 0:
-            return self._line.kernel(self._incomes - line)
-        lower_power = replace(self._gaps, alpha=alpha - 1).of(self._incomes)
-        return alpha * lower_power * self._incomes / line**2
+            return self._line.kernel(incomes - line)
+        return alpha * replace(self._gaps, alpha=alpha - 1).of(incomes) * incomes / line**2
 
     def _scores(self, at_fixed_line: Scores, columns: Columns) -> Sparse:
-        has_income = ~np.isnan(self._line.influence)
-        of_line = from_dense(self._line.influence[has_income, None], has_income)
+        influence = self._line.influence(columns)
+        has_income = ~np.isnan(influence)
+        of_line = from_dense(influence[has_income, None], has_income)
         return sparse.hstack([at_fixed_line(columns), of_line], format="csr")
 
-    def _with_new_line(self, weights: Floats) -> Floats:
-        gaps = replace(self._gaps, line=self._line.under(weights))
-        return self._means(gaps.of(self._incomes), weights)
-
-    def _with_linear_line(self, weights: Floats) -> Floats:
-        at_fixed_line = self._means(self._gaps.of(self._incomes), weights)
-        with np.errstate(all="ignore"):
-            return at_fixed_line + self._slopes * self._line.linear_change(weights)
-
-    def _means(self, terms: Floats, all_weights: Floats) -> Floats:
-        """Each domain's mean, or NaN if it has no weight."""
-        weights = all_weights[self._rows]
-        total, size, magnitude = (
-            np.bincount(self._codes, values, minlength=len(self._domains))
-            for values in (weights * terms, weights, np.abs(weights))
-        )
+    def _means(self, weights: list[Name], of_incomes: _OfIncomes) -> Floats:
+        """Each domain's mean under each weight, (weights, domains), or NaN if it has no weight."""
+        variable, terms = variable_in(self._domains, self._gaps.name), partial(_terms, of_incomes)
+        total, size, magnitude = variable.totals(self._domains.source, weights, terms)
         return total / np.where(np.abs(size) > ROUNDING * magnitude, size, np.nan)
+
+
+def _terms(of_incomes: _OfIncomes, rows: UsedRows, weights: Floats, number: int) -> list[Floats]:
+    return [weights * of_incomes(rows.values, number), weights, np.abs(weights)]
