@@ -5,7 +5,7 @@ missing values, Taylor and replicate variance after any weighting step, the cova
 freedom, design effects, standardisation, the guards and the tidy table.
 
 An estimator sees a whole domain at once, so it does not run on Dask. A statistic that must run
-there reduces rows to totals, as `ratios.py` does.
+there reduces rows to totals, as `ratios.py` and `income/spread_measures.py` do.
 """
 
 import contextlib

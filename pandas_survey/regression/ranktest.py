@@ -93,7 +93,7 @@ def _ranks(domains: Domains, values: Values) -> Values:
     pooled = Variable(values, partial(_in_any_group, domains), 1)
     if isinstance(domains.source, Columns):
         return partial(_ranks_in_memory, domains, pooled)
-    ranks = SpreadRanks.of(domains.source, pooled, partial(_weights, domains), count=1)
+    ranks = SpreadRanks.of(domains.source, pooled, partial(_weights, domains))
     domains.source = ranks.with_values(domains.source, _RANK, partial(_spread_ranks, ranks))
     return methodcaller("numbers", _RANK)
 
@@ -116,7 +116,7 @@ def _ranks_in_memory(domains: Domains, pooled: Variable, columns: Columns) -> Fl
 
 def _spread_ranks(ranks: SpreadRanks, columns: Columns) -> Floats:
     rows = ranks.variable.rows(columns)
-    return rows.by_row(ranks.below(columns, rows)[0] / ranks.totals[0, 0], columns)
+    return rows.by_row(next(ranks.below(columns, rows)) / ranks.totals[0, 0], columns)
 
 
 def _mean_ranks(domains: Domains, name: Name, values: Values) -> Statistic:

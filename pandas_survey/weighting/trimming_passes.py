@@ -5,7 +5,7 @@ is exact once the right rows lie at the limits.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.weighting.passes import each_weight, nth_weight
 
@@ -33,6 +34,9 @@ class TrimmingPasses:
     ) -> Floats:
         """c, (weights, groups). `refusal` words a weight and group whose mean is out of limits."""
         stretch = np.ones((len(self.design.weight_columns), group_count))
+        if self.design.replicates:  # passes over one weight are cheap, and lead near the others' c
+            alone = replace(self, design=replace(self.design, replicates=None))
+            stretch *= alone.stretches(source, group_count, refusal)
         low, high = np.zeros(stretch.shape), np.full(stretch.shape, np.inf)
         for _ in range(_MOST_PASSES):
             excess, slope, total, count = source.add(self._totals, stretch)
@@ -75,13 +79,13 @@ class TrimmingPasses:
     def _totals(self, columns: Columns, stretch: Floats) -> Floats:
         """The excess, its slope in c, Σ f·w and Σ f: (4, weights, groups)."""
         groups = self.groups(columns)
-        rows = np.flatnonzero(groups >= 0)
-        groups, weights = groups[rows], nth_weight(columns, self.design, 0)[rows]
-        totals = np.empty((4, *stretch.shape))
+        rows, starts = rows_by_group(groups, stretch.shape[1])
+        weights, sizes = nth_weight(columns, self.design, 0)[rows], np.diff(starts)
+        totals, firsts = np.zeros((4, *stretch.shape)), starts[:-1][sizes > 0]
         for number, by_group in enumerate(stretch):
-            old = nth_weight(columns, self.design, number)[rows]
-            factors, stretched = old / weights, by_group[groups] * weights
+            old = nth_weight(columns, self.design, number)[rows].astype(float, copy=False)
+            factors, stretched = old / weights, np.repeat(by_group, sizes) * weights
             clipped = np.clip(stretched, *self.limits)
             terms = factors * (clipped - weights), old * (clipped == stretched), old, factors
-            totals[:, number] = [np.bincount(groups, term, len(by_group)) for term in terms]
+            totals[:, number, sizes > 0] = [np.add.reduceat(term, firsts) for term in terms]
         return totals

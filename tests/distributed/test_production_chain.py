@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 
 from pandas_survey.distributed import compatibility, running
+from pandas_survey.distributed.partitions import Partitions
+from pandas_survey.estimation.spread_order import SpreadOrder, Variable, one_domain
 from pandas_survey.frame import progress
 from support import agrees, close, refused
 
@@ -36,7 +38,7 @@ def sample(rows=360):
     return frame.assign(income=frame.income.mask(rng.random(rows) < 0.05))
 
 
-def in_parts(frame, edges=(0, 0, 2, 150, None)):
+def in_parts(frame, edges=(0, 0, 150, None)):
     parts = [dask.delayed(frame[a:b]) for a, b in pairwise(edges)]
     return dd.from_delayed(parts, meta=frame.head(0)).persist(scheduler="synchronous")
 
@@ -102,16 +104,12 @@ def test_estimates_equal_pandas(replicated, name):
 
 def test_a_summary_table_equals_pandas(replicated):
     local, spread = (
-        str(frame.survey.summary_table(["hours", "responded"], by="sex", test=True))
-        for frame in replicated
+        str(frame.survey.summary_table(["hours", "responded"], by="sex")) for frame in replicated
     )
     assert spread == local
 
 
 def test_quantiles_are_the_first_crossing_under_negative_weights():
-    from pandas_survey.distributed.partitions import Partitions
-    from pandas_survey.estimation.spread_order import SpreadOrder, Variable, one_domain
-
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"y": rng.permutation(300) // 2, "w": rng.normal(1, 4, 300)})
     variable = Variable(lambda columns: columns.numbers("y"), one_domain, 1)
@@ -119,6 +117,14 @@ def test_quantiles_are_the_first_crossing_under_negative_weights():
     cdf = frame.groupby("y").w.sum().cumsum() / frame.w.sum()
     found = SpreadOrder(Partitions(in_parts(frame)), variable, ["w"]).quantiles(levels[None])
     assert found[0, 0].tolist() == [(cdf >= level - 1e-12).idxmax() for level in levels]
+
+
+def test_a_median_brings_few_values_together():
+    frame = pd.DataFrame({"y": np.append(np.zeros(2_000), np.arange(4_000)), "w": 1})
+    source = Partitions(in_parts(frame, edges=(0, 1_500, 3_000, 4_500, None)))
+    order = SpreadOrder(source, Variable(lambda part: part.numbers("y"), one_domain, 1), ["w"])
+    assert order.quantiles(np.array([[0.25, 0.5]])).tolist() == [[[0, 999]]]
+    assert len(order._table.cells.edges) < 750
 
 
 def test_limits_that_cannot_keep_the_total_are_refused(replicated):

@@ -175,8 +175,6 @@ def test_dask_agrees(sample):
     agrees(survey.count(by="g"), sample.survey.count(by="g"))
     agrees(survey.std("y"), sample.survey.std("y"))
     agrees(survey.cdf("y", 5), sample.survey.cdf("y", 5))
-    with refused("does not run on Dask"):
-        survey.ranktest("y", by="g")
 
 
 def test_bad_input(sample):

@@ -1,7 +1,7 @@
 """The measures of `indices` and `lorenz`, from totals that add over the parts of the rows."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -113,7 +113,7 @@ class SpreadGini:
 
     def estimates(self, incomes: SpreadIncomes, weights: Sequence[Name], sizes: Sizes) -> Floats:
         source = cast(SpreadSource, incomes.domains.source)
-        ranks = SpreadRanks.of(source, incomes.variable, partial(_weights, weights), len(weights))
+        ranks = SpreadRanks.of(source, incomes.variable, partial(_weights, weights))
         gathered = source.gathered(ranks.meeting_places)
         halves = gathered.add(_half_distances, ranks, np.nan_to_num(sizes.income / sizes.weight))
         return (halves / (sizes.weight * sizes.income))[..., None]
@@ -122,7 +122,7 @@ class SpreadGini:
         domains, name = incomes.domains, f"__survey_distance_{uuid.uuid4().hex}"
         weight, centres = domains.design.weight, np.nan_to_num(sizes.income / sizes.weight)[0]
         amounts = partial(_weights_and_incomes, weight, centres)
-        ranks = SpreadRanks.of(domains.source, incomes.variable, amounts, count=2)
+        ranks = SpreadRanks.of(domains.source, incomes.variable, amounts)
         source = ranks.with_values(domains.source, name, partial(_distances, ranks, centres))
         for sharer in incomes.sharing:
             sharer.source = source
@@ -137,8 +137,8 @@ def _weighted(rows: UsedRows, weights: Floats, number: int) -> list[Floats]:
     return [weights * rows.values]
 
 
-def _weights(names: Sequence[Name], columns: Columns, rows: UsedRows) -> Floats:
-    return np.stack([rows.weights(columns, name) for name in names])
+def _weights(names: Sequence[Name], columns: Columns, rows: UsedRows) -> Iterator[Floats]:
+    return (rows.weights(columns, name) for name in names)
 
 
 def _weights_and_incomes(name: Name, centres: Floats, columns: Columns, rows: UsedRows) -> Floats:
@@ -148,7 +148,7 @@ def _weights_and_incomes(name: Name, centres: Floats, columns: Columns, rows: Us
 
 def _distances(ranks: SpreadRanks, centres: Floats, columns: Columns) -> Floats:
     rows = ranks.variable.rows(columns)
-    weight, income = 2 * ranks.below(columns, rows) - ranks.totals[:, rows.domains]
+    weight, income = 2 * np.stack([*ranks.below(columns, rows)]) - ranks.totals[:, rows.domains]
     return rows.by_row((rows.values - centres[rows.domains]) * weight - income, columns)
 
 
