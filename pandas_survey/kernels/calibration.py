@@ -1,75 +1,241 @@
-"""The dual of the calibration problem, for Newton's method."""
+"""The dual of the calibration problem, for Newton's method.
+
+Each distance gives the ratio g(u) of new weight to old, its integral and its derivative, with
+g(0) = g′(0) = 1. They call no library function, so that a loop over them runs in vector registers.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
 
-from pandas_survey.kernels.compile import kernel, subroutine
-from pandas_survey.kernels.types import Floats, Ints, Numbers
+from pandas_survey.kernels.compile import inlined, kernel, subroutine
+from pandas_survey.kernels.types import Floats, Ints
 
 LINEAR, RAKING, LOGIT = range(3)
+NEW_WEIGHTS, TOTALS, SLOPES = range(3)  # how far `terms_in_lanes` goes
+LANES = 16
+_TILE = 32  # rows whose terms are held at once, in the fastest cache
+SCRATCH_ROWS = 5 * _TILE
 _AT_A_BOUND = 1e-7  # stands for a slope of 0, so that Newton can step back from a bound
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+
+
+@inlined
+def _exp(u: float) -> float:
+    """2ᵏ · exp(u − k log 2), to the last digit or so. It stops short of 0 and of infinity."""
+    u = min(max(u, -708.0), 709.0)
+    k = np.floor(u * 1.4426950408889634 + 0.5)
+    remainder, series = u - k * _LOG_2_HIGH - k * _LOG_2_LOW, 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * remainder + coefficient
+    exponent = np.float64(k + (2.0**52 + 1023)).view(np.int64)  # in the lowest bits
+    return series * np.int64(exponent << 52).view(np.float64)
+
+
+@inlined
+def _log1p(x: float) -> float:
+    """log(1 + x) = 2 atanh(x / (2 + x)), for x from 0 to 1."""
+    z = x / (2 + x)
+    square, low, high = z * z, 0.0, 0.0
+    for power in range(15, 0, -2):  # in two halves, which are short enough to be unrolled
+        low, high = low * square + 1 / power, high * square + 1 / (power + 16)
+    return 2 * z * (low + high * square**8)
+
+
+@inlined
+def _linear(u: float, low: float, high: float) -> tuple[float, float, float]:
+    g = min(max(1 + u, low), high)
+    return g, g * (1 + u - g / 2), 1.0 if g == 1 + u else _AT_A_BOUND
+
+
+@inlined
+def _raking(
+    u: float, low: float, high: float, log_low: float, log_high: float
+) -> tuple[float, float, float]:
+    log_g, g = min(max(u, log_low), log_high), min(max(_exp(u), low), high)
+    return g, g * (1 + (u - log_g)), g if log_g == u else _AT_A_BOUND
+
+
+@inlined
+def _logit(
+    u: float, low: float, high: float, steepness: float, shift: float
+) -> tuple[float, float, float]:
+    z = steepness * u + shift
+    decay = _exp(-abs(z))  # at most 1, so nothing below can overflow
+    upper = 1 / (1 + decay)
+    return (
+        low + (high - low) * (upper if z > 0 else decay * upper),
+        low * u + (high - low) / steepness * (max(z, 0.0) + _log1p(decay)),
+        (high - low) * steepness * decay * upper * upper,
+    )
+
+
+# The method, g's two bounds, and the two constants that `_raking` or `_logit` takes after them.
+Shape = tuple[int, float, float, float, float]
+
+
+def shape_of(method: int, low: float, high: float) -> Shape:
+    if method == LOGIT:
+        steepness = (high - low) / ((1 - low) * (high - 1))
+        return method, low, high, steepness, math.log((1 - low) / (high - 1))
+    return method, low, high, math.log(low) if low > 0 else -math.inf, math.log(high)
 
 
 @subroutine
-def _ratio(u: float, method: int, low: float, high: float) -> tuple[float, float, float]:
-    """The ratio g(u) of new weight to old, its integral and its derivative. g(0) = g′(0) = 1."""
-    if method == LOGIT:
-        steepness = (high - low) / ((1 - low) * (high - 1))
-        z = steepness * u + np.log((1 - low) / (high - 1))
-        decay = np.exp(-abs(z))  # at most 1, so nothing below can overflow
-        logistic = 1 / (1 + decay) if z > 0 else decay / (1 + decay)
-        integral = low * u + (high - low) / steepness * (max(z, 0.0) + np.log1p(decay))
-        return (
-            low + (high - low) * logistic,
-            integral,
-            (high - low) * steepness * decay / (1 + decay) ** 2,
-        )
-    unbounded = 1 + u if method == LINEAR else np.exp(u)
-    g = min(max(unbounded, low), high)
+def _fill_terms(linear: Floats, shape: Shape, terms: Floats) -> None:
+    method, low, high, first, second = shape
+    g, integral, slope = terms[0], terms[1], terms[2]
     if method == LINEAR:
-        return g, g * (unbounded - g / 2), 1.0 if g == unbounded else _AT_A_BOUND
-    if g == unbounded:
-        return g, g, g
-    return g, g * (1 + u - np.log(g)), _AT_A_BOUND
+        for i in range(len(linear)):
+            g[i], integral[i], slope[i] = _linear(linear[i], low, high)
+    elif method == RAKING:
+        for i in range(len(linear)):
+            g[i], integral[i], slope[i] = _raking(linear[i], low, high, first, second)
+    else:
+        for i in range(len(linear)):
+            g[i], integral[i], slope[i] = _logit(linear[i], low, high, first, second)
 
 
 @kernel
-def dual_terms(
+def distance_terms(linear: Floats, shape: Shape) -> Floats:
+    """g(u), ∫g(u) and g′(u) for each u, as three rows."""
+    terms = np.empty((3, len(linear)))
+    _fill_terms(linear, shape, terms)
+    return terms
+
+
+@kernel
+def add_terms(
     matrix: tuple[Ints, Ints, Floats],
-    weights: Numbers,
-    multipliers: Floats,
-    distance: tuple[int, float, float],
+    weights: Floats,
+    terms: Floats,
     out_totals: Floats,
     out_slopes: Floats,
 ) -> float:
-    """With u = x′λ: return Σ w ∫g(u), and add Σ w g(u) x and half of Σ w g′(u) xx′ to the outputs.
+    """Return Σ w ∫g(u), and add Σ w g(u) x and half of Σ w g′(u) xx′ to the outputs.
 
-    `matrix` is x as `sparse.parts` gives it. `distance` is the method and g's two bounds.
-    The full matrix of slopes is `out_slopes` plus its transpose.
+    `matrix` is x as `csr_parts` gives it, and `terms` comes from `distance_terms`. The full matrix
+    of slopes is `out_slopes` plus its transpose, and is left out if that is empty.
     """
     starts, columns, values = matrix
-    method, low, high = distance
     total = 0.0
     for i in range(len(weights)):
         if weights[i] == 0:
             continue
-        u = 0.0
-        for a in range(starts[i], starts[i + 1]):
-            u += values[a] * multipliers[np.uint32(columns[a])]
-        g, integral, slope = _ratio(u, method, low, high)
-        total += weights[i] * integral
-        for a in range(starts[i], starts[i + 1]):
-            j, scaled = np.uint32(columns[a]), weights[i] * slope * values[a]
-            out_totals[j] += weights[i] * g * values[a]
-            out_slopes[j, j] += scaled * values[a] / 2
-            for b in range(starts[i], a):
-                out_slopes[j, np.uint32(columns[b])] += scaled * values[b]
+        total += weights[i] * terms[1, i]
+        new_weight, slope = weights[i] * terms[0, i], weights[i] * terms[2, i]
+        first = np.uint64(starts[i])
+        for a in range(first, np.uint64(starts[i + 1])):
+            j, scaled = np.uint32(columns[a]), slope * values[a]
+            out_totals[j] += new_weight * values[a]
+            if len(out_slopes):
+                out_slopes[j, j] += scaled * values[a] / 2
+                for b in range(first, a):
+                    out_slopes[j, np.uint32(columns[b])] += scaled * values[b]
     return total
 
 
+def in_lanes(rows: int) -> Floats:
+    """Zeros, (rows, LANES), placed so that no vector straddles two cache lines."""
+    room = np.zeros(rows * LANES + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: rows * LANES].reshape(rows, LANES)
+
+
+def _add_multiple(out: Floats, row: int, factor: float, source: Floats, at: int) -> None:
+    """Add a multiple of one row of LANES numbers to another."""
+    out[row] += factor * source[at]
+
+
+@intrinsic
+def _add_vector(_context: Any, out: Any, row: Any, factor: Any, source: Any, at: Any) -> Any:
+    """`_add_multiple` as one vector operation. numba leaves so short a loop scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+
+        def row_at(place: int) -> Any:
+            array = context.make_array(signature.args[place])(context, builder, arguments[place])
+            rows = builder.bitcast(array.data, vector.as_pointer())
+            return builder.gep(rows, [arguments[place + 1]])
+
+        factors = ir.Constant(vector, ir.Undefined)
+        for lane in range(LANES):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
+        target, fused = row_at(0), ["contract"]
+        product = builder.fmul(factors, builder.load(row_at(3), align=8), flags=fused)
+        total = builder.fadd(builder.load(target, align=8), product, flags=fused)
+        builder.store(total, target, align=8)
+        return context.get_dummy_value()
+
+    return types.void(out, types.intp, types.float64, source, types.intp), generate
+
+
+@overload(_add_multiple, strict=False)
+def _add_multiple_when_compiled(out: Any, row: Any, factor: Any, source: Any, at: Any) -> Any:
+    def vectorised(out: Any, row: Any, factor: Any, source: Any, at: Any) -> None:
+        _add_vector(out, row, factor, source, at)
+
+    return vectorised
+
+
 @kernel
-def ratios(linear: Floats, distance: tuple[int, float, float]) -> Floats:
-    """g(u) for each u."""
-    g = np.empty(len(linear))
-    for i in range(len(linear)):
-        g[i] = _ratio(linear[i], distance[0], distance[1], distance[2])[0]
-    return g
+def terms_in_lanes(
+    matrix: tuple[Ints, Ints, Floats],
+    multipliers: Floats,
+    shape: Shape,
+    wanted: int,
+    out_weights: Floats,
+    out_integral: Floats,
+    out_totals: Floats,
+    out_slopes: Floats,
+    out_scratch: Floats,
+) -> None:
+    """`add_terms` for LANES weights, which read each row of x once and share vector registers.
+
+    The weights are (LANES, at least rows), and are overwritten with w·g(u) if NEW_WEIGHTS are
+    wanted. All other arrays have LANES columns, and the slopes a row for each pair of variables.
+    The scratch space has SCRATCH_ROWS.
+    """
+    starts, columns, values = matrix
+    rows, width = len(starts) - 1, len(multipliers)
+    tiles, linear = out_scratch[: 3 * _TILE], out_scratch[3 * _TILE : 4 * _TILE]
+    terms, flat = tiles.reshape(3, _TILE * LANES), linear.reshape(_TILE * LANES)
+    weights = out_scratch[4 * _TILE :].reshape(_TILE * LANES)
+    for top in range(0, rows, _TILE):
+        count = min(_TILE, rows - top)
+        for at in range(len(flat)):
+            flat[at] = 0.0
+        for i in range(count):
+            for a in range(np.uint64(starts[top + i]), np.uint64(starts[top + i + 1])):
+                _add_multiple(linear, i, values[a], multipliers, columns[a])
+        _fill_terms(flat, shape, terms)
+        if wanted == NEW_WEIGHTS:
+            for i in range(count):
+                for lane in range(LANES):
+                    ratio = terms[0, np.uint64(i * LANES + lane)]
+                    at = np.uint64(top + i)
+                    out_weights[lane, at] = out_weights[lane, at] * ratio + 0.0  # never −0
+            continue
+        for i in range(count):
+            for lane in range(LANES):
+                weights[np.uint64(i * LANES + lane)] = out_weights[lane, np.uint64(top + i)]
+        for term in range(3):
+            for at in range(len(weights)):
+                terms[term, at] *= weights[at]
+        for i in range(count):
+            _add_multiple(out_integral, 0, 1.0, tiles, _TILE + i)
+            start = np.uint64(starts[top + i])
+            for a in range(start, np.uint64(starts[top + i + 1])):
+                j, value = np.int64(columns[a]), values[a]
+                _add_multiple(out_totals, j, value, tiles, i)
+                if wanted == SLOPES:
+                    slope = 2 * _TILE + i
+                    _add_multiple(out_slopes, j * width + j, value * value / 2, tiles, slope)
+                    for b in range(start, a):
+                        pair = j * width + columns[b]
+                        _add_multiple(out_slopes, pair, value * values[b], tiles, slope)

@@ -44,6 +44,11 @@ def summing_subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(fastmath=_REGROUP, **_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A `subroutine` that is copied into its callers, whose loops can then be vectorised."""
+    return cast(Function, numba.njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)(function))
+
+
 def _entry_point(function: Function, **options: Any) -> Function:
     """The function, compiled at its first call with each combination of types."""
     is_output = [name.startswith("out") for name in inspect.signature(function).parameters]

@@ -1,4 +1,4 @@
-"""New weights from old, one column at a time.
+"""New weights from old.
 
 x − x == 0 tests that x is finite, with no call or branch in the loop.
 """
@@ -6,7 +6,9 @@ x − x == 0 tests that x is finite, with no call or branch in the loop.
 import numpy as np
 
 from pandas_survey.kernels.compile import kernel
-from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
+from pandas_survey.kernels.types import Floats, Ints, Numbers
+
+SHARED_AT_ONCE = 4
 
 
 @kernel
@@ -20,38 +22,42 @@ def scale_by_cell(weights: Numbers, cells: Ints, factors: Floats, out: Floats) -
 
 
 @kernel
-def share(weights: Numbers, groups: Ints, count: int, alpha: Floats, out: Floats) -> bool:
-    """Give every row its group's Σ α·w. False if one is not finite."""
-    sums = np.zeros(count)
-    for i in range(len(groups)):
-        sums[np.uint32(groups[i])] += alpha[i] * weights[i]
-    finite = True
-    for i in range(len(groups)):
-        out[i] = sums[np.uint32(groups[i])]
-        finite &= out[i] - out[i] == 0
-    return finite
+def share(
+    weights: tuple[Numbers, ...],
+    groups: Ints,
+    alpha: Floats,
+    blocks: Ints,
+    out_shared: tuple[Floats, ...],
+) -> bool:
+    """Give every row its group's Σ α·w, for SHARED_AT_ONCE weights. False if one is not finite.
 
-
-@kernel
-def share_in_runs(weights: Numbers, is_last: Mask, alpha: Floats, out: Floats) -> bool:
-    """`share` for groups whose rows are adjacent. `is_last` marks the row that ends each."""
-    finite, start = True, 0
-    while start < len(is_last):
-        end = min(start + 2048, len(is_last))  # the way back then finds its rows in the cache
-        while not is_last[end - 1]:
-            end += 1
-        total = 0.0
-        for i in range(np.uint64(start), np.uint64(end)):
-            total += alpha[i] * weights[i]
-            out[i] = total
-            total = 0.0 if is_last[i] else total
-        for back in range(end - start):
-            at = np.uint64(end - 1 - back)
-            running_sum = out[at]
-            total = running_sum if is_last[at] else total
-            out[at] = total
-            finite &= running_sum - running_sum == 0
-        start = end
+    No group lies in two blocks. A block is its first row, its end, its lowest group and how many
+    groups it spans.
+    """
+    w0, w1, w2, w3 = weights
+    shared0, shared1, shared2, shared3 = out_shared
+    most, finite = 0, True
+    for block in range(len(blocks)):
+        most = max(most, blocks[block, 3])
+    sums = np.empty(4 * most)
+    for block in range(len(blocks)):
+        start, end = np.uint64(blocks[block, 0]), np.uint64(blocks[block, 1])
+        lowest, used = blocks[block, 2], 4 * blocks[block, 3]
+        for at in range(used):
+            sums[at] = 0.0
+        for i in range(start, end):
+            at, part = np.int64(np.uint32(groups[i] - lowest)) * 4, alpha[i]
+            p0, p1, p2, p3 = part * w0[i], part * w1[i], part * w2[i], part * w3[i]
+            sums[at] += p0
+            sums[at + 1] += p1
+            sums[at + 2] += p2
+            sums[at + 3] += p3
+        for at in range(used):
+            finite &= sums[at] - sums[at] == 0
+        for i in range(start, end):
+            at = np.int64(np.uint32(groups[i] - lowest)) * 4
+            shared0[i], shared1[i] = sums[at], sums[at + 1]
+            shared2[i], shared3[i] = sums[at + 2], sums[at + 3]
     return finite
 
 

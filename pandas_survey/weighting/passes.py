@@ -34,6 +34,11 @@ def reserve_weights(rows: int, count: int, fix: str = "Use fewer replicates, or 
     require_memory(float(rows) * count, f"{count:,} weight columns of {rows:,} rows", fix)
 
 
+def empty_weights(count: int, rows: int) -> Floats:
+    reserve_weights(rows, count)
+    return np.empty((count, rows))
+
+
 def nth_weight(columns: Columns, design: Design, number: int) -> Numbers:
     """The full-sample weight, checked, or a replicate as it is stored."""
     if number == 0:
@@ -50,8 +55,7 @@ def each_weight(
     """
     count = len(design.weight_columns)
     rows = len(columns) if rows is None else rows
-    reserve_weights(rows, count)
-    weights = np.empty((count, rows))
+    weights = empty_weights(count, rows)
     wanted, is_finite = columns.weights_wanted(count), np.ones(count, dtype=bool)
     is_finite[list(wanted)] = in_threads(lambda r: fill(r, weights[r]), wanted, work=weights.size)
     if not all(is_finite[1:]):

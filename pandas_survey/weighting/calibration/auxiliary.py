@@ -10,13 +10,23 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.sparse import from_slots, sum_rows, take_rows
-from pandas_survey.kernels.types import Floats, Mask, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.weighting.calibration.targets import Margin
 
 _IMPUTE = (
     "Calibration needs it for every weighted row. Impute it, make it a category, or pass "
     "missing='proportional' to rake() or calibrate()."
 )
+
+
+@dataclass(frozen=True)
+class Households:
+    """The households of the rows at hand."""
+
+    codes: Ints  # (rows,), −1 for none
+    members: Ints  # (households,) how many rows each has
+    one_member: Ints  # (households,) a row of each
+    means: Sparse  # (households, variables)
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,25 @@ class Auxiliary:
 
     def matrix(self, columns: Columns, needed: Mask) -> Sparse:
         """(rows, variables). Every `needed` row must have a value, and a target for it."""
+        if not self.integrate:
+            return self._own_values(columns, needed)
+        homes = self.households(columns, needed)
+        return take_rows(homes.means, homes.codes, np.ones(len(columns)))
+
+    def households(self, columns: Columns, needed: Mask) -> Households:
+        matrix = self._own_values(columns, needed)
+        columns.require_key(self.integrate, needed, "Every row needs its household.", ids=True)
+        key = columns.key(self.integrate, ids=True)
+        members = np.bincount(key.codes + 1, minlength=len(key) + 1)[1:]
+        is_here = members > 0  # on Dask the key may list the households of other parts
+        codes = lookup((np.cumsum(is_here) - 1).astype(np.int32), key.codes)
+        members = members[is_here]
+        one_member = np.empty(len(members) + 1, np.intp)  # the last takes the rows of none
+        one_member[codes] = np.arange(len(codes))
+        means = sum_rows(matrix, codes, lookup(1 / members, codes, 0.0), len(members))
+        return Households(codes, members, one_member[:-1], means)
+
+    def _own_values(self, columns: Columns, needed: Mask) -> Sparse:
         shape = len(self.margins), len(columns)
         slots, values, first = np.empty(shape, np.int32), np.ones(shape), 0
         is_missing = np.zeros(shape, dtype=bool)
@@ -68,13 +97,7 @@ class Auxiliary:
         matrix = from_slots(slots, values, first)
         if self.spreads_missing:
             matrix = matrix + sparse.csr_array(is_missing.T, dtype=float) @ self._population_means()
-        if not self.integrate:
-            return matrix
-        columns.require_key(self.integrate, needed, "Every row needs its household.", ids=True)
-        homes = columns.key(self.integrate, ids=True)
-        sizes = np.bincount(homes.codes[homes.codes >= 0], minlength=len(homes))
-        sums = sum_rows(matrix, homes.codes, np.ones(len(columns)), len(homes))
-        return take_rows(sums, homes.codes, 1 / lookup(sizes, homes.codes, 1))
+        return matrix
 
     def _population_means(self) -> Sparse:
         """Each margin's totals over the population's size, (margins, variables).

@@ -1,7 +1,8 @@
 """Solves the calibration equations for λ, in the full sample and in every replicate."""
 
-import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
 
@@ -9,65 +10,21 @@ import numpy as np
 
 from pandas_survey.design.description import Design
 from pandas_survey.errors import SurveyError
-from pandas_survey.fitting.newton import maximise
+from pandas_survey.fitting.newton import Evaluation, maximise
+from pandas_survey.frame.progress import progress
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.kernels.calibration import LINEAR, LOGIT, RAKING, dual_terms, ratios
-from pandas_survey.kernels.sparse import csr_parts
-from pandas_survey.kernels.threads import in_threads, spans
-from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers, Sparse
+from pandas_survey.kernels.threads import spans
+from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.weighting.calibration.auxiliary import Auxiliary
+from pandas_survey.weighting.calibration.distance import Distance
+from pandas_survey.weighting.calibration.rows import DualTerms, Sizes, WeightedRows
 from pandas_survey.weighting.passes import replicate_advice, weight_title
 
 MOST_TOTALS = 3_000  # in several margins; one margin may have any number
 _MET = 1e-8  # of Σ|wx|
+_EXACT = 1e-13  # of Σ|wx|: one more step would change only the rounding
+_NEAR = 1e-3  # of Σ|wx|: the step that closes such gaps leaves the slopes all but the same
 _HELD_AT_ONCE = 8_000_000  # entries of Newton's matrices
-_FULL_SAMPLE = np.zeros(1, int)
-
-
-@dataclass(frozen=True)
-class Distance:
-    """The function g that gives the ratio of new weight to old, and the bounds on it."""
-
-    method: int  # the kernel's code
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, method: str, bounds: list[float | None] | None) -> "Distance":
-        low, high = bounds or (None, None)
-        return cls(
-            method={"linear": LINEAR, "raking": RAKING, "logit": LOGIT}[method],
-            low=-np.inf if low is None else float(low),
-            high=np.inf if high is None else float(high),
-        )
-
-    @property
-    def for_kernels(self) -> tuple[int, float, float]:
-        return self.method, self.low, self.high
-
-    def ratios(self, linear: Floats) -> Floats:
-        return ratios(linear, self.for_kernels)
-
-    def inverse(self, ratio: Floats) -> Floats:
-        """The u at which g(u) is this ratio, which lies inside the bounds."""
-        if self.method != LOGIT:
-            return ratio - 1 if self.method == LINEAR else np.log(ratio)
-        low, high = self.low, self.high
-        odds = (ratio - low) / (high - ratio) * (high - 1) / (1 - low)
-        return np.log(odds) * (1 - low) * (high - 1) / (high - low)
-
-
-@dataclass(frozen=True)
-class DualTerms:
-    """With u = x′λ, for several weights at once."""
-
-    integral: Floats  # (weights,) Σ w ∫g(u)
-    totals: Floats  # (weights, variables) Σ w g(u) x
-    slopes: Floats  # (weights, variables, variables) Σ w g′(u) xx′
-
-    def __add__(self, other: "DualTerms") -> "DualTerms":
-        integral, totals = self.integral + other.integral, self.totals + other.totals
-        return DualTerms(integral, totals, self.slopes + other.slopes)
 
 
 class Parts(Protocol):
@@ -76,87 +33,51 @@ class Parts(Protocol):
 
 
 @dataclass(frozen=True)
-class WeightedRows:
-    """Rows, or cells, with their calibration variables."""
-
-    x: Sparse
-    weights: Callable[[int], Numbers]  # by number: 0 is the full sample's
-
-    def add(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return function(self, *arguments)
-
-    def absolute_weight(self) -> float:
-        return float(np.abs(self.weights(0)).sum())
-
-    def absolute_totals(self, count: int) -> Floats:
-        absolute = abs(self.x)
-        return np.stack([np.abs(self.weights(number)) @ absolute for number in range(count)])
-
-    def count_not_positive(self, multipliers: Floats, distance: Distance) -> int:
-        is_not_positive = distance.ratios(self.x @ multipliers) <= 0
-        return int(np.count_nonzero(is_not_positive & (self.weights(0) != 0)))
-
-    def dual_terms(self, multipliers: Floats, numbers: Ints, distance: Distance) -> DualTerms:
-        count, width = multipliers.shape
-        matrix, totals, half = (
-            csr_parts(self.x),
-            np.zeros((count, width)),
-            np.zeros((count, width, width)),
-        )
-
-        def add_weight(k: int) -> float:
-            weights, outputs = self.weights(numbers[k]), (totals[k], half[k])
-            return dual_terms(matrix, weights, multipliers[k], distance.for_kernels, *outputs)
-
-        integral = np.array(in_threads(add_weight, range(count), work=self.x.nnz * count))
-        return DualTerms(integral, totals, half + half.transpose(0, 2, 1))
-
-    def new_totals(self, multipliers: Floats, numbers: Ints, distance: Distance) -> Floats:
-        transposed = self.x.T
-
-        def totals_under(k: int) -> Floats:
-            weights, ratio = self.weights(numbers[k]), distance.ratios(self.x @ multipliers[k])
-            return transposed @ (weights * np.where(weights != 0, ratio, 0))
-
-        return np.stack(
-            in_threads(totals_under, range(len(numbers)), work=self.x.nnz * len(numbers))
-        )
-
-
-@dataclass(frozen=True)
 class Problem:
     design: Design
     auxiliary: Auxiliary
     distance: Distance
     rows: Parts
+    passes_are_dear: bool = False  # whether reading the rows costs more than computing on them
 
-    def solve(self, sizes: Floats) -> Floats:
-        """λ for each weight, (weights, variables), given Σ|wx| of the same shape."""
+    def solve(self, sizes: Sizes) -> Floats:
+        """λ for each weight, (weights, variables)."""
         targets = self.auxiliary.totals
-        self._check_categories(sizes)
+        self._check_categories(sizes.totals)
         if len(self.auxiliary.margins) == 1 and self.auxiliary.categorical:
-            return self._ratio_adjustment(sizes)
+            return self._ratio_adjustment(sizes.totals)
         if len(targets) > MOST_TOTALS:
             raise SurveyError(
                 f"{len(targets):,} totals in several margins are past the limit of "
                 f"{MOST_TOTALS:,}. Calibrate regions apart, or post-stratify on one margin."
             )
-        multipliers = np.zeros(sizes.shape)
-        # Margins repeat the grand total, and may repeat more.
-        keep = independent_columns(self._terms(multipliers[:1], _FULL_SAMPLE).slopes[0])
-        replicates, at_once = np.arange(1, len(sizes)), max(_HELD_AT_ONCE // len(targets) ** 2, 1)
-        for numbers in [
-            _FULL_SAMPLE,
-            *(replicates[span] for span in spans(len(replicates), at_once)),
-        ]:
-            multipliers[numbers] = self._newton(numbers, multipliers[0], keep)
+        with closing(_passes()) as passes:
+            return self._newton(sizes, passes)
+
+    def _newton(self, sizes: Sizes, passes: Iterator[int]) -> Floats:
+        targets, multipliers = self.auxiliary.totals, np.zeros(sizes.totals.shape)
+        first, *later = self._batches(len(multipliers))
+        dual = _Dual(self, sizes, first, passes)
+        for numbers in [first, *later]:
+            multipliers[numbers] = dual.maximum(numbers, multipliers[0])
+            if dual.has_met_exactly():
+                multipliers[numbers] = dual.last_tried
+                continue
             totals = self._totals(multipliers[numbers], numbers)
             with np.errstate(invalid="ignore"):
-                missed = ~(np.abs(totals - targets) <= _MET * (sizes[numbers] + np.abs(targets)))
+                allowed = _MET * (sizes.totals[numbers] + np.abs(targets))
+                missed = ~(np.abs(totals - targets) <= allowed)
             if missed.any():
-                first = int(missed.any(axis=1).argmax())
-                self._refuse(int(numbers[first]), missed[first], keep, totals[first])
+                place = int(missed.any(axis=1).argmax())
+                self._refuse(int(numbers[place]), missed[place], dual.keep, totals[place])
         return multipliers
+
+    def _batches(self, count: int) -> list[Ints]:
+        """The weights that are solved together. Later batches start from the full sample's λ."""
+        at_once = max(_HELD_AT_ONCE // len(self.auxiliary.totals) ** 2, 1)
+        first, numbers = at_once if self.passes_are_dear else 1, np.arange(count)
+        later = numbers[first:]
+        return [numbers[:first], *(later[span] for span in spans(len(later), at_once))]
 
     def _check_categories(self, sizes: Floats) -> None:
         targets, margins = self.auxiliary.totals, self.auxiliary.margins
@@ -188,30 +109,9 @@ class Problem:
             self._refuse(number, missed[number], missed[number], totals[number])
         return self.distance.inverse(ratio)
 
-    def _newton(self, numbers: Ints, start: Floats, keep: Mask) -> Floats:
-        dual = functools.partial(self._dual, numbers, keep)
-        starts = np.tile(start[keep], (len(numbers), 1))
-        scale = self.rows.add(WeightedRows.absolute_weight)
-        with np.errstate(all="ignore"):
-            maxima = maximise(dual, starts, tolerance=1e-15, scale=scale, last_step=True)
-        return _with_zeros(maxima.params, keep)
-
-    def _dual(
-        self, numbers: Ints, keep: Mask, params: Floats, active: Ints
-    ) -> tuple[Floats, Floats, Floats]:
-        """λ′·targets − Σ w ∫g(x′λ), with its gradient and information."""
-        targets, terms = (
-            self.auxiliary.totals,
-            self._terms(_with_zeros(params, keep), numbers[active]),
-        )
-        gradient, information = (targets - terms.totals)[:, keep], terms.slopes[:, keep][:, :, keep]
-        return params @ targets[keep] - terms.integral, gradient, information
-
-    def _terms(self, multipliers: Floats, numbers: Ints) -> DualTerms:
-        return self.rows.add(WeightedRows.dual_terms, multipliers, numbers, self.distance)
-
     def _totals(self, multipliers: Floats, numbers: Ints) -> Floats:
-        return self.rows.add(WeightedRows.new_totals, multipliers, numbers, self.distance)
+        terms = self.rows.add(WeightedRows.dual_terms, multipliers, numbers, self.distance, False)
+        return terms.totals
 
     def _refuse(self, number: int, missed: Mask, keep: Mask, totals: Floats) -> NoReturn:
         variable = int(missed.argmax())
@@ -235,7 +135,74 @@ class Problem:
         )
 
 
-def _with_zeros(params: Floats, keep: Mask) -> Floats:
-    multipliers = np.zeros((len(params), len(keep)))
-    multipliers[:, keep] = params
-    return multipliers
+def _passes() -> Generator[int, None, None]:
+    """Counts passes on a progress bar, which goes when this is closed."""
+    yield from progress(itertools.count(), "calibration passes")
+
+
+class _Dual:
+    """λ′·targets − Σ w ∫g(x′λ), whose maximum meets the targets. Each evaluation is a pass.
+
+    The slopes are half of a pass's work, so in memory earlier ones stand in where they are nearly
+    the same: the full sample's in a replicate's first step, and a weight's own once it is near its
+    targets. They never do twice running, unless g is a straight line, whose slopes do not change.
+    The totals are always exact.
+    """
+
+    def __init__(self, problem: Problem, sizes: Sizes, first: Ints, passes: Iterator[int]) -> None:
+        self.problem, self.sizes, self.targets = problem, sizes, problem.auxiliary.totals
+        self.numbers, self.passes = first, passes
+        at_zero = self._terms(np.zeros((len(first), len(self.targets))), first, with_slopes=True)
+        # Margins repeat the grand total, and may repeat more.
+        self.keep = independent_columns(at_zero.slopes[0])
+        self.at_start: DualTerms | None = at_zero
+        self.full_information = self.information = np.zeros(0)
+        self.last_tried = self.last_gaps = np.zeros(0)  # λ, and the targets less its totals
+        self.may_reuse = np.zeros(0, dtype=bool)
+
+    def maximum(self, numbers: Ints, start: Floats) -> Floats:
+        """λ for these weights. The first call is for the `first`, and starts from 0."""
+        count, kept = len(numbers), int(self.keep.sum())
+        self.numbers, self.information = numbers, np.empty((count, kept, kept))
+        self.last_tried, self.last_gaps = np.empty((2, count, len(self.targets)))
+        problem = self.problem
+        borrows = numbers[0] > 0 and not (problem.passes_are_dear or problem.distance.is_straight)
+        self.may_reuse = np.full(count, borrows)
+        if borrows:
+            self.information[:] = self.full_information
+        starts = np.tile(start[self.keep], (count, 1))
+        with np.errstate(all="ignore"):
+            maxima = maximise(
+                self._evaluate, starts, tolerance=1e-15, scale=self.sizes.weight, last_step=True
+            )
+        if numbers[0] == 0:
+            self.full_information = maxima.information[0].copy()
+        return self._with_zeros(maxima.params)
+
+    def has_met_exactly(self) -> bool:
+        """Whether the last λ that was tried needs neither another step nor a pass to check it."""
+        return bool((np.abs(self.last_gaps) <= _EXACT * self.sizes.totals[self.numbers]).all())
+
+    def _evaluate(self, params: Floats, active: Ints) -> Evaluation:
+        numbers, is_fresh = self.numbers[active], not self.may_reuse[active].all()
+        multipliers, distance = self._with_zeros(params), self.problem.distance
+        terms = self.at_start or self._terms(multipliers, numbers, with_slopes=is_fresh)
+        self.at_start, gaps = None, self.targets - terms.totals
+        self.last_tried[active], self.last_gaps[active] = multipliers, gaps
+        if is_fresh:
+            self.information[active] = terms.slopes.compress(self.keep, 1).compress(self.keep, 2)
+        is_near = (np.abs(gaps) <= _NEAR * self.sizes.totals[numbers]).all(axis=1)
+        saves_work = is_fresh and distance.is_smooth and not self.problem.passes_are_dear
+        self.may_reuse[active] = distance.is_straight | (is_near & saves_work)
+        value = params @ self.targets[self.keep] - terms.integral
+        return value, gaps[:, self.keep], self.information[active]
+
+    def _terms(self, multipliers: Floats, numbers: Ints, *, with_slopes: bool) -> DualTerms:
+        next(self.passes)
+        rows, distance = self.problem.rows, self.problem.distance
+        return rows.add(WeightedRows.dual_terms, multipliers, numbers, distance, with_slopes)
+
+    def _with_zeros(self, params: Floats) -> Floats:
+        multipliers = np.zeros((len(params), len(self.keep)))
+        multipliers[:, self.keep] = params
+        return multipliers

@@ -15,7 +15,7 @@ from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import scale_rows
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.calibration.auxiliary import Auxiliary
-from pandas_survey.weighting.calibration.multipliers import Distance
+from pandas_survey.weighting.calibration.distance import Distance
 from pandas_survey.weighting.calibration.solving import solve_by_cell, solve_by_row
 from pandas_survey.weighting.calibration.targets import Margin
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed

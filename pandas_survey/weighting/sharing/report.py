@@ -67,17 +67,17 @@ def report_of(source: Source, step: WeightShare) -> dict[str, float]:
 def _counts(columns: Columns, step: WeightShare) -> Counter[str]:
     rule = step.rule
     before, homes = starting_weights(columns, rule), households_of(columns, rule)
-    after, eligible = step.shares(columns).of(before), columns.flags(rule.eligible)
+    after, eligible = step.shared_weights(columns), columns.flags(rule.eligible)
     is_sampled, regions = before != 0, rule.within or rule.regions
-    is_present = np.bincount(homes.codes, minlength=len(homes)) > 0
+    is_present, has_weight = np.zeros((2, len(homes)), dtype=bool)
+    is_present[homes.codes] = has_weight[homes.codes[after != 0]] = True
     marked = {
         "households": is_present,
         "sampled persons": is_sampled,
         "cohabitants": ~is_sampled & eligible,
         "entrants": ~is_sampled & ~eligible,
         "movers": movers_of(columns, regions, eligible) if regions else np.zeros(0, bool),
-        "households with no weight": is_present
-        & ~np.bincount(homes.codes, after != 0, len(homes)).astype(bool),
+        "households with no weight": is_present & ~has_weight,
         "persons with no weight": after == 0,
         "negative weights": after < 0,
     }

@@ -10,12 +10,14 @@ from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, groups_named, locate, lookup, plain_labels, varies_within
 from pandas_survey.frame.names import Name
-from pandas_survey.kernels.reweight import share, share_in_runs
+from pandas_survey.kernels.reweight import SHARED_AT_ONCE, share
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 from pandas_survey.weighting.sharing.births import mothers_line
 from pandas_survey.weighting.sharing.origins import HouseholdOrigins
 from pandas_survey.weighting.sharing.rule import SharingRule
 from pandas_survey.weighting.sharing.samples import Samples, parts_of, sample_numbers, with_top_ups
+
+_BLOCK = 1024  # rows whose groups' sums stay in the fastest cache
 
 
 @dataclass(frozen=True)
@@ -26,24 +28,27 @@ class Shares:
 
     def of(self, weights: Numbers) -> Floats:
         shared = np.empty(len(weights))
-        self.fill(weights, shared)
+        self.fill([weights], [shared])
         return shared
 
-    def fill(self, weights: Numbers, shared: Floats) -> bool:
-        """Write the shared weights, and say if all are finite."""
-        if self._run_ends is None:
-            return share(weights, self.groups, self.count, self.alpha, shared)
-        return share_in_runs(weights, self._run_ends, self.alpha, shared)
+    def fill(self, weights: list[Numbers], shared: list[Floats]) -> bool:
+        """Write up to SHARED_AT_ONCE shared weights, and say if all are finite."""
+        if len({weight.dtype for weight in weights}) > 1:
+            weights = [weight.astype(float, copy=False) for weight in weights]
+        spare = SHARED_AT_ONCE - len(weights)  # the first is done again in their place
+        weights, shared = weights + weights[:1] * spare, shared + shared[:1] * spare
+        return share(tuple(weights), self.groups, self.alpha, self._blocks, tuple(shared))
 
     @functools.cached_property
-    def _run_ends(self) -> Mask | None:
-        """Each group's last row, if the file is sorted by group, as most are."""
-        before, after = self.groups[:-1], self.groups[1:]
-        return (
-            np.append(before != after, True)[: len(self.groups)]
-            if (before <= after).all()
-            else None
-        )
+    def _blocks(self) -> Ints:
+        """As the kernel takes them: small if the file is sorted by group, as most are, else one."""
+        groups = self.groups
+        if not len(groups) or (groups[:-1] > groups[1:]).any():
+            return np.array([[0, len(groups), 0, self.count]], dtype=np.int64)
+        starts = np.unique(np.searchsorted(groups, groups[::_BLOCK]))
+        ends, lowest = np.append(starts[1:], len(groups)), groups[starts]
+        blocks = np.column_stack([starts, ends, lowest, groups[ends - 1] - lowest + 1])
+        return blocks.astype(np.int64)
 
 
 def starting_weights(columns: Columns, rule: SharingRule) -> Floats:

@@ -8,13 +8,15 @@ import numpy as np
 
 from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.linearised import Linearised, Scores
-from pandas_survey.design.weights import weights_of
+from pandas_survey.design.weights import refuse_missing_replicates, weights_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.reweight import SHARED_AT_ONCE
 from pandas_survey.kernels.sparse import sum_rows, take_rows
+from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Sparse
-from pandas_survey.weighting.passes import each_weight, nth_weight
+from pandas_survey.weighting.passes import empty_weights, nth_weight
 from pandas_survey.weighting.sharing.rule import PanelShare, SharingRule, TopUp
 from pandas_survey.weighting.sharing.shares import Shares, shares_of, starting_weights
 from pandas_survey.weighting.step import Remembered, Reweighting, Step
@@ -103,6 +105,13 @@ class WeightShare(Step):
     def shares(self, columns: Columns) -> Shares:
         return columns.once(("shares", self.after), lambda: shares_of(columns, self.rule))
 
+    def shared_weights(self, columns: Columns) -> Floats:
+        """The full sample's."""
+        return columns.once(
+            ("shared weights", self.after),
+            lambda: self.shares(columns).of(starting_weights(columns, self.rule)),
+        )
+
     def solve(self, source: Source, design: Design) -> Reweighting:
         grouped = source.grouped(self.rule.household)
         return Reweighting(grouped, functools.partial(self._new_weights, design))
@@ -120,24 +129,34 @@ class WeightShare(Step):
         return take_rows(totals, shares.groups, np.ones(len(columns)))
 
     def _new_weights(self, design: Design, columns: Columns) -> Floats:
-        shares, full = self.shares(columns), starting_weights(columns, self.rule)
-
-        def fill(number: int, out: Floats) -> bool:
-            return shares.fill(nth_weight(columns, design, number) if number else full, out)
-
-        return each_weight(columns, design, fill)
+        weights = empty_weights(len(design.weight_columns), len(columns))
+        _, *replicates = columns.weights_wanted(len(weights))
+        weights[0] = self.shared_weights(columns)
+        batches = [replicates[span] for span in spans(len(replicates), SHARED_AT_ONCE)]
+        fill = functools.partial(_share_batch, columns, design, self.shares(columns), weights)
+        if not all(in_threads(fill, batches, work=weights.size)):
+            totals = np.zeros(len(weights))
+            totals[replicates] = [weights[number].sum() for number in replicates]
+            refuse_missing_replicates(columns, design, totals[1:])
+        return weights
 
     def _checked_shares(self, columns: Columns) -> Shares:
-        shares = self.shares(columns)
-        expected = shares.of(starting_weights(columns, self.rule))
+        expected = self.shared_weights(columns)
         if not np.allclose(expected, weights_of(columns, self.after), rtol=1e-6, atol=0):
             raise self.changed_since()
-        return shares
+        return self.shares(columns)
 
     def _earlier(self, scores: Scores, columns: Columns) -> Sparse:
         shares = self._checked_shares(columns)
         totals = sum_rows(scores(columns), shares.groups, np.ones(len(columns)), shares.count)
         return take_rows(totals, shares.groups, shares.alpha)
+
+
+def _share_batch(
+    columns: Columns, design: Design, shares: Shares, out: Floats, numbers: list[int]
+) -> bool:
+    old = [nth_weight(columns, design, number) for number in numbers]
+    return shares.fill(old, [out[number] for number in numbers])
 
 
 def _stored_top_ups(record: StepRecord) -> list[TopUp]:
