@@ -136,7 +136,7 @@ class NewColumns:
 
     def __call__(self, partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
         values, names = self._values(partition, wanted) if wanted else None, self.names
-        kept = np.flatnonzero(self._flags(wanted))
+        kept = np.flatnonzero(self._flags(wanted)).tolist()
         if values is not None and len(kept) < len(names):  # the others were never filled in
             values, names = values[kept], [names[position] for position in kept]
         return with_columns(partition, values, names, self.drop, self.attrs)

@@ -34,7 +34,7 @@ class Passes:
                 return _tree_sum(totals).compute()
 
 
-class _Ticks(Callback):
+class _Ticks(Callback):  # type: ignore[misc]
     """Moves the bar when a local scheduler finishes one of these tasks."""
 
     def __init__(self, keys: set[Any], bar: Any) -> None:

@@ -139,7 +139,7 @@ def _kinds(
         else:
             kinds[name] = "percent"
             used.labels([name])  # so that all parts code the values alike
-            _refuse_many(np.count_nonzero(used.add(_rows_by_key, [name])), [name])
+            _refuse_many(int(np.count_nonzero(used.add(_rows_by_key, [name]))), [name])
     return kinds
 
 

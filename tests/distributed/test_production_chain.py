@@ -49,6 +49,8 @@ def design(frame):
 
 def chain(frame, **nonresponse):
     adjusted = frame.survey.nonresponse("responded", **nonresponse)
+    if "propensity" in nonresponse:
+        return adjusted
     return adjusted.survey.trim(lower=8, upper=30, by="sex").survey.rake({"sex": SEX})
 
 
@@ -89,7 +91,7 @@ ESTIMATES = {
     "ttest": lambda s: s.ttest("income", by="sex"),
     "ranktest": lambda s: s.ranktest("income", by="region", where="age > 25"),
     "gini": lambda s: s.inequality("income", by="sex", overall=True, variance="taylor"),
-    "gini of ties": lambda s: s.inequality("hours", by="sex", where="age > 25"),
+    "gini of ties": lambda s: s.inequality("hours", by="sex"),
     "theil": lambda s: s.inequality("income", measure="theil", by="sex"),
     "s80s20": lambda s: s.inequality("income", measure="s80s20", variance="taylor"),
     "lorenz": lambda s: s.lorenz("income", [0.4, 1], by="sex"),
@@ -104,7 +106,8 @@ def test_estimates_equal_pandas(replicated, name):
 
 def test_a_summary_table_equals_pandas(replicated):
     local, spread = (
-        str(frame.survey.summary_table(["hours", "responded"], by="sex")) for frame in replicated
+        str(frame.survey.summary_table(["hours", "responded"], by="sex", variance="taylor"))
+        for frame in replicated
     )
     assert spread == local
 

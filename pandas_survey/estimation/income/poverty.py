@@ -159,7 +159,7 @@ class _RelativePoverty:
             with np.errstate(all="ignore"):
                 shifts = np.outer(self._line.linear_changes(source, names), self._slopes)
         else:
-            lines, shifts = self._line.under(source, names), np.zeros(1)
+            lines, shifts = self._line.under(source, names), np.zeros((1, 1))
         return (self._means(names, partial(self._gaps_at, lines)) + shifts - estimate).T
 
     def _gaps_at(self, lines: Floats, incomes: Floats, number: int) -> Floats:
