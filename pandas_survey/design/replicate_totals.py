@@ -14,6 +14,7 @@ from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 BatchTask = Callable[[list[int], tuple[Numbers, ...]], None]
 ONES = np.zeros(0)  # as the numerator or denominator of a kernel
+_EVERY_ROW = np.zeros(0, np.intp)
 
 
 def total_changes(
@@ -27,11 +28,12 @@ def total_changes(
 ) -> Floats:
     """How Σw(y − centre·x) and Σwx change in each replicate: (2, domains, replicates)."""
     changes = np.empty((2, len(names), len(centre)))
+    rows = _rows_if_few(domains)
 
     def add_batch(batch: list[int], replicates: tuple[Numbers, ...]) -> None:
         lanes = np.zeros((len(centre), 2, LANES))
         padded = replicates + replicates[:1] * (LANES - len(batch))
-        replicate_changes(domains, y, x, centre, weights, padded, lanes)
+        replicate_changes(rows, domains, y, x, centre, weights, padded, lanes)
         for span in spans(len(centre), 2048):  # transposed in pieces that stay in the cache
             changes[:, batch, span] = lanes[span, :, : len(batch)].transpose(1, 2, 0)
 
@@ -44,16 +46,30 @@ def in_batches(columns: Columns, names: Sequence[Name], run: BatchTask) -> None:
 
     Each column is read where it lies. Only those that need converting are copied, batch by batch.
     """
+    task = functools.partial(_run_batch, columns, names, run)
+    in_threads(task, batches_of(columns, names, LANES), work=len(columns) * len(names))
+
+
+def batches_of(columns: Columns, names: Sequence[Name], size: int) -> list[list[int]]:
+    """The positions of the columns, in batches of up to `size` that have one dtype."""
     by_dtype = defaultdict(list)
     for position, name in enumerate(names):
         by_dtype[columns.series(name).dtype].append(position)
-    batches = [alike[span] for alike in by_dtype.values() for span in spans(len(alike), LANES)]
-    task = functools.partial(_run_batch, columns, names, run)
-    in_threads(task, batches, work=len(columns) * len(names))
+    return [alike[span] for alike in by_dtype.values() for span in spans(len(alike), size)]
+
+
+def of_one_dtype(arrays: list[Numbers]) -> tuple[Numbers, ...]:
+    if len({array.dtype for array in arrays}) > 1:
+        arrays = [array.astype(np.float64) for array in arrays]
+    return tuple(arrays)
 
 
 def _run_batch(columns: Columns, names: Sequence[Name], run: BatchTask, batch: list[int]) -> None:
-    arrays = [columns.stored(names[position]) for position in batch]
-    if len({array.dtype for array in arrays}) > 1:
-        arrays = [array.astype(np.float64) for array in arrays]
-    run(batch, tuple(arrays))
+    run(batch, of_one_dtype([columns.stored(names[position]) for position in batch]))
+
+
+def _rows_if_few(domains: Ints) -> Ints:
+    """The rows that lie in a domain, if a list of them is faster than a test of each."""
+    is_inside = domains >= 0
+    is_few = np.count_nonzero(is_inside) < 0.9 * len(domains)
+    return np.flatnonzero(is_inside) if is_few else _EVERY_ROW

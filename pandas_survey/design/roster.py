@@ -2,6 +2,8 @@
 
 import zlib
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -25,9 +27,11 @@ from pandas_survey.kernels.tally import (
     tally_replicates,
     tally_units,
 )
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.threads import in_threads, spans
+from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 _LARGEST = np.finfo(float).max
+_ROWS_AT_ONCE = 2**19
 
 
 def recorded(source: Source, design: Design, fpc: list[Name]) -> Any:
@@ -120,10 +124,16 @@ def _count_units(
 
 def _count_replicates(columns: Columns, design: Design, limit: int) -> _ReplicateCounts:
     first, last = (columns.stored(design.replicate_columns[end]) for end in (0, -1))
-    keys, counts, moments = np.zeros(SLOTS, np.uint64), np.zeros(SLOTS, np.int64), np.zeros(4)
     weights = current_weights(columns, design)
+    rows = spans(max(len(columns), 1), _ROWS_AT_ONCE)
+    pieces = [(first[span], last[span], weights[span], limit) for span in rows]
+    return reduce(add, in_threads(lambda piece: _count_in_piece(*piece), pieces))
+
+
+def _count_in_piece(first: Numbers, last: Numbers, weights: Floats, limit: int) -> _ReplicateCounts:
+    keys, counts, moments = np.zeros(SLOTS, np.uint64), np.zeros(SLOTS, np.int64), np.zeros(4)
     reached = tally_replicates(first, last, weights, np.uint64(limit), keys, counts, moments)
-    return _ReplicateCounts(Tally.of(keys, counts, reached, MARK_ONLY), len(columns), moments)
+    return _ReplicateCounts(Tally.of(keys, counts, reached, MARK_ONLY), len(weights), moments)
 
 
 def _replicate_totals(columns: Columns, design: Design) -> Floats:

@@ -9,7 +9,7 @@ from typing import Concatenate, TypeVar
 import numpy as np
 from scipy import sparse
 
-from pandas_survey.design.linearised import Scores
+from pandas_survey.design.linearised import Scores, TotallingScores
 from pandas_survey.design.stages import Stage
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Arguments, Source
@@ -53,8 +53,11 @@ class UnitTotals:
         self, source: Source, stage: Stage, scores: Scores, *, corrected: bool = False
     ) -> None:
         self._source, self._stage, self._scores = source, stage, scores
-        self._table, self._token = None, object()
-        if stage.stratum_of is not None:
+        self._table = None
+        if stage.stratum_of is None:
+            if isinstance(source, Columns):
+                self._table = self._rows_as_units(source)
+        else:
             totals = source.add(self._totals_by_unit, len(stage.stratum_of)).matrix
             if corrected and stage.corrections is not None:
                 totals = sparse.hstack([totals, stage.corrections], format="csr")
@@ -78,13 +81,13 @@ class UnitTotals:
 
     def _rows_as_units(self, columns: Columns) -> UnitTable:
         placed = self._stage.place(columns)
-        totals = columns.once(
-            self._token, lambda: scale_rows(self._scores(columns), placed.weights)
-        )
-        return UnitTable(totals, placed.units)
+        return UnitTable(scale_rows(self._scores(columns), placed.weights), placed.units)
 
     def _totals_by_unit(self, columns: Columns, count: int) -> SparseTotals:
-        placed, scores = self._stage.place(columns), self._scores(columns)
+        placed = self._stage.place(columns)
+        if placed.rows is None and isinstance(self._scores, TotallingScores):
+            return SparseTotals(self._scores.totals(columns, placed.units, placed.weights, count))
+        scores = self._scores(columns)
         if placed.rows is not None:
             scores = take_rows(scores, placed.rows, np.ones(len(placed.rows)))
         return SparseTotals(sum_rows(scores, placed.units, placed.weights, count))

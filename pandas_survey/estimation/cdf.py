@@ -1,5 +1,6 @@
 """The distribution function by domain, from the weights of the bins between its points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
@@ -16,11 +17,11 @@ from pandas_survey.estimation.ratios import total_deviations
 from pandas_survey.estimation.reductions import (
     DomainTotals,
     RatioRows,
-    deviations_of,
     divide_by_replicate_totals,
     totals_of,
 )
 from pandas_survey.estimation.request import Request, variables_of
+from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
@@ -50,8 +51,9 @@ def cdf(
 
 
 def _distributions(variables: list[Name], points: Floats, domains: Domains) -> Statistic:
-    edges = np.sort(points)
-    return stacked([_shares_below(_Bins(domains, name, edges), points) for name in variables])
+    edges, shared = np.sort(points), SharedPass(domains)
+    bins = [_Bins(domains, name, edges) for name in variables]
+    return stacked([_shares_below(each, points, shared) for each in bins])
 
 
 def _checked_points(at: Any) -> Floats:
@@ -91,7 +93,7 @@ class _Bins:
         return from_slots(slots, np.ones(slots.shape), len(self.domains) * self.count)
 
 
-def _shares_below(bins: _Bins, points: Floats) -> Statistic:
+def _shares_below(bins: _Bins, points: Floats, shared: SharedPass) -> Statistic:
     """F at each point, in the order given. Its linearised variable is (1[y ≤ a] − F)/Σw."""
     domains = bins.domains
     no_centre = np.zeros(len(domains) * bins.count)
@@ -108,6 +110,7 @@ def _shares_below(bins: _Bins, points: Floats) -> Statistic:
     domain = np.repeat(each_domain[:-1], len(points))
     with np.errstate(all="ignore"):
         simple_variance = share * (1 - share) / (by_domain.n[:, None] - 1)
+    changes = shared.join(bins.rows, no_centre, total_deviations)
     labels = domains.labels_for(bins.name, repeats=len(points))
     return Statistic(
         labels=labels.assign(at=np.tile(points, len(domains))),
@@ -120,17 +123,18 @@ def _shares_below(bins: _Bins, points: Floats) -> Statistic:
             owner=np.repeat(each_domain[:-1], bins.count),
             rows_of=domain,
         ),
-        deviations=partial(_deviations, bins, last_bin, share, by_domain),
+        deviations=partial(_deviations, changes, last_bin, share, by_domain),
         weight=by_domain.weight[domain],
         simple_variance=simple_variance.ravel(),
     )
 
 
-def _deviations(bins: _Bins, last_bin: Ints, share: Floats, by_domain: DomainTotals) -> Floats:
+def _deviations(
+    changes: Callable[[], Floats], last_bin: Ints, share: Floats, by_domain: DomainTotals
+) -> Floats:
     """F_r − F = (ΔW_below − F · ΔW)/(W + ΔW), for shares of the shape (domains, points)."""
-    no_centre = np.zeros(len(bins.domains) * bins.count)
-    changes = deviations_of(bins.domains, bins.rows, no_centre, total_deviations)
-    running = changes.reshape(len(bins.domains), bins.count, -1).cumsum(axis=1)
+    by_cell = changes()
+    running = by_cell.reshape(len(share), -1, by_cell.shape[1]).cumsum(axis=1)
     domain_changes = running[:, -1:]
     deviations = divide_by_replicate_totals(
         running[:, last_bin] - share[:, :, None] * domain_changes,

@@ -1,21 +1,36 @@
 """The quantiles of some variables in each domain, and what their variances are made from."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from pandas_survey.design.replicate_totals import in_batches
+from pandas_survey.design.replicate_totals import ONES, in_batches
 from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.order import SortedVariable
-from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
+from pandas_survey.estimation.ratios import ratio_statistics
+from pandas_survey.estimation.reductions import RatioRows
 from pandas_survey.estimation.spread_quantiles import FEWEST_TIED, SpreadQuantiles
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
-from pandas_survey.frame.keys import lookup
+from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.quantiles import are_below
 from pandas_survey.kernels.types import Floats, Numbers
+
+
+@dataclass(frozen=True)
+class _Below:
+    """Whether each value is at or below its domain's limit, or else `strictly` below."""
+
+    values: Floats  # (rows,)
+    limits: Floats  # (domains,)
+    strictly: bool
+
+    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
+        codes = domains.codes(columns)
+        return RatioRows(codes, are_below(self.values, codes, self.limits, self.strictly), ONES)
 
 
 class DomainQuantiles:
@@ -48,33 +63,21 @@ class DomainQuantiles:
 
     def share_below(self, *, strictly: bool = False) -> Statistic:
         """The share of each domain at or below its quantile, which is taken as fixed."""
-        compare = np.less if strictly else np.less_equal
-        shares = []
-        for j, (name, variable) in enumerate(zip(self._names, self._variables, strict=True)):
-            for k, level in enumerate(self._q):
-                is_below = compare(variable.values, self._quantile_of_rows(j, k)).astype(float)
-                is_below[variable.codes < 0] = np.nan
-                share = ratio_statistic(self.domains, name, ArrayMeasure(is_below))
-                shares.append(replace(share, labels=share.labels.assign(q=level)))
-        return stacked(shares)
+        measures = [
+            (name, _Below(variable.values, self.estimate.reshape(self._shape)[:, j, k], strictly))
+            for j, (name, variable) in enumerate(zip(self._names, self._variables, strict=True))
+            for k in range(len(self._q))
+        ]
+        shares = zip(ratio_statistics(self.domains, measures), self.levels, strict=False)
+        return stacked([replace(share, labels=share.labels.assign(q=q)) for share, q in shares])
 
     def tied_weight(self) -> Floats:
         """The weight of the rows that tie at each quantile, or 0 if they are too few for a tie."""
-        tied_weight, count = np.zeros(self._shape), len(self.domains)
+        tied_weight, estimates = np.zeros(self._shape), self.estimate.reshape(self._shape)
         for j, variable in enumerate(self._variables):
-            for k in range(len(self._q)):
-                rows = np.flatnonzero(variable.values == self._quantile_of_rows(j, k))
-                rows = rows[self._weights[rows] != 0]
-                domain = variable.codes[rows]
-                is_tie = np.bincount(domain, minlength=count) >= FEWEST_TIED
-                weight = np.bincount(domain, self._weights[rows], minlength=count)
-                tied_weight[:, j, k] = np.where(is_tie, weight, 0)
+            counts, weight = variable.ties(self._weights, estimates[:, j])
+            tied_weight[:, j] = np.where(counts >= FEWEST_TIED, weight, 0)
         return tied_weight.ravel()
-
-    def _quantile_of_rows(self, variable: int, level: int) -> Floats:
-        """For each row, its domain's quantile; NaN for a row that is not used."""
-        by_domain = self.estimate.reshape(self._shape)[:, variable, level]
-        return lookup(by_domain, self._variables[variable].codes, np.nan)
 
     def _under(self, weight_columns: tuple[Numbers, ...], levels: Floats) -> Floats:
         """(weights, estimates)."""

@@ -103,13 +103,19 @@ class Domains:
         return np.split(rows, starts[1:-1])
 
     def _codes_under_where(self, columns: Columns, groups: Ints) -> Ints:
-        assert columns.domain is not None
-        return lookup(self._domain_of_group, np.where(columns.domain, groups, -1))
+        rows = self._rows_inside(columns)
+        codes = np.full(len(groups), -1, dtype=np.int32)
+        codes[rows] = lookup(self._domain_of_group, groups[rows])
+        return codes
 
     def _count_rows_by_group(self, columns: Columns) -> Ints:
         """How many rows of each group meet `where`."""
         key = key_of(self._groupers, columns)
-        return np.bincount(key.codes[columns.domain] + 1, minlength=len(key) + 1)[1:]
+        return np.bincount(key.codes[self._rows_inside(columns)] + 1, minlength=len(key) + 1)[1:]
+
+    def _rows_inside(self, columns: Columns) -> Ints:
+        assert columns.domain is not None
+        return np.flatnonzero(columns.domain)
 
     def _why_there_is_none(self) -> str:
         if not self.by:

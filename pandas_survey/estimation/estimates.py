@@ -17,8 +17,9 @@ from pandas_survey.estimation.proportions import (
     proportion_statistic,
     share_statistic,
 )
-from pandas_survey.estimation.ratios import ArrayMeasure, ColumnMeasure, Measure, ratio_statistic
+from pandas_survey.estimation.ratios import ArrayMeasure, ColumnMeasure, Measure, ratio_statistics
 from pandas_survey.estimation.request import Request, variables_of
+from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
@@ -106,19 +107,13 @@ def crosstab(
 def _ratios(
     measures: Sequence[tuple[Name, Measure]], domains: Domains, *, is_total: bool = False
 ) -> Statistic:
-    return stacked(
-        [ratio_statistic(domains, name, measure, is_total=is_total) for name, measure in measures]
-    )
+    return stacked(ratio_statistics(domains, measures, is_total=is_total))
 
 
 def _proportions(variables: list[Name], domains: Domains, *, n_category: bool) -> Statistic:
-    as_objects = len(variables) > 1
-    return stacked(
-        [
-            proportion_statistic(domains, name, as_objects=as_objects, n_category=n_category)
-            for name in variables
-        ]
-    )
+    as_objects, shared = len(variables) > 1, SharedPass(domains)
+    shares = partial(proportion_statistic, as_objects=as_objects, n_category=n_category)
+    return stacked([shares(domains, name, shared=shared) for name in variables])
 
 
 def _cells(

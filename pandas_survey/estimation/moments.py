@@ -3,6 +3,7 @@
 Each column is first centred on its domain's mean, so that large values keep their digits.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -13,7 +14,7 @@ import pandas as pd
 from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import SurveyError, warn
 from pandas_survey.estimation.domains import Domains, refuse_reserved
-from pandas_survey.estimation.ratios import ratio_statistic
+from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistics
 from pandas_survey.estimation.reductions import ROUNDING, RatioRows
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.statistic import Statistic, stacked
@@ -50,11 +51,25 @@ def corr(source: Source, names: Names, request: Request) -> pd.DataFrame:
 
 
 def _variances(variables: list[Name], domains: Domains) -> Statistic:
-    return stacked([_variance(domains, name) for name in variables])
+    columns = _centred(domains, [(name, name) for name in variables])
+    measures = [(each.name, _Product(each.values, each.values)) for each in columns]
+    squares = ratio_statistics(domains, measures)
+    return stacked([_variance(*parts) for parts in zip(columns, squares, strict=True)])
 
 
 def _correlations(variables: list[Name], domains: Domains) -> Statistic:
-    return stacked([_correlation(domains, *pair) for pair in combinations(variables, 2)])
+    names = list(combinations(variables, 2))
+    columns = _centred(domains, [order for pair in names for order in (pair, pair[::-1])])
+    by_pair = list(zip(columns[::2], columns[1::2], strict=True))
+    products = [
+        _Product(first.values, second.values)
+        for u, v in by_pair
+        for first, second in ((u, u), (v, v), (u, v))
+    ]
+    moments = ratio_statistics(domains, [(product.first.name, product) for product in products])
+    pairs = [_Pair(two, *moments[3 * at : 3 * at + 3]) for at, two in enumerate(by_pair)]
+    scores = ratio_statistics(domains, [(pair.columns[0].name, pair.scores()) for pair in pairs])
+    return stacked([_correlation(domains, *parts) for parts in zip(pairs, scores, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -63,14 +78,24 @@ class _Centred:
 
     name: Name
     partner: Name
-    centre: Floats  # (domains,)
+    centre: Floats | None  # (domains,); None for the values as they are
 
     def rows(self, domains: Domains, columns: Columns) -> RatioRows:
         codes = domains.codes(columns)
-        values = columns.numbers(self.name) - self.centre[codes]
+        values = columns.numbers(self.name) - (0 if self.centre is None else self.centre[codes])
         if self.partner != self.name:
             values[np.isnan(columns.numbers(self.partner))] = np.nan
         return RatioRows(codes, values, ONES)
+
+
+@dataclass(frozen=True)
+class _Column:
+    values: _Centred
+    shifts: Callable[[], Floats]  # ȳ_r − ȳ, (domains, replicates)
+
+    @property
+    def name(self) -> Name:
+        return self.values.name
 
 
 @dataclass(frozen=True)
@@ -102,15 +127,20 @@ class _CorrelationScores:
         return RatioRows(codes, u * v - self.correlation[codes] * (u * u + v * v) / 2, ONES)
 
 
-def _centred(domains: Domains, name: Name, partner: Name) -> _Centred:
-    uncentred = _Centred(name, partner, np.zeros(len(domains)))
-    means = ratio_statistic(domains, name, uncentred).estimate
-    return replace(uncentred, centre=np.nan_to_num(means))
+def _centred(domains: Domains, names: list[tuple[Name, Name]]) -> list[_Column]:
+    """Each column, on the rows that also have its partner."""
+    measures = [
+        (name, ColumnMeasure(name) if name == partner else _Centred(name, partner, None))
+        for name, partner in names
+    ]
+    return [
+        _Column(_Centred(name, partner, np.nan_to_num(mean.estimate)), mean.deviations)
+        for (name, partner), mean in zip(names, ratio_statistics(domains, measures), strict=True)
+    ]
 
 
-def _mean_square(domains: Domains, column: _Centred) -> Statistic:
-    """Σw(y − ȳ)²/Σw. An error in ȳ does not move it to first order."""
-    squares = ratio_statistic(domains, column.name, _Product(column, column))
+def _mean_square(squares: Statistic) -> Statistic:
+    """Σw(y − ȳ)²/Σw, or NaN if negative. An error in ȳ does not move it to first order."""
     is_negative = squares.estimate < 0
     if is_negative.any():
         warn(
@@ -120,11 +150,6 @@ def _mean_square(domains: Domains, column: _Centred) -> Statistic:
     return replace(squares, estimate=np.where(is_negative, np.nan, squares.estimate))
 
 
-def _mean_shifts(domains: Domains, column: _Centred) -> Floats:
-    """ȳ_r − ȳ, (domains, replicates)."""
-    return ratio_statistic(domains, column.name, column).deviations()
-
-
 def _replicate_mean_squares(squares: Statistic, shifts: Floats) -> Floats:
     """The mean square about each replicate's own mean, and 0 where it is 0 but for rounding."""
     full_sample = squares.estimate[:, None]
@@ -132,22 +157,19 @@ def _replicate_mean_squares(squares: Statistic, shifts: Floats) -> Floats:
     return np.where(np.abs(replicates) <= ROUNDING * full_sample, 0, replicates)
 
 
-def _variance(domains: Domains, name: Name) -> Statistic:
+def _variance(column: _Column, mean_of_squares: Statistic) -> Statistic:
     """The factor n/(n − 1) is the full sample's in every replicate."""
-    column = _centred(domains, name, name)
-    squares = _mean_square(domains, column)
+    squares = _mean_square(mean_of_squares)
     correction = squares.n / np.maximum(squares.n - 1, 1)
     return replace(
         squares.times(correction),
         estimate=np.where(squares.n > 1, correction * squares.estimate, np.nan),
-        deviations=partial(_variance_deviations, domains, column, squares, correction),
+        deviations=partial(_variance_deviations, column, squares, correction),
     )
 
 
-def _variance_deviations(
-    domains: Domains, column: _Centred, squares: Statistic, correction: Floats
-) -> Floats:
-    replicates = _replicate_mean_squares(squares, _mean_shifts(domains, column))
+def _variance_deviations(column: _Column, squares: Statistic, correction: Floats) -> Floats:
+    replicates = _replicate_mean_squares(squares, column.shifts())
     return correction[:, None] * replicates - (correction * squares.estimate)[:, None]
 
 
@@ -171,17 +193,28 @@ def _root_deviations(variances: Statistic) -> Floats:
 class _Pair:
     """The second moments of two columns, on the rows that have both."""
 
-    def __init__(self, domains: Domains, name: Name, other: Name) -> None:
-        self._domains = domains
-        self.columns = _centred(domains, name, other), _centred(domains, other, name)
-        self._squares = [_mean_square(domains, column) for column in self.columns]
-        self._products = ratio_statistic(domains, name, _Product(*self.columns))
+    def __init__(
+        self,
+        columns: tuple[_Column, _Column],
+        first_squares: Statistic,
+        second_squares: Statistic,
+        products: Statistic,
+    ) -> None:
+        self.columns, self._products = columns, products
+        self._squares = [_mean_square(first_squares), _mean_square(second_squares)]
         self.scales = np.array([_inverse_root(squares.estimate) for squares in self._squares])
         self.correlation = _unrounded(self._products.estimate * self.scales[0] * self.scales[1])
 
+    def scores(self) -> _CorrelationScores:
+        """Where ρ is undefined the scores are 0, so that the rows still count in n."""
+        first, second = (column.values for column in self.columns)
+        return _CorrelationScores(
+            first, second, np.nan_to_num(self.scales), np.nan_to_num(self.correlation)
+        )
+
     def deviations(self) -> Floats:
         """ρ_r − ρ, with each replicate's moments taken about its own means."""
-        shifts = [_mean_shifts(self._domains, column) for column in self.columns]
+        shifts = [column.shifts() for column in self.columns]
         replicates = self._products.estimate[:, None] + self._products.deviations()
         replicates -= shifts[0] * shifts[1]
         for squares, shift in zip(self._squares, shifts, strict=True):
@@ -189,14 +222,9 @@ class _Pair:
         return _unrounded(replicates) - self.correlation[:, None]
 
 
-def _correlation(domains: Domains, name: Name, other: Name) -> Statistic:
-    pair = _Pair(domains, name, other)
-    # Where ρ is undefined the scores are 0, so that the rows still count in n.
-    scores = _CorrelationScores(
-        *pair.columns, np.nan_to_num(pair.scales), np.nan_to_num(pair.correlation)
-    )
-    statistic = ratio_statistic(domains, name, scores)
-    others = domains.labels_for(other)["variable"]
+def _correlation(domains: Domains, pair: _Pair, statistic: Statistic) -> Statistic:
+    """`statistic` is the mean of the pair's scores."""
+    others = domains.labels_for(pair.columns[1].name)["variable"]
     return replace(
         statistic,
         labels=statistic.labels.assign(other=others),

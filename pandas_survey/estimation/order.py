@@ -12,6 +12,7 @@ from pandas_survey.kernels.quantiles import (
     cut_into_bins,
     negative_totals,
     quantiles,
+    ties,
 )
 from pandas_survey.kernels.threads import in_threads
 from pandas_survey.kernels.totals import LANES
@@ -35,13 +36,16 @@ class SortedVariable:
         self._bin_count = len(bin_edges) - 1
         self._bin_of_row = np.full(len(values), -1, dtype=np.int32)
         bins_of_rows(rows, bin_edges, self._bin_of_row)
+        self._first: tuple[Numbers, tuple[Floats, bool]] | None = None
+
+    def ties(self, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The number and the weight of the weighted rows at these values, (domains, levels)."""
+        return ties(self._kernel_input, weights, values)
 
     def quantiles(self, weight_columns: tuple[Numbers, ...], levels: Floats) -> Floats:
         """(weights, domains, levels), for up to LANES columns of weights of one dtype."""
         count = len(weight_columns)
-        padded = weight_columns + weight_columns[:1] * (LANES - count)
-        bin_weights = np.zeros((self._bin_count, LANES))
-        has_negative = bin_totals(self._bin_of_row, padded, bin_weights)
+        bin_weights, has_negative = self._bin_totals(weight_columns)
         by_column = []
         for lane, weights in enumerate(weight_columns):
             negative_weights = np.zeros(self._bin_count)
@@ -54,6 +58,17 @@ class SortedVariable:
         # A weight that is missing must not pass for a domain with no weight, whose answer is NaN.
         is_complete = np.isfinite(bin_weights.sum(axis=0))[:count]
         return np.where(is_complete[:, None, None], by_column, np.inf)
+
+    def _bin_totals(self, weight_columns: tuple[Numbers, ...]) -> tuple[Floats, bool]:
+        """(bins, LANES), and whether a weight is negative. The first single column's are kept."""
+        if len(weight_columns) == 1 and self._first and self._first[0] is weight_columns[0]:
+            return self._first[1]
+        padded = weight_columns + weight_columns[:1] * (LANES - len(weight_columns))
+        bin_weights = np.zeros((self._bin_count, LANES))
+        totals = bin_weights, bin_totals(self._bin_of_row, padded, bin_weights)
+        if len(weight_columns) == 1 and self._first is None:
+            self._first = weight_columns[0], totals
+        return totals
 
 
 def sort_within_domains(values: Floats, rows: Ints, starts: Ints) -> Floats:

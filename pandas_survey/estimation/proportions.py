@@ -19,6 +19,7 @@ from pandas_survey.estimation.reductions import (
     divide_by_replicate_totals,
     totals_of,
 )
+from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
@@ -106,7 +107,11 @@ def _axis(
 
 
 def share_statistic(
-    categories: Categories, variable: Any, *, n_category: bool = False
+    categories: Categories,
+    variable: Any,
+    *,
+    n_category: bool = False,
+    shared: SharedPass | None = None,
 ) -> Statistic:
     """p = W_c/W: the weight of each cell over that of its domain."""
     domains, width = categories.domains, categories.count
@@ -125,7 +130,7 @@ def share_statistic(
         estimate=np.where(np.isinf(divisor), np.nan, share),
         n=n,
         linear=_linearised_shares(categories, share, divisor),
-        deviations=partial(deviations_of, domains, read, no_centre, finish),
+        deviations=(shared or SharedPass(domains)).join(read, no_centre, finish),
         weight=by_domain.weight[domain],
         simple_variance=simple_variance,
         n_category=by_cell.n if n_category else None,
@@ -155,11 +160,16 @@ def _count_deviations(cell_changes: Floats, _same_changes: Floats) -> Floats:
 
 
 def proportion_statistic(
-    domains: Domains, name: Name, *, as_objects: bool = False, n_category: bool = False
+    domains: Domains,
+    name: Name,
+    *,
+    as_objects: bool = False,
+    n_category: bool = False,
+    shared: SharedPass | None = None,
 ) -> Statistic:
     """The shares of one column's values. As objects, several columns' values can be stacked."""
     categories = Categories(domains, [name])
-    statistic = share_statistic(categories, name, n_category=n_category)
+    statistic = share_statistic(categories, name, n_category=n_category, shared=shared)
     values = categories.labels(0)
     labels = statistic.labels.assign(category=values.astype(object) if as_objects else values)
     return replace(statistic, labels=labels)

@@ -1,30 +1,33 @@
 """Means, totals and ratios by domain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.linearised import Linearised, TotallingScores
 from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.reductions import (
     DomainTotals,
     RatioRows,
     RowReader,
-    deviations_of,
     divide_by_replicate_totals,
-    totals_of,
+    totals_of_each,
 )
+from pandas_survey.estimation.shared_pass import MOST_COMPUTED, MOST_STORED, SharedPass
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
-from pandas_survey.kernels.sparse import from_parts
-from pandas_survey.kernels.totals import residuals
-from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.kernels.sparse import from_parts, sum_rows
+from pandas_survey.kernels.totals import residual_totals, residuals
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+
+_TRUSTED = 1e-4  # squares about θ that are a smaller part of those about 0 are added up anew
 
 
 class Measure(Protocol):
@@ -62,19 +65,46 @@ class _Ratio:
 
     centre: Floats  # (domains,)
     rounding_error: Floats  # (domains,) θ − centre
+    squares: Floats  # (domains,) Σw(y − θx)²
 
 
 def ratio_statistic(
     domains: Domains, variable: Any, measure: Measure, *, is_total: bool = False
 ) -> Statistic:
     """θ = Σwy/Σwx, whose linearised variable is (y − θx)/Σwx; or the total Σwy, whose is y."""
-    read, count = partial(measure.rows, domains), len(domains)
-    totals = totals_of(domains, read, centre=np.zeros(count))
-    ratio, squares = _refined_ratio(domains, read, totals)
+    return ratio_statistics(domains, [(variable, measure)], is_total=is_total)[0]
+
+
+def ratio_statistics(
+    domains: Domains, measures: Sequence[tuple[Any, Measure]], *, is_total: bool = False
+) -> list[Statistic]:
+    """`ratio_statistic` of each variable and its measure, with the passes over the rows shared."""
+    readers = [partial(measure.rows, domains) for _, measure in measures]
+    totals = totals_of_each(domains, readers, [np.zeros(len(domains))] * len(readers))
+    ratios = _refined_ratios(domains, readers, totals)
+    are_stored = all(isinstance(measure, ColumnMeasure) for _, measure in measures)
+    shared = SharedPass(domains, most=MOST_STORED if are_stored else MOST_COMPUTED)
+    each = zip(measures, readers, totals, ratios, strict=True)
+    return [
+        _statistic(domains.labels_for(name), read, its_totals, ratio, shared, is_total=is_total)
+        for (name, _), read, its_totals, ratio in each
+    ]
+
+
+def _statistic(
+    labels: pd.DataFrame,
+    read: RowReader,
+    totals: DomainTotals,
+    ratio: _Ratio,
+    shared: SharedPass,
+    *,
+    is_total: bool,
+) -> Statistic:
+    count = len(labels)
     finish: Callable[[Floats, Floats], Floats]
     if is_total:
         estimate = np.where(totals.n > 0, totals.numerator, np.nan)
-        ratio = _Ratio(np.zeros(count), np.zeros(count))  # so that the residual is y itself
+        ratio = _Ratio(np.zeros(count), np.zeros(count), ratio.squares)  # the residual is y itself
         slopes = np.ones(count)
         finish = total_deviations
     else:
@@ -84,35 +114,55 @@ def ratio_statistic(
         finish = partial(_ratio_deviations, ratio, totals)
     each_domain = np.arange(count)
     return Statistic(
-        labels=domains.labels_for(variable),
+        labels=labels,
         domain=each_domain,
         estimate=estimate,
         n=totals.n,
         linear=Linearised(
-            scores=partial(_residual_scores, read, ratio),
+            scores=_ResidualScores(read, ratio),
             combine=_diagonal(slopes),
             owner=each_domain,
             rows_of=each_domain,
         ),
-        deviations=partial(deviations_of, domains, read, ratio.centre, finish),
+        deviations=shared.join(read, ratio.centre, finish),
         weight=totals.weight,
-        simple_variance=_simple_variance(totals, squares, is_total=is_total),
+        simple_variance=_simple_variance(totals, ratio.squares, is_total=is_total),
         is_total=is_total,
     )
 
 
-def _refined_ratio(
-    domains: Domains, read: RowReader, totals: DomainTotals
-) -> tuple[_Ratio, Floats]:
-    """θ and Σw(y − θx)². The residuals' total would be 0 but for rounding in θ, so it finds it."""
-    divisor = totals.divisor()
-    centre = totals.numerator / divisor
-    centred = totals_of(domains, read, centre)
-    rounding_rivals_spread = centred.numerator**2 > 1e-12 * np.abs(centred.squares * totals.weight)
-    if rounding_rivals_spread.any():  # as for a constant
-        centre = centre + centred.numerator / divisor
-        centred = totals_of(domains, read, centre)
-    return _Ratio(centre, rounding_error=centred.numerator / divisor), centred.squares
+def _refined_ratios(
+    domains: Domains, readers: Sequence[RowReader], totals: list[DomainTotals]
+) -> list[_Ratio]:
+    """Each θ. The residuals' total would be 0 but for rounding in θ, so a further pass finds it.
+
+    Values that are not large against their spread need no such pass.
+    """
+    ratios = [_from_raw_totals(each) for each in totals]
+    pending = [at for at, each in enumerate(totals) if _loses_digits(each, ratios[at])]
+    for _ in range(2):
+        if not pending:
+            break
+        centres = [ratios[at].centre + ratios[at].rounding_error for at in pending]
+        all_centred = totals_of_each(domains, [readers[at] for at in pending], centres)
+        refined, pending = pending, []
+        for at, centre, centred in zip(refined, centres, all_centred, strict=True):
+            ratios[at] = _Ratio(centre, centred.numerator / totals[at].divisor(), centred.squares)
+            if (centred.numerator**2 > 1e-12 * np.abs(centred.squares * centred.weight)).any():
+                pending.append(at)  # rounding rivals the spread, as for a constant
+    return ratios
+
+
+def _from_raw_totals(totals: DomainTotals) -> _Ratio:
+    centre = totals.numerator / totals.divisor()
+    with np.errstate(all="ignore"):
+        shift = centre * (centre * totals.denominator_squares - 2 * totals.products)
+        return _Ratio(centre, np.zeros(len(centre)), totals.squares + shift)
+
+
+def _loses_digits(totals: DomainTotals, ratio: _Ratio) -> bool:
+    keeps_digits = ratio.squares >= _TRUSTED * np.abs(totals.squares)
+    return not (keeps_digits & np.isfinite(ratio.squares)).all()
 
 
 def _simple_variance(totals: DomainTotals, squares: Floats, *, is_total: bool) -> Floats:
@@ -122,12 +172,26 @@ def _simple_variance(totals: DomainTotals, squares: Floats, *, is_total: bool) -
         return squares / totals.weight / (totals.n - 1) * scale**2
 
 
-def _residual_scores(read: RowReader, ratio: _Ratio, columns: Columns) -> Sparse:
+@dataclass(frozen=True)
+class _ResidualScores(TotallingScores):
     """(rows, domains), with each used row's y − θx in the column of its domain."""
-    rows = read(columns)
-    y, x = rows.numerator, rows.denominator
-    entries = residuals(rows.codes, y, x, ratio.centre, ratio.rounding_error)
-    return from_parts(entries, len(ratio.centre))
+
+    read: RowReader
+    ratio: _Ratio
+
+    def __call__(self, columns: Columns) -> Sparse:
+        return from_parts(residuals(*self._kernel_input(columns)), len(self.ratio.centre))
+
+    def totals(self, columns: Columns, units: Ints, weights: Floats, count: int) -> Sparse:
+        width, units = len(self.ratio.centre), units.astype(np.int32, copy=False)
+        if count * width > 2 * len(columns):  # a dense table would be mostly empty
+            return sum_rows(self(columns), units, weights, count)
+        entries = residual_totals(*self._kernel_input(columns), units, weights, count)
+        return from_parts(entries, width)
+
+    def _kernel_input(self, columns: Columns) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        rows, ratio = self.read(columns), self.ratio
+        return rows.codes, rows.numerator, rows.denominator, ratio.centre, ratio.rounding_error
 
 
 def total_deviations(numerator_changes: Floats, denominator_changes: Floats) -> Floats:

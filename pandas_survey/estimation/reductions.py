@@ -50,6 +50,8 @@ class DomainTotals:
     n: Floats  # (domains,) the number of rows
     squares: Floats  # (domains,) Σwe²
     magnitude: Floats  # (domains,) Σ|wx|, against which the denominator is judged to be 0
+    products: Floats  # (domains,) Σwex
+    denominator_squares: Floats  # (domains,) Σwx²
 
     def __add__(self, other: DomainTotals) -> DomainTotals:
         return DomainTotals(*(self._table() + other._table()).T)
@@ -70,6 +72,13 @@ class DomainTotals:
 def totals_of(domains: Domains, read: RowReader, centre: Floats) -> DomainTotals:
     """The totals, under the current weight, of the rows that `read` gives for each part."""
     return domains.source.add(_totals_in_part, domains, read, centre)
+
+
+def totals_of_each(
+    domains: Domains, readers: Sequence[RowReader], centres: Sequence[Floats]
+) -> list[DomainTotals]:
+    """`totals_of` several variables, in one pass over the parts."""
+    return domains.source.add(_totals_of_each_in_part, domains, readers, centres)
 
 
 def totals_of_rows(rows: RatioRows, weights: Floats, centre: Floats) -> DomainTotals:
@@ -120,6 +129,17 @@ def _totals_in_part(
     columns: Columns, domains: Domains, read: RowReader, centre: Floats
 ) -> DomainTotals:
     return totals_of_rows(read(columns), domains.weights(columns), centre)
+
+
+def _totals_of_each_in_part(
+    columns: Columns, domains: Domains, readers: Sequence[RowReader], centres: Sequence[Floats]
+) -> list[DomainTotals]:
+    domains.codes(columns), domains.weights(columns)  # found once, before the threads need them
+    tasks = [
+        partial(_totals_in_part, columns, domains, read, centre)
+        for read, centre in zip(readers, centres, strict=True)
+    ]
+    return in_threads(lambda task: task(), tasks, work=len(columns) * len(tasks))
 
 
 def _totals_in_piece(rows: RatioRows, weights: Floats, centre: Floats, piece: slice) -> Floats:

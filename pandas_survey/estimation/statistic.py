@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pandas_survey.design.linearised import Linearised, Scores
-from pandas_survey.frame.columns import Columns
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.design.linearised import Linearised, SideBySide
+from pandas_survey.frame.progress import progress
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,15 +126,11 @@ def _join_linearised(parts: Sequence[Linearised]) -> Linearised:
         rows_of.append(part.rows_of + first_set)
         first_set += part.owner.max() + 1
     return Linearised(
-        scores=partial(_scores_side_by_side, [part.scores for part in parts]),
+        scores=SideBySide([part.scores for part in parts], [len(part.owner) for part in parts]),
         combine=sparse.csr_array(sparse.block_diag([part.combine for part in parts])),
         owner=np.concatenate(owners),
         rows_of=np.concatenate(rows_of),
     )
-
-
-def _scores_side_by_side(parts: Sequence[Scores], columns: Columns) -> Sparse:
-    return sparse.hstack([scores(columns) for scores in parts], format="csr")
 
 
 def _take(optional_field: Any, positions: Ints) -> Any:
@@ -158,4 +154,4 @@ def _call_and_multiply(
 
 
 def _call_and_join(functions: Sequence[Callable[..., Floats]], *arguments: float) -> Floats:
-    return np.concatenate([function(*arguments) for function in functions])
+    return np.concatenate([function(*arguments) for function in progress(functions, "Variables")])

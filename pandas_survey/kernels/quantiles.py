@@ -114,3 +114,35 @@ def quantiles(
                     break
                 wanted -= totals[bin_]
     return estimates
+
+
+@kernel
+def are_below(values: Floats, domains: Ints, limits: Floats, strictly: bool) -> Floats:
+    """1 where a value is below its domain's limit, or at it unless `strictly`; NaN if missing."""
+    answers = np.empty(len(values))
+    for i in range(len(values)):
+        value, limit = values[i], limits[np.uint32(max(domains[i], 0))]
+        is_below = (value < limit) | ((value == limit) & (not strictly))
+        answers[i] = np.float64(is_below) if value == value else np.nan
+    return answers
+
+
+@kernel
+def ties(
+    order: tuple[Floats, Ints, Ints, Ints], weights: Floats, at: Floats
+) -> tuple[Floats, Floats]:
+    """The number and the weight of the weighted rows that equal each of `at`, (domains, levels)."""
+    values, rows, edges, first_bins = order
+    counts, totals = np.zeros(at.shape), np.zeros(at.shape)
+    for d in range(len(at)):
+        for k in range(at.shape[1]):
+            low, end = edges[first_bins[d]], edges[first_bins[d + 1]]
+            high = end
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if values[middle] < at[d, k] else (low, middle)
+            while low < end and values[low] == at[d, k]:
+                counts[d, k] += weights[rows[low]] != 0
+                totals[d, k] += weights[rows[low]]
+                low += 1
+    return counts, totals

@@ -6,6 +6,7 @@ behind to go stale after a fork.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -19,6 +20,7 @@ Result = TypeVar("Result")
 _VARIABLE = "PANDAS_SURVEY_THREADS"
 _WORTH_A_THREAD = 200_000  # array elements
 _chosen: int | None = None
+_thread = threading.local()
 
 
 def set_threads(count: int | None) -> None:
@@ -61,12 +63,15 @@ def thread_count() -> int:
 def in_threads(
     task: Callable[[Item], Result], items: Iterable[Item], *, work: float = float("inf")
 ) -> list[Result]:
-    """`task` of each item, in order. `work` is roughly how many elements all tasks touch."""
+    """`task` of each item, in order. `work` is roughly how many elements all tasks touch.
+
+    A task that asks for threads of its own gets none, since the cores are taken.
+    """
     items = list(items)
     threads = min(thread_count(), len(items))
-    if threads < 2 or work < _WORTH_A_THREAD:
+    if threads < 2 or work < _WORTH_A_THREAD or hasattr(_thread, "is_in_pool"):
         return [task(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_thread, "is_in_pool", True))
     try:
         return list(pool.map(task, items))
     finally:

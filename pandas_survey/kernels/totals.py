@@ -23,7 +23,7 @@ LANES = 8  # replicate columns read in one pass over the rows
 def domain_totals(
     domains: Ints, y: Floats, x: Floats, centre: Floats, weights: Floats, out: Floats
 ) -> None:
-    """Add Σwe, Σwx, Σw, n, Σwe² and Σ|wx| into `out`, (domains, 6)."""
+    """Add Σwe, Σwx, Σw, n, Σwe², Σ|wx|, Σwex and Σwx² into `out`, (domains, LANES)."""
     for i in range(len(domains)):
         if domains[i] < 0 or weights[i] == 0:
             continue
@@ -31,12 +31,9 @@ def domain_totals(
         denominator = x[i] if len(x) else 1.0
         residual = (y[i] if len(y) else 1.0) - centre[d] * denominator
         if residual == residual:
-            out[d, 0] += w * residual
-            out[d, 1] += w * denominator
-            out[d, 2] += w
-            out[d, 3] += 1
-            out[d, 4] += w * residual * residual
-            out[d, 5] += abs(w * denominator)
+            we, wx = w * residual, w * denominator
+            row = (we, wx, w, 1.0, we * residual, abs(wx), we * denominator, wx * denominator)
+            _add_lanes(out, LANES * np.int64(d), row, 0.0, 1.0)
 
 
 def _add_lanes(out: Floats, at: Any, row: tuple[float, ...], less: float, times: float) -> None:
@@ -82,6 +79,7 @@ def _add_vector(typing: Any, out: Any, at: Any, row: Any, less: Any, times: Any)
 
 @kernel
 def replicate_changes(
+    rows: Ints,
     domains: Ints,
     y: Floats,
     x: Floats,
@@ -90,9 +88,13 @@ def replicate_changes(
     replicates: tuple[Numbers, ...],
     out: Floats,
 ) -> None:
-    """Add Σ(w_r − w)e and Σ(w_r − w)x of LANES replicates into `out`, (domains, 2, LANES)."""
+    """Add Σ(w_r − w)e and Σ(w_r − w)x of LANES replicates into `out`, (domains, 2, LANES).
+
+    Only `rows` are read, unless that is empty.
+    """
     r0, r1, r2, r3, r4, r5, r6, r7 = replicates
-    for i in range(len(domains)):
+    for at in range(len(rows) if len(rows) else len(domains)):
+        i = np.uint64(rows[at] if len(rows) else at)
         if domains[i] < 0:
             continue
         d, w = np.uint32(domains[i]), weights[i]
@@ -121,3 +123,41 @@ def residuals(
             end += residual == residual
         starts[i + 1] = end
     return starts, columns[:end], values[:end]
+
+
+@kernel
+def residual_totals(
+    domains: Ints,
+    y: Floats,
+    x: Floats,
+    centre: Floats,
+    correction: Floats,
+    units: Ints,
+    weights: Floats,
+    count: int,
+) -> tuple[Ints, Ints, Floats]:
+    """The weighted totals of `residuals` in `count` units, from a dense (units, domains) table.
+
+    A cell starts as −0, which no sum gives again once 0 is added to each term. So one that is still
+    −0 holds no row.
+    """
+    width = len(centre)
+    table = np.empty(count * width)
+    for cell in range(len(table)):
+        table[cell] = -0.0
+    for i in range(len(domains)):
+        if domains[i] >= 0 and units[i] >= 0 and weights[i] != 0:
+            d, denominator = np.uint32(domains[i]), x[i] if len(x) else 1.0
+            residual = (
+                (y[i] if len(y) else 1.0) - centre[d] * denominator - correction[d] * denominator
+            )
+            term = weights[i] * residual + 0.0 if residual == residual else -0.0
+            table[np.uint64(np.int64(units[i]) * width + d)] += term
+    starts, columns, kept = np.zeros(count + 1, np.int64), np.empty(len(table), np.int32), 0
+    for unit in range(count):
+        for column in range(width):
+            total = table[np.uint64(unit * width + column)]
+            table[np.uint64(kept)], columns[np.uint64(kept)] = total, column
+            kept += np.float64(total).view(np.uint64) != np.uint64(1 << 63)
+        starts[unit + 1] = kept
+    return starts, columns[:kept], table[:kept]

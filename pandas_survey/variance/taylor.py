@@ -4,23 +4,30 @@ t_hi is a unit's weighted total of the linearised variable, and 0 for a unit tha
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.linearised import Linearised
+from pandas_survey.design.linearised import Linearised, Strand, strands_of
 from pandas_survey.design.stages import Stage, Strata, stages_of
 from pandas_survey.design.unit_totals import SparseTotals, UnitTable, UnitTotals
 from pandas_survey.errors import warn
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.progress import progress
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import from_dense, rows_holding, scale_rows, sum_rows
+from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.variance.result import Unknown, Variance
 from pandas_survey.variance.sum_of_squares import StratifiedSumOfSquares
 from pandas_survey.weighting.chain import can_trace_units, linearised, traced
+
+FEWEST_ROWS_APART = 20_000  # on fewer, it is faster to take all variables at once
+_STRANDS_IN_A_STEP = 32  # of the progress bar
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,7 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         )
     source, linear = linearised(source, design, linear)
     first, *later = (
-        _stage_variance(source, design, stage, linear, full=full)
+        _variance_by_strand(source, design, stage, linear, full=full)
         for stage in stages_of(source, design)
     )
     squares, units, dof, unknown = first.squares, first.units, first.dof, first.unknown
@@ -86,9 +93,13 @@ def units_holding(source: Source, design: Design, linear: Linearised) -> Ints | 
     """How many PSUs hold a row of each estimate, where the frame can tell."""
     if not can_trace_units(source, design):
         return None
-    source, linear = traced(source, design, linear)
-    units = UnitTotals(source, stages_of(source, design)[0], linear.scores)
-    return units.reduce(_units_holding, linear) if _units_are_countable(design) else None
+    counts, stage = np.empty(linear.combine.shape[1], np.int64), None
+    for strand in _strands(source, linear):
+        traced_source, alone = traced(source, design, strand.linear)
+        stage = stage or stages_of(traced_source, design)[0]
+        units = UnitTotals(traced_source, stage, alone.scores)
+        counts[strand.estimates] = units.reduce(_units_holding, alone)
+    return counts if _units_are_countable(design) else None
 
 
 def lonely_strata(source: Source, design: Design, linear: Linearised) -> LonelyStrata:
@@ -113,6 +124,35 @@ def clustered(totals: Floats, count: float, bread: Floats) -> Floats:
     )
     clusters = UnitTable(from_dense(totals, np.ones(rows, dtype=bool)), np.zeros(rows, np.int32))
     return formula.products(clusters)
+
+
+def _strands(source: Source, linear: Linearised) -> list[Strand]:
+    """Variables go one by one on a large frame, so that no matrix holds the rows of them all.
+
+    On Dask they go together, since each would cost a pass.
+    """
+    if isinstance(source, Columns) and len(source) >= FEWEST_ROWS_APART:
+        return strands_of(linear)
+    return [Strand(np.arange(linear.combine.shape[1]), linear)]
+
+
+def _variance_by_strand(
+    source: Source, design: Design, stage: Stage, linear: Linearised, *, full: bool
+) -> _StageVariance:
+    are_tied = full or stage.lonely.any() or stage.corrections is not None
+    if are_tied or len(strands := _strands(source, linear)) == 1:
+        return _stage_variance(source, design, stage, linear, full=full)
+    task, parts = partial(_stage_variance, source, design, stage, full=False), []
+    for span in progress(spans(len(strands), _STRANDS_IN_A_STEP), "Variables"):
+        parts += in_threads(task, [strand.linear for strand in strands[span]])
+    order = np.argsort(np.concatenate([strand.estimates for strand in strands]))
+    return _StageVariance(
+        squares=np.concatenate([part.squares for part in parts])[order],
+        units=np.concatenate([part.units for part in parts])[order],
+        dof=np.concatenate([part.dof for part in parts])[order],
+        is_sampled=np.concatenate([part.is_sampled for part in parts])[order],
+        unknown=(),
+    )
 
 
 def _stage_variance(

@@ -1,0 +1,177 @@
+"""Totals of many variables under many replicates, as a matrix product on a block of rows.
+
+A block is cut into sections that fit the cache, and each is laid out domain by domain: `rows` are
+the block's positions in the frame, and `places` says where each goes. A total over few rows, such
+as those where a variable is missing, is not worth a product. It is kept as entries: a place in the
+block, and the slot that it adds to.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from pandas_survey.kernels.compile import kernel
+from pandas_survey.kernels.types import Floats, Ints, Numbers
+
+WIDTH = 16  # replicates in one product
+HEIGHT = 4  # variables in one tile, whose HEIGHT · WIDTH totals stay in registers
+_RUN = 128  # places whose changes stay in the nearest cache while the tiles go by
+Block = tuple[Ints, Ints, Ints]  # rows, places and domains, each in the frame's order
+
+
+@kernel
+def lay_out_residuals(
+    block: Block, y: Floats, x: Floats, centre: Floats, out: Floats, out_x: Floats, out_gaps: Ints
+) -> int:
+    """Write y − centre · x into `out`, and 0 where it is missing. An empty x means 1.
+
+    Unless it is empty, `out_x` gets x in the same way. Otherwise `out_gaps` gets the positions in
+    `rows` of the missing ones, and their number is returned.
+    """
+    rows, places, domains = block
+    for line in (out, out_x):  # brings them into the cache faster than scattered writes would
+        for place in range(len(line)):
+            line[place] = 0.0
+    gaps = 0
+    if len(out_x):
+        for at in range(len(rows)):
+            i, place = np.uint64(rows[at]), np.uint64(places[at])
+            denominator = x[i] if len(x) else 1.0
+            residual = y[i] - centre[np.uint32(domains[at])] * denominator
+            out[place] = residual if residual == residual else 0.0
+            out_x[place] = denominator if residual == residual else 0.0
+        return gaps
+    for at in range(len(rows)):
+        residual = y[np.uint64(rows[at])] - centre[np.uint32(domains[at])]
+        out[np.uint64(places[at])] = residual if residual == residual else 0.0
+        out_gaps[np.uint64(gaps)] = at
+        gaps += residual != residual
+    return gaps
+
+
+def _add_tile(values: Floats, changes: Floats, out: Floats, at: tuple[int, ...]) -> None:
+    """Add HEIGHT variables times the changes, over a run of places, into one domain's totals."""
+    domain, variable, first, end, offset = at
+    tile = slice(variable, variable + HEIGHT)
+    out[domain, tile] += values[tile, first:end] @ changes[first - offset : end - offset]
+
+
+@overload(_add_tile, strict=False)
+def _add_tile_when_compiled(values: Any, changes: Any, out: Any, at: Any) -> Any:
+    def vectorised(values: Any, changes: Any, out: Any, at: Any) -> None:
+        domain, variable, first, end, offset = at
+        length, target = values.shape[1], (domain * out.shape[1] + variable) * WIDTH
+        source = variable * length + offset
+        _multiply(values, changes, out, (source, length, target, first - offset, end - offset))
+
+    return vectorised
+
+
+@intrinsic
+def _multiply(typing: Any, values: Any, changes: Any, out: Any, at: Any) -> Any:
+    """`_add_tile` in vector operations. BLAS would be no faster, and has threads of its own."""
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        vector, whole = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(64)
+        left, right, totals = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip((values, changes, out), given, strict=False)
+        )
+        source, length, target, first, end = cgutils.unpack_tuple(builder, given[3])
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+
+        def address(data: Any, start: Any, steps: Any, step: Any) -> Any:
+            return builder.gep(data, [builder.add(start, builder.mul(steps, step))])
+
+        def row(data: Any, start: Any, number: Any) -> Any:
+            return builder.bitcast(address(data, start, number, whole(WIDTH)), vector.as_pointer())
+
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(HEIGHT)]
+        with cgutils.for_range(builder, end, start=first) as loop:
+            change = builder.load(row(right, whole(0), loop.index), align=8)
+            for k, total in enumerate(sums):
+                place = address(left, builder.add(source, loop.index), whole(k), length)
+                value = builder.insert_element(vector(None), builder.load(place), ir.IntType(32)(0))
+                spread = builder.shuffle_vector(value, value, everywhere)
+                product = builder.fmul(spread, change, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for k, total in enumerate(sums):
+            place = row(totals, target, whole(k))
+            added = builder.fadd(builder.load(place, align=8), builder.load(total))
+            builder.store(added, place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(values, changes, out, types.UniTuple(types.int64, 5)), build
+
+
+def _add_row(changes: Floats, place: Any, out: Floats, slot: Any) -> None:
+    out[slot] += changes[place]
+
+
+@overload(_add_row, strict=False)
+def _add_row_when_compiled(changes: Any, place: Any, out: Any, slot: Any) -> Any:
+    def vectorised(changes: Any, place: Any, out: Any, slot: Any) -> None:
+        _add_vector(changes, place * WIDTH, out, slot * WIDTH)
+
+    return vectorised
+
+
+@intrinsic
+def _add_vector(typing: Any, changes: Any, source: Any, out: Any, target: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        pointer = ir.VectorType(ir.DoubleType(), WIDTH).as_pointer()
+        rows = []
+        for kind, array, at in ((changes, *given[:2]), (out, *given[2:])):
+            data = context.make_array(kind)(context, builder, array).data
+            rows.append(builder.bitcast(builder.gep(data, [at]), pointer))
+        builder.store(builder.fadd(*(builder.load(row, align=8) for row in rows)), rows[1], align=8)
+        return context.get_dummy_value()
+
+    return types.void(changes, types.int64, out, types.int64), build
+
+
+@kernel
+def add_products(
+    block: Block,
+    weights: Floats,
+    replicates: tuple[Numbers, ...],
+    values: Floats,
+    starts: Ints,
+    entries: tuple[Ints, Ints, Ints],
+    out_changes: Floats,
+    out_products: Floats,
+    out_slots: Floats,
+) -> None:
+    """Total the `values`, (variables, places), and the entries, under WIDTH replicates' changes.
+
+    `out_changes` is room for one section, (places, WIDTH). `starts` has the first place of each
+    domain of each section. The entries are places, slots, and where each section's begin.
+    `out_products` is (domains, variables, WIDTH), with whole tiles; `out_slots` is (slots, WIDTH).
+    """
+    rows, places, _ = block
+    entry_places, slots, entry_starts = entries
+    r0, r1, r2, r3, r4, r5, r6, r7, s0, s1, s2, s3, s4, s5, s6, s7 = replicates
+    size, count = len(out_changes), len(out_products)
+    for section in range(len(entry_starts) - 1):
+        offset = section * size
+        for at in range(offset, min(offset + size, len(rows))):
+            i, place = np.uint64(rows[at]), np.uint64(places[at] - offset)
+            low, w = (r0[i], r1[i], r2[i], r3[i], r4[i], r5[i], r6[i], r7[i]), weights[i]
+            high = (s0[i], s1[i], s2[i], s3[i], s4[i], s5[i], s6[i], s7[i])
+            for lane in range(WIDTH // 2):
+                out_changes[place, lane] = low[lane] - w
+                out_changes[place, lane + WIDTH // 2] = high[lane] - w
+        for domain in range(count):
+            last = starts[section * count + domain + 1]
+            for first in range(starts[section * count + domain], last, _RUN):
+                for variable in range(0, len(values), HEIGHT):
+                    tile = (domain, variable, first, min(first + _RUN, last), offset)
+                    _add_tile(values, out_changes, out_products, tile)
+        for entry in range(entry_starts[section], entry_starts[section + 1]):
+            if slots[entry] >= 0:
+                place = entry_places[entry] - offset
+                _add_row(out_changes, place, out_slots, np.int64(slots[entry]))
