@@ -52,7 +52,7 @@ def holds_copies(source: Source, design: Design) -> bool:
     """Whether rows that share an index label, or an identifier, are alike in every column."""
     if not isinstance(source, Columns):
         return False
-    frame = without_attrs(source.frame)
+    frame = source.frame
     if design.has_unique_index and len(rows := _shared_labels(frame.index)):
         return _are_copies(frame, rows, pd.factorize(frame.index[rows])[0])
     for name in design.identifier:
@@ -71,6 +71,7 @@ def holds_copies(source: Source, design: Design) -> bool:
 def _are_copies(frame: pd.DataFrame, rows: Ints, groups: Ints) -> bool:
     rows, groups = rows[groups < _VALUES_COMPARED], groups[groups < _VALUES_COMPARED]
     first_of_group = rows[np.unique(groups, return_index=True)[1]][groups]
+    frame = without_attrs(frame)
     copies, originals = (frame.iloc[at].reset_index(drop=True) for at in (rows, first_of_group))
     return bool(copies.equals(originals))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.totals import LANES, replicate_changes
 from pandas_survey.kernels.types import Floats, Ints, Numbers
@@ -31,7 +32,7 @@ def total_changes(
     rows = _rows_if_few(domains)
 
     def add_batch(batch: list[int], replicates: tuple[Numbers, ...]) -> None:
-        lanes = np.zeros((len(centre), 2, LANES))
+        lanes = aligned_zeros(len(centre), 2, LANES)
         padded = replicates + replicates[:1] * (LANES - len(batch))
         replicate_changes(rows, domains, y, x, centre, weights, padded, lanes)
         for span in spans(len(centre), 2048):  # transposed in pieces that stay in the cache

@@ -10,12 +10,21 @@ from pandas_survey.estimation.reductions import RatioRows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.codes import rows_by_group
-from pandas_survey.kernels.products import HEIGHT, WIDTH, Block, add_products, lay_out_residuals
+from pandas_survey.kernels.memory import aligned_zeros
+from pandas_survey.kernels.products import (
+    HEIGHT,
+    WIDTH,
+    Block,
+    add_products,
+    lay_out_ratio,
+    lay_out_with_gaps,
+)
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 FEWEST_ROWS = 20_000  # on fewer, blocks save less time than their kernels take to load
-_FEWEST_VARIABLES = 3
+_FEWEST_VARIABLES = 3  # laying out the replicates costs as much as two plain passes
+FEWEST_OF_CELLS = 7  # such variables, which gain less from a block
 BLOCK_ROWS = 16_384
 SECTION_ROWS = 2_048
 _MOST_PIECES = 8
@@ -46,7 +55,8 @@ def changes_of_all(
     """`total_changes` of each variable. `domains` is each row's domain, or −1."""
     rows = np.flatnonzero(domains >= 0)
     shared: Sequence[Floats | None] = [None] * len(variables)
-    if len(rows) >= FEWEST_ROWS and len(variables) >= _FEWEST_VARIABLES:
+    fewest = FEWEST_OF_CELLS if variables[0].is_cells else _FEWEST_VARIABLES
+    if len(rows) >= FEWEST_ROWS and len(variables) >= fewest:
         shared = _Product(columns, names, weights, domains, variables).changes(rows)
     return [
         _alone(columns, names, weights, variable) if changes is None else changes
@@ -72,7 +82,7 @@ class _Position:
 class _Tables:
     products: Floats  # (batches, domains, lines, WIDTH)
     entries: Floats  # (batches, slots, WIDTH)
-    sizes: Floats  # (2, domains + slots) the count and Σ|w| of each domain's rows, and of gaps
+    sizes: Floats  # (domains + slots, 2) the count and Σ|w| of each domain's rows, and of gaps
 
 
 class _Product:
@@ -127,21 +137,18 @@ class _Product:
 
     def _tables_of(self, rows: Ints) -> _Tables:
         tables = _Tables(
-            _aligned_zeros((len(self._batches), self._count, self._lines, WIDTH)),
-            _aligned_zeros((len(self._batches), self._slots, WIDTH)),
-            np.zeros((2, self._count + self._slots)),
+            aligned_zeros(len(self._batches), self._count, self._lines, WIDTH),
+            aligned_zeros(len(self._batches), self._slots, WIDTH),
+            np.zeros((self._count + self._slots, 2)),
         )
         size = min(BLOCK_ROWS, len(rows) // 8 + 1)
         section = min(max(SECTION_ROWS, 16 * self._count), size)
-        values, changes = np.zeros((self._lines, size + 8)), _aligned_zeros((section, WIDTH))
+        values, changes = np.zeros((self._lines, size + 8)), aligned_zeros(section, WIDTH)
         values[0] = 1
+        room = np.empty((2, (len(self._variables) + 1) * size), np.int32)
         for span in spans(len(rows), size):
             block, starts = self._block(rows[span], section)
-            at, slots = self._lay_out_variables(block, values, tables.sizes)
-            order, firsts = rows_by_group(
-                (at // section).astype(np.int32), -(-len(block[0]) // section)
-            )
-            entries = block[1][at[order]], slots[order], firsts
+            entries = self._lay_out_variables(block, values, room, tables.sizes)
             for batch, outputs in enumerate(zip(tables.products, tables.entries, strict=True)):
                 add_products(*self._batch(block, batch), values, starts, entries, changes, *outputs)
         return tables
@@ -166,31 +173,35 @@ class _Product:
             block, weights = (np.arange(len(rows)), places, domains), weights[rows]
         return block, weights, arrays + arrays[:1] * (WIDTH - len(arrays))
 
-    def _lay_out_variables(self, block: Block, values: Floats, sizes: Floats) -> tuple[Ints, Ints]:
-        """Fill in the lines of the product and add to `sizes`. Gives the entries, by position."""
+    def _lay_out_variables(
+        self, block: Block, values: Floats, room: Ints, sizes: Floats
+    ) -> tuple[Ints, Ints, Ints]:
+        """Fill in the lines of the product and add to `sizes`. Gives the entries, kept in `room`."""
         rows, _, domains = block
-        found, entries, slots = np.empty(len(rows), np.int64), [rows[:0]], [domains[:0]]
+        starts = [0]
         for variable, position in zip(self._variables, self._positions, strict=True):
+            y, x, centre = variable.rows.numerator, variable.rows.denominator, variable.centre
+            first_slot, (at, slots), count = position.slots.start, room[:, starts[-1] :], 0
             if position.residuals is None:
-                cells = variable.rows.codes[rows]
-                entries.append(np.arange(len(rows)))
-                slots.append(np.where(cells < 0, -1, cells + position.slots.start))
-                continue
-            y, x = variable.rows.numerator, variable.rows.denominator
-            line = values[position.residuals]
-            x_line = np.zeros(0) if position.denominator is None else values[position.denominator]
-            gaps = found[: lay_out_residuals(block, y, x, variable.centre, line, x_line, found)]
-            entries.append(gaps.copy())
-            slots.append(domains[gaps] + position.slots.start)
-        at, slot = np.concatenate(entries), np.concatenate(slots).astype(np.int32, copy=False)
+                cells, count = variable.rows.codes[rows], len(rows)
+                at[:count], slots[:count] = (
+                    np.arange(count),
+                    np.where(cells < 0, -1, cells + first_slot),
+                )
+            elif position.denominator is None:
+                outputs = values[position.residuals], at, slots, sizes[self._count :]
+                count = lay_out_with_gaps(block, y, centre, self._weights, first_slot, *outputs)
+            else:
+                lay_out_ratio(
+                    block, y, x, centre, values[position.residuals], values[position.denominator]
+                )
+            starts.append(starts[-1] + count)
         if self._count:
-            magnitudes = np.abs(self._weights[rows])
-            where = np.append(domains, np.where(slot < 0, len(sizes[0]), slot + self._count))
-            for size, terms in zip(
-                sizes, (None, np.append(magnitudes, magnitudes[at])), strict=True
-            ):
-                size += np.bincount(where, terms, len(size))[: len(size)]
-        return at, slot
+            sizes[: self._count, 0] += np.bincount(domains, None, self._count)
+            sizes[: self._count, 1] += np.bincount(
+                domains, np.abs(self._weights[rows]), self._count
+            )
+        return room[0], room[1], np.array(starts)
 
     def _changes_at(self, position: _Position, tables: _Tables) -> Floats | None:
         entries = self._by_replicate(tables.entries[:, position.slots])
@@ -200,7 +211,7 @@ class _Product:
             lines = position.residuals, position.denominator or 0
             changes = np.stack([self._by_replicate(tables.products[:, :, at]) for at in lines])
             if position.denominator is None:
-                whole, gaps = np.split(tables.sizes, [self._count], axis=1)
+                whole, gaps = np.split(tables.sizes.T, [self._count], axis=1)
                 rows, magnitude = whole - gaps[:, position.slots]
                 if ((rows > 0) & (magnitude < _TRUSTED * whole[1])).any():
                     return None
@@ -217,11 +228,3 @@ def _has_few_gaps(rows: RatioRows) -> bool:
     """Whether the denominator is 1, in so many rows that it is faster to list the others."""
     sample = rows.numerator[:: len(rows.numerator) // 499 + 1]
     return not len(rows.denominator) and bool(np.isnan(sample).mean() <= _FEW_GAPS)
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 8)
-    first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + size].reshape(shape)

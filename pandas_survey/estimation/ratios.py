@@ -186,8 +186,11 @@ class _ResidualScores(TotallingScores):
         width, units = len(self.ratio.centre), units.astype(np.int32, copy=False)
         if count * width > 2 * len(columns):  # a dense table would be mostly empty
             return sum_rows(self(columns), units, weights, count)
-        entries = residual_totals(*self._kernel_input(columns), units, weights, count)
-        return from_parts(entries, width)
+        # numpy asks for huge pages, which numba does not.
+        starts, table = np.zeros(count + 1, np.int64), np.empty(count * width)
+        domains = np.empty(len(table), np.int32)
+        kept = residual_totals(*self._kernel_input(columns), units, weights, starts, domains, table)
+        return from_parts((starts, domains[:kept], table[:kept]), width)
 
     def _kernel_input(self, columns: Columns) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         rows, ratio = self.read(columns), self.ratio

@@ -19,6 +19,7 @@ from pandas_survey.estimation.domains import Domains
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.totals import LANES, domain_totals
 from pandas_survey.kernels.types import Floats, Ints
@@ -143,7 +144,7 @@ def _totals_of_each_in_part(
 
 
 def _totals_in_piece(rows: RatioRows, weights: Floats, centre: Floats, piece: slice) -> Floats:
-    table = np.zeros((len(centre), len(fields(DomainTotals))))
+    table = aligned_zeros(len(centre), LANES)
     y, x = rows.numerator[piece], rows.denominator[piece]
     domain_totals(rows.codes[piece], y, x, centre, weights[piece], table)
     return table

@@ -11,10 +11,12 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, counted, listed, shown
 from pandas_survey.frame.attrs import without_attrs
+from pandas_survey.kernels.screening import has_special_values
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 
 SAS_ZERO = 16.0**-65  # what pandas reads for 0 from a SAS transport file
 _KERNEL_DTYPES = tuple(map(np.dtype, ["float64", "float32", "int64", "int32"]))
+_MANY_ROWS = 200_000  # from here on, reading a column once is worth a kernel
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,[\d,.]+")
 _ANSWERS = {
     **dict.fromkeys(["yes", "y", "true", "1", "1.0"], 1.0),
@@ -94,6 +96,8 @@ def to_numbers(series: pd.Series) -> Floats:
     """The column as float64, with NaN where it is missing. Infinities are refused."""
     values = _floats(series)
     if series.dtype.kind in "iub":
+        return values
+    if len(values) >= _MANY_ROWS and not has_special_values(values, SAS_ZERO):
         return values
     if (infinite := np.isinf(values)).any():
         raise SurveyError(

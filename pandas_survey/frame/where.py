@@ -56,6 +56,8 @@ def columns_named(query: str, frame: Any) -> list[Name]:
 def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
     """A query's value, on the numbers that the columns stand for."""
     named = columns_named(query, frame)
+    if (mask := _on_plain_columns(frame, query, named)) is not None:
+        return mask
     frame = with_true_zeros(without_attrs(frame), named)
     for name in named:
         is_one_column = frame[name].ndim == 1
@@ -72,6 +74,23 @@ def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
             f"where={query!r} cannot be evaluated: {error}. Write it as for DataFrame.query, with "
             "backticks around names that hold spaces."
         ) from error
+
+
+def _on_plain_columns(frame: pd.DataFrame, query: str, named: list[Name]) -> Any:
+    """The value of a query that needs only some columns as they are, or else None.
+
+    `DataFrame.eval` first makes a Series of every column, and of the index.
+    """
+    if not named or "@" in query or "`" in query:
+        return None
+    try:
+        columns = with_true_zeros(pd.DataFrame({name: frame[name] for name in named}, copy=False))
+        if any(holds_numbers_as_categories(columns[name]) for name in named):
+            return None
+        resolvers = [{name: columns[name] for name in named}]
+        return pd.eval(query, engine="python", local_dict={}, global_dict={}, resolvers=resolvers)
+    except Exception:  # the whole frame may know more names, and its error is the one to report
+        return None
 
 
 def callers_variables() -> dict[str, Any]:

@@ -25,13 +25,17 @@ def rank_in_range(values: Ints, low: int, out_ranks: Ints, out_codes: Ints) -> N
         out_codes[i] = out_ranks[np.uint64(values[i] - low)] if values[i] >= low else -1
 
 
-@kernel
 def pair_up(major: Ints, minor: Ints, width: int) -> Ints:
     """major · width + minor, or −1 where either is −1."""
-    pairs = np.empty(len(major), np.int64)
-    for i in range(len(major)):
-        pairs[i] = np.int64(major[i]) * width + minor[i] if min(major[i], minor[i]) >= 0 else -1
+    pairs = np.empty(len(major), np.int64)  # numpy asks for huge pages, which numba does not
+    _pair_up(major, minor, width, pairs)
     return pairs
+
+
+@kernel
+def _pair_up(major: Ints, minor: Ints, width: int, out: Ints) -> None:
+    for i in range(len(major)):
+        out[i] = np.int64(major[i]) * width + minor[i] if min(major[i], minor[i]) >= 0 else -1
 
 
 @kernel

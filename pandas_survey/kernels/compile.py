@@ -122,5 +122,5 @@ def _read_only(value: Any) -> Any:
         return tuple(map(_read_only, value))
     if isinstance(value, np.ndarray):
         value = np.ascontiguousarray(value).view()
-        value.flags.writeable = False
+        value.setflags(False)
     return value

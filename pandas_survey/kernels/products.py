@@ -2,7 +2,7 @@
 
 A block is cut into sections that fit the cache, and each is laid out domain by domain: `rows` are
 the block's positions in the frame, and `places` says where each goes. A total over few rows, such
-as those where a variable is missing, is not worth a product. It is kept as entries: a place in the
+as those where a variable is missing, is not worth a product. It is kept as entries: a row of the
 block, and the slot that it adds to.
 """
 
@@ -15,41 +15,60 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import kernel
+from pandas_survey.kernels.memory import build_prefetch
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 WIDTH = 16  # replicates in one product
 HEIGHT = 4  # variables in one tile, whose HEIGHT · WIDTH totals stay in registers
 _RUN = 128  # places whose changes stay in the nearest cache while the tiles go by
+_AHEAD = 64  # places
 Block = tuple[Ints, Ints, Ints]  # rows, places and domains, each in the frame's order
 
 
 @kernel
-def lay_out_residuals(
-    block: Block, y: Floats, x: Floats, centre: Floats, out: Floats, out_x: Floats, out_gaps: Ints
-) -> int:
-    """Write y − centre · x into `out`, and 0 where it is missing. An empty x means 1.
+def lay_out_ratio(
+    block: Block, y: Floats, x: Floats, centre: Floats, out: Floats, out_x: Floats
+) -> None:
+    """Write y − centre · x and x at their places, and 0 where one is missing. An empty x is 1."""
+    rows, places, domains = block
+    for at in range(len(rows)):
+        i, place = np.uint64(rows[at]), np.uint64(places[at])
+        denominator = x[i] if len(x) else 1.0
+        residual = y[i] - centre[np.uint32(domains[at])] * denominator
+        out[place] = residual if residual == residual else 0.0
+        out_x[place] = denominator if residual == residual else 0.0
 
-    Unless it is empty, `out_x` gets x in the same way. Otherwise `out_gaps` gets the positions in
-    `rows` of the missing ones, and their number is returned.
+
+@kernel
+def lay_out_with_gaps(
+    block: Block,
+    y: Floats,
+    centre: Floats,
+    weights: Floats,
+    first_slot: int,
+    out: Floats,
+    out_rows: Ints,
+    out_slots: Ints,
+    out_sizes: Floats,
+) -> int:
+    """Write y − centre at its place, or 0 and an entry if it is missing. Gives the entries' number.
+
+    Each domain's gaps have a slot, whose count and Σ|w| are added to `out_sizes`, (slots, 2).
     """
     rows, places, domains = block
-    for line in (out, out_x):  # brings them into the cache faster than scattered writes would
-        for place in range(len(line)):
-            line[place] = 0.0
+    for place in range(len(out)):  # brings it into the cache faster than scattered writes would
+        out[place] = 0.0
     gaps = 0
-    if len(out_x):
-        for at in range(len(rows)):
-            i, place = np.uint64(rows[at]), np.uint64(places[at])
-            denominator = x[i] if len(x) else 1.0
-            residual = y[i] - centre[np.uint32(domains[at])] * denominator
-            out[place] = residual if residual == residual else 0.0
-            out_x[place] = denominator if residual == residual else 0.0
-        return gaps
     for at in range(len(rows)):
         residual = y[np.uint64(rows[at])] - centre[np.uint32(domains[at])]
-        out[np.uint64(places[at])] = residual if residual == residual else 0.0
-        out_gaps[np.uint64(gaps)] = at
+        out[np.uint64(places[at])] = residual
+        out_rows[np.uint64(gaps)] = at
         gaps += residual != residual
+    for gap in range(gaps):
+        at = out_rows[gap]
+        out[places[at]], out_slots[gap] = 0.0, first_slot + domains[at]
+        out_sizes[out_slots[gap], 0] += 1
+        out_sizes[out_slots[gap], 1] += abs(weights[rows[at]])
     return gaps
 
 
@@ -93,6 +112,10 @@ def _multiply(typing: Any, values: Any, changes: Any, out: Any, at: Any) -> Any:
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(HEIGHT)]
         with cgutils.for_range(builder, end, start=first) as loop:
             change = builder.load(row(right, whole(0), loop.index), align=8)
+            # The processor cannot foresee the reading of so many lines, so each is fetched in turn.
+            ahead = builder.add(builder.add(source, loop.index), whole(_AHEAD))
+            line = builder.urem(loop.index, whole(HEIGHT))
+            build_prefetch(builder, address(left, ahead, line, length))
             for k, total in enumerate(sums):
                 place = address(left, builder.add(source, loop.index), whole(k), length)
                 value = builder.insert_element(vector(None), builder.load(place), ir.IntType(32)(0))
@@ -149,14 +172,15 @@ def add_products(
     """Total the `values`, (variables, places), and the entries, under WIDTH replicates' changes.
 
     `out_changes` is room for one section, (places, WIDTH). `starts` has the first place of each
-    domain of each section. The entries are places, slots, and where each section's begin.
+    domain of each section. The entries are rows, slots, and where each variable's begin.
     `out_products` is (domains, variables, WIDTH), with whole tiles; `out_slots` is (slots, WIDTH).
     """
     rows, places, _ = block
-    entry_places, slots, entry_starts = entries
+    entry_rows, slots, entry_starts = entries
     r0, r1, r2, r3, r4, r5, r6, r7, s0, s1, s2, s3, s4, s5, s6, s7 = replicates
     size, count = len(out_changes), len(out_products)
-    for section in range(len(entry_starts) - 1):
+    next_entry = entry_starts.copy()[:-1]
+    for section in range((len(rows) + size - 1) // size):
         offset = section * size
         for at in range(offset, min(offset + size, len(rows))):
             i, place = np.uint64(rows[at]), np.uint64(places[at] - offset)
@@ -171,7 +195,11 @@ def add_products(
                 for variable in range(0, len(values), HEIGHT):
                     tile = (domain, variable, first, min(first + _RUN, last), offset)
                     _add_tile(values, out_changes, out_products, tile)
-        for entry in range(entry_starts[section], entry_starts[section + 1]):
-            if slots[entry] >= 0:
-                place = entry_places[entry] - offset
-                _add_row(out_changes, place, out_slots, np.int64(slots[entry]))
+        for variable in range(len(next_entry)):
+            entry, end = next_entry[variable], entry_starts[variable + 1]
+            while entry < end and entry_rows[entry] < offset + size:
+                if slots[entry] >= 0:
+                    place = places[np.uint32(entry_rows[entry])] - offset
+                    _add_row(out_changes, place, out_slots, np.int64(slots[entry]))
+                entry += 1
+            next_entry[variable] = entry

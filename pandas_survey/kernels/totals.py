@@ -14,9 +14,11 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import kernel
+from pandas_survey.kernels.memory import prefetch
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 LANES = 8  # replicate columns read in one pass over the rows
+_AHEAD = 12  # rows
 
 
 @kernel
@@ -95,6 +97,9 @@ def replicate_changes(
     r0, r1, r2, r3, r4, r5, r6, r7 = replicates
     for at in range(len(rows) if len(rows) else len(domains)):
         i = np.uint64(rows[at] if len(rows) else at)
+        if at + _AHEAD < len(rows):
+            prefetch(replicates, rows[at + _AHEAD])
+            prefetch((domains, weights, y), rows[at + _AHEAD])
         if domains[i] < 0:
             continue
         d, w = np.uint32(domains[i]), weights[i]
@@ -134,18 +139,21 @@ def residual_totals(
     correction: Floats,
     units: Ints,
     weights: Floats,
-    count: int,
-) -> tuple[Ints, Ints, Floats]:
-    """The weighted totals of `residuals` in `count` units, from a dense (units, domains) table.
+    out_starts: Ints,
+    out_columns: Ints,
+    out_table: Floats,
+) -> int:
+    """The weighted totals of `residuals` by unit, as CSR parts. Gives the number of entries.
 
-    A cell starts as −0, which no sum gives again once 0 is added to each term. So one that is still
-    −0 holds no row.
+    `out_table` is first a dense (units, domains) table. A cell starts as −0, which no sum gives
+    again once 0 is added to each term. So one that is still −0 holds no row.
     """
-    width = len(centre)
-    table = np.empty(count * width)
+    width, table = len(centre), out_table
     for cell in range(len(table)):
         table[cell] = -0.0
     for i in range(len(domains)):
+        if i + 2 * _AHEAD < len(domains):
+            prefetch((table,), np.int64(units[i + 2 * _AHEAD]) * width + domains[i + 2 * _AHEAD])
         if domains[i] >= 0 and units[i] >= 0 and weights[i] != 0:
             d, denominator = np.uint32(domains[i]), x[i] if len(x) else 1.0
             residual = (
@@ -153,11 +161,11 @@ def residual_totals(
             )
             term = weights[i] * residual + 0.0 if residual == residual else -0.0
             table[np.uint64(np.int64(units[i]) * width + d)] += term
-    starts, columns, kept = np.zeros(count + 1, np.int64), np.empty(len(table), np.int32), 0
-    for unit in range(count):
+    starts, columns, kept = out_starts, out_columns, 0
+    for unit in range(len(starts) - 1):
         for column in range(width):
             total = table[np.uint64(unit * width + column)]
             table[np.uint64(kept)], columns[np.uint64(kept)] = total, column
             kept += np.float64(total).view(np.uint64) != np.uint64(1 << 63)
         starts[unit + 1] = kept
-    return starts, columns[:kept], table[:kept]
+    return kept

@@ -17,6 +17,7 @@ VALUES = ["gaps", "large", "sparse", "light", "whole"]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(block_changes, "FEWEST_ROWS", 100)
+    monkeypatch.setattr(block_changes, "FEWEST_OF_CELLS", 3)
     monkeypatch.setattr(block_changes, "BLOCK_ROWS", 150)
     monkeypatch.setattr(block_changes, "SECTION_ROWS", 64)
     monkeypatch.setattr(taylor, "FEWEST_ROWS_APART", 100)
