@@ -176,7 +176,7 @@ class _Product:
     def _lay_out_variables(
         self, block: Block, values: Floats, room: Ints, sizes: Floats
     ) -> tuple[Ints, Ints, Ints]:
-        """Fill in the lines of the product and add to `sizes`. Gives the entries, kept in `room`."""
+        """Fill in the product's lines and add to `sizes`. Gives the entries, kept in `room`."""
         rows, _, domains = block
         starts = [0]
         for variable, position in zip(self._variables, self._positions, strict=True):

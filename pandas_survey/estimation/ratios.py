@@ -19,7 +19,7 @@ from pandas_survey.estimation.reductions import (
     divide_by_replicate_totals,
     totals_of_each,
 )
-from pandas_survey.estimation.shared_pass import MOST_COMPUTED, MOST_STORED, SharedPass
+from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
@@ -83,7 +83,7 @@ def ratio_statistics(
     totals = totals_of_each(domains, readers, [np.zeros(len(domains))] * len(readers))
     ratios = _refined_ratios(domains, readers, totals)
     are_stored = all(isinstance(measure, ColumnMeasure) for _, measure in measures)
-    shared = SharedPass(domains, most=MOST_STORED if are_stored else MOST_COMPUTED)
+    shared = SharedPass(domains, are_stored=are_stored)
     each = zip(measures, readers, totals, ratios, strict=True)
     return [
         _statistic(domains.labels_for(name), read, its_totals, ratio, shared, is_total=is_total)

@@ -13,8 +13,8 @@ from pandas_survey.estimation.reductions import RowReader, deviations_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.types import Floats
 
-MOST_STORED = 64  # variables in one pass that are columns of the frame
-MOST_COMPUTED = 15  # variables in one pass whose values take memory of their own
+_MOST_STORED = 64  # variables in one pass that are columns of the frame
+_REPLICATES_PER_COMPUTED = 6  # other variables take memory, which must stay well below the weights'
 _CHANGES_AT_ONCE = 2_000_000  # estimates · replicates
 Finish = Callable[[Floats, Floats], Floats]
 
@@ -31,8 +31,10 @@ class SharedPass:
     neighbours' too, which are kept until they are asked for.
     """
 
-    def __init__(self, domains: Domains, *, most: int = MOST_COMPUTED) -> None:
-        self._domains, self._most = domains, most
+    def __init__(self, domains: Domains, *, are_stored: bool = False) -> None:
+        self._domains = domains
+        computed = len(domains.design.replicate_columns) // _REPLICATES_PER_COMPUTED
+        self._most = _MOST_STORED if are_stored else min(max(computed, 3), _MOST_STORED)
         self._members: list[_Member] = []
         self._ready: dict[int, Floats] = {}
 
