@@ -63,11 +63,10 @@ def share(
 
 @kernel
 def scatter(weights: Numbers, rows: Ints, out: Floats) -> bool:
-    """Put each weight in its row, or nowhere for −1, and 0 elsewhere. False if one is not finite.
+    """Put each weight in its row, or nowhere for −1. False if one is not finite.
 
     For files in different orders, this is faster than looking up each row's weight.
     """
-    out[:] = 0.0
     for i in range(len(rows)):
         if rows[i] >= 0:
             weight = np.float64(weights[i])

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from pandas_survey.design.unit_totals import UnitTable, UnitTotals
 from pandas_survey.kernels.codes import rows_by_group
-from pandas_survey.kernels.sparse import csr_parts, scale_rows, sum_rows
+from pandas_survey.kernels.cross import cross_products
+from pandas_survey.kernels.sparse import csr_parts, sum_rows
 from pandas_survey.kernels.squares import centred_squares
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints, Sparse
@@ -90,7 +91,7 @@ class StratifiedSumOfSquares:
         the units, however many domains there are, but cancellation can take its digits.
         """
         factors = np.where(strata >= 0, self.factors[strata], 0)
-        gram = (scale_rows(totals, factors).T @ totals).tocsr()
+        gram = cross_products(totals, totals, factors)
         sums = sum_rows(totals, strata, np.ones(len(strata)), len(sizes)).tocsc()
         centres = self.centres.tocsc()
         size_of_terms = (abs(combine).T @ np.sqrt(gram.diagonal())) ** 2

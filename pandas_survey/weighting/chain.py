@@ -11,6 +11,7 @@ from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.cross import cross_products
 from pandas_survey.kernels.sparse import take_rows
 from pandas_survey.kernels.types import Sparse
 from pandas_survey.weighting.calibration.step import (
@@ -92,7 +93,7 @@ def _loadings_times_scores(
     columns: Columns, design: Design, units: LinkedUnits, scores: Scores
 ) -> Sparse:
     loadings = take_rows(units.links.loadings, units(columns), base_weights(columns, design))
-    return loadings.T.tocsr() @ scores(columns)
+    return cross_products(loadings, scores(columns))
 
 
 def traced(source: Source, design: Design, linear: Linearised) -> tuple[Source, Linearised]:

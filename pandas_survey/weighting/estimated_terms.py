@@ -10,6 +10,8 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.cross import cross_products
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import from_slots, scale_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 
@@ -31,7 +33,7 @@ class EstimatedTerms:
         return regression_slopes(self.gram, source.add(self._cross, linear.scores) @ linear.combine)
 
     def _cross(self, columns: Columns, scores: Scores) -> Sparse:
-        return self.loadings(columns).T.tocsr() @ scores(columns)
+        return cross_products(self.loadings(columns), scores(columns))
 
 
 def with_slopes(linear: Linearised, slopes: Sparse, variables: Scores | None) -> Linearised:
@@ -56,7 +58,7 @@ def regression_slopes(gram: Sparse, cross: Sparse) -> Sparse:
     """gram⁻¹ · cross, with the slope 0 for a variable that the earlier ones explain."""
     diagonal = gram.diagonal()
     if gram.count_nonzero() == np.count_nonzero(diagonal):  # post-strata, of any number
-        return scale_rows(cross, 1 / np.where(diagonal != 0, diagonal, np.inf))
+        return scale_rows(cross, divide_or_zero(1.0, diagonal))
     require_memory(
         4.0 * cross.shape[0] * cross.shape[1],
         f"Linearising {cross.shape[1]:,} estimates on {cross.shape[0]:,} terms of the weights",

@@ -23,13 +23,16 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.new_names import replicate_names, taken_names
+from pandas_survey.frame.progress import progress
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
 from pandas_survey.kernels.reweight import scale_by_cell
-from pandas_survey.kernels.threads import in_threads
+from pandas_survey.kernels.threads import in_threads, spans, thread_count
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.passes import reserve_weights
+
+_STEP_OF_THE_BAR = 30_000_000  # weights
 
 
 def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
@@ -56,7 +59,7 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
         drop=design.owned_columns,
         attrs=as_attrs(current),
     )
-    for step in steps_of(design):
+    for step in progress(steps_of(design), "weighting steps"):
         source = type(source)(frame)
         names = _free_names(step.after, source.frame, count, current.replicate_columns)
         frame, current = step.replay(source, current, names), step.added_to(current, names)
@@ -160,5 +163,7 @@ def _replicate_weights(
             changes = links.relative_changes(lookup(factors, declared, 1.0) - 1)
             weights[replicate] += base_weights(columns, design) * changes[linked_unit]
 
-    in_threads(fill, range(len(weights)), work=weights.size)
+    at_once = max(_STEP_OF_THE_BAR // max(len(columns), 1), thread_count())
+    for span in progress(spans(len(weights), at_once), "replicates"):
+        in_threads(fill, range(span.start, span.stop), work=weights[span].size)
     return weights

@@ -21,6 +21,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name, replicate_names
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import scale_rows
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
@@ -157,8 +158,7 @@ class Step(ABC):
         return replace(linear, scores=functools.partial(self._times_factors, linear.scores))
 
     def factors(self, columns: Columns) -> Floats:
-        before = weights_of(columns, self.before)
-        return weights_of(columns, self.after) / np.where(before != 0, before, np.inf)
+        return divide_or_zero(weights_of(columns, self.after), weights_of(columns, self.before))
 
     def _times_factors(self, scores: Scores, columns: Columns) -> Sparse:
         return scale_rows(scores(columns), self.factors(columns))

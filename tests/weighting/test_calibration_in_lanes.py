@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special
+from scipy.sparse import csr_array
 
 from pandas_survey import SurveyError
+from pandas_survey.kernels import cross
 from pandas_survey.kernels.calibration import LOGIT, RAKING, distance_terms, shape_of
 from pandas_survey.weighting.calibration import rows
 
@@ -79,3 +81,13 @@ def test_the_series_have_the_digits_of_the_library_functions():
     np.testing.assert_allclose(raking[0], np.exp(u), rtol=1e-15)
     logit = distance_terms(u / 20, shape_of(LOGIT, 0.0, 2.0))
     np.testing.assert_allclose(logit[1], np.logaddexp(0, u / 10), rtol=2e-15)
+
+
+def test_cross_products_of_a_large_frame_are_those_of_the_dense_matrices(monkeypatch):
+    monkeypatch.setattr(cross, "_WORTH_A_KERNEL", 0)
+    rng = np.random.default_rng(0)
+    left, right = (rng.normal(size=(60, k)) * (rng.random((60, k)) < 0.4) for k in (3, 5))
+    weights, matrices = rng.integers(-1, 3, 60) / 2, (csr_array(left), csr_array(right))
+    weighted = cross.cross_products(*matrices, weights)
+    np.testing.assert_allclose(weighted.toarray(), left.T * weights @ right)
+    np.testing.assert_allclose(cross.cross_products(*matrices).toarray(), left.T @ right)

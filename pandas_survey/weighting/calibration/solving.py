@@ -34,8 +34,9 @@ def solve_by_cell(
     cells = functools.partial(_cells, design, auxiliary, names)
     totals = cell_totals(source, design, cells, len(table))
     x = auxiliary.matrix(table, totals[0] != 0)
-    rows = WeightedRows(x, totals.__getitem__)
-    multipliers = Problem(design, auxiliary, distance, rows).solve(rows.sizes(len(totals)))
+    rows, absolute = WeightedRows(x, totals.__getitem__), np.abs(totals)
+    sizes = Sizes(absolute @ x, float(absolute[0].sum()))
+    multipliers = Problem(design, auxiliary, distance, rows).solve(sizes)
     _warn_of_negative(rows, multipliers[0], distance, "cells")
     factors = np.empty(totals.shape)
     _write_ratios(x, multipliers, np.arange(len(totals)), distance, factors)
@@ -77,6 +78,7 @@ class _RowsOfSource:
         return self._rows(columns).sizes(len(self.design.weight_columns))
 
     def new_weights(self, multipliers: Floats, distance: Distance, columns: Columns) -> Floats:
+        self._known_totals(columns).clear()  # which makes room for the output
         weights = empty_weights(len(multipliers), len(columns))
         wanted = np.array(columns.weights_wanted(len(multipliers)))
         if self.auxiliary.integrate:
@@ -122,8 +124,15 @@ class _RowsOfSource:
         )
 
     def _household_totals(self, columns: Columns, homes: Households, number: int) -> Floats:
-        weights = nth_weight(columns, self.design, number).take(homes.one_member)
-        return np.multiply(weights, homes.members, dtype=float)
+        known = self._known_totals(columns)
+        if number not in known:
+            weights = nth_weight(columns, self.design, number).take(homes.one_member)
+            known[number] = np.multiply(weights, homes.members, dtype=float)
+        return known[number]
+
+    def _known_totals(self, columns: Columns) -> dict[int, Floats]:
+        """Each weight's totals by household, kept from one pass to the next."""
+        return columns.once((self, "household totals"), dict)
 
     def _is_weighted(self, columns: Columns) -> Mask:
         return weights_of(columns, self.design.weight) != 0

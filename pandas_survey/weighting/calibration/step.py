@@ -12,6 +12,7 @@ from pandas_survey.design.weights import weights_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.cross import cross_products
 from pandas_survey.kernels.sparse import scale_rows
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.calibration.auxiliary import Auxiliary
@@ -126,7 +127,7 @@ class Calibration(Step):
     def _moments(self, columns: Columns, x: Scores) -> _Moments:
         matrix, new_weights = x(columns), weights_of(columns, self.after)
         return _Moments(
-            gram=scale_rows(matrix, weights_of(columns, self.before)).T.tocsr() @ matrix,
+            gram=cross_products(matrix, matrix, weights_of(columns, self.before)),
             totals=matrix.T @ new_weights,
             sizes=abs(matrix).T @ np.abs(new_weights),
         )

@@ -65,11 +65,14 @@ def follow(
 def _in_new_rows(earlier: Columns, design: Design, rows: Ints) -> Floats:
     new_rows = np.full(len(earlier) + 1, -1, dtype=np.int32)  # the last slot takes the newcomers
     new_rows[rows] = np.arange(len(rows), dtype=np.int32)
-    fill = functools.partial(_move_one, earlier, design, new_rows[:-1])
+    fill = functools.partial(_move_one, earlier, design, new_rows[:-1], np.flatnonzero(rows < 0))
     return each_weight(earlier, design, fill, len(rows))
 
 
-def _move_one(earlier: Columns, design: Design, rows: Ints, number: int, out: Floats) -> bool:
+def _move_one(
+    earlier: Columns, design: Design, rows: Ints, newcomers: Ints, number: int, out: Floats
+) -> bool:
+    out[newcomers] = 0
     return scatter(nth_weight(earlier, design, number), rows, out)
 
 

@@ -19,6 +19,7 @@ from pandas_survey.errors import listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import from_parts, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.carried.blocks import empty, one_under_another, side_by_side
@@ -63,7 +64,7 @@ class Sensitivity:
         rng, total = np.random.default_rng(0), np.zeros(len(weights))
         for matrix in [self.loadings, *(stage.parts for stage in self.stages)]:
             if matrix.nnz:
-                relative = matrix.data / np.repeat(_or_infinity(weights), np.diff(matrix.indptr))
+                relative = divide_or_zero(matrix.data, np.repeat(weights, np.diff(matrix.indptr)))
                 entries = matrix.indptr, matrix.indices, relative
                 total += from_parts(entries, matrix.shape[1]) @ (1 + rng.random(matrix.shape[1]))
         return total
@@ -72,7 +73,7 @@ class Sensitivity:
         self, rows: Ints, weights: Floats, key: list[Name], labels: list[Label] | None
     ) -> Links:
         """The links whose units are these rows. A row of −1 is a unit with no weight."""
-        factors = 1 / _or_infinity(np.append(weights, 0)[rows])
+        factors = divide_or_zero(1.0, np.append(weights, 0)[rows])
         links = Links(
             key=key,
             labels=labels,
@@ -189,7 +190,3 @@ def _warn_of_fixed(kinds: list[str], cause: str) -> None:
         f"fixed, because {cause}. Standard errors can then be well off, those of totals above all. "
         "Pass the whole frame, or make replicates (brr(), jackknife()) on it first."
     )
-
-
-def _or_infinity(weights: Floats) -> Floats:
-    return np.where(weights != 0, weights, np.inf)

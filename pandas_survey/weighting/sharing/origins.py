@@ -16,6 +16,7 @@ from pandas_survey.frame.keys import (
     plain_labels,
     varies_within,
 )
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.weighting.sharing.rule import SharingRule
 
@@ -124,7 +125,7 @@ class HouseholdOrigins:
                 "adjustments in that weight are lost. Make them after sharing."
             )
         divisor = selected * np.bincount(self.homes.codes, weights * self.members, len(self.homes))
-        return self.members / np.where(divisor != 0, divisor, np.inf)[self.homes.codes]
+        return divide_or_zero(self.members, divisor[self.homes.codes])
 
     def _union(self, p: dict[Label, float]) -> float:
         """P(any of these origins is selected), by inclusion and exclusion (their equation 3.3)."""
