@@ -39,6 +39,7 @@ def maximise(
     last_step: bool = False,
     exact: bool = False,
     reach: Floats | None = None,
+    solver: Callable[[Floats, Floats], Floats] | None = None,
 ) -> Maxima:
     """Maximise from each row of `start`, until g′H⁻¹g ≤ tolerance · scale.
 
@@ -51,6 +52,8 @@ def maximise(
 
     Far from the maximum H can all but vanish, and the step be too long to halve back. `reach` is a
     matrix M that holds the first step to s′Ms ≤ 1; later ones may be longer.
+
+    A `solver` takes the place of `solve`, for an information that is held in another form.
     """
     search = _Search(objective, start, tolerance * np.asarray(scale))
     count = len(search.params)
@@ -58,7 +61,7 @@ def maximise(
     history = [float(search.value[0])]
     for iteration in range(max_iterations + 1):
         active = search.finite_among(active)
-        step = solve(search.information[active], search.gradient[active])
+        step = (solver or solve)(search.information[active], search.gradient[active])
         gain, limit = np.abs(np.sum(step * search.gradient[active], axis=1)), search.limit[active]
         is_done = gain <= limit
         if last_step and exact:  # convergence is quadratic, so the next gain is gain³/last_gain²

@@ -114,16 +114,17 @@ def add_terms(
     matrix: tuple[Ints, Ints, Floats],
     weights: Floats,
     terms: Floats,
+    places: Ints,
     out_totals: Floats,
     out_slopes: Floats,
 ) -> float:
-    """Return Σ w ∫g(u), and add Σ w g(u) x and half of Σ w g′(u) xx′ to the outputs.
+    """Return Σ w ∫g(u), and add Σ w g(u) x and Σ w g′(u) xx′ to the outputs.
 
-    `matrix` is x as `csr_parts` gives it, and `terms` comes from `distance_terms`. The full matrix
-    of slopes is `out_slopes` plus its transpose, and is left out if that is empty.
+    `matrix` is x as `csr_parts` gives it, and `terms` comes from `distance_terms`. The slopes are
+    laid out as `SlopeLayout` says, which gives the `places`. With none they are left out.
     """
     starts, columns, values = matrix
-    total = 0.0
+    total, last = 0.0, out_slopes.shape[1] - 1
     for i in range(len(weights)):
         if weights[i] == 0:
             continue
@@ -133,10 +134,12 @@ def add_terms(
         for a in range(first, np.uint64(starts[i + 1])):
             j, scaled = np.uint32(columns[a]), slope * values[a]
             out_totals[j] += new_weight * values[a]
-            if len(out_slopes):
-                out_slopes[j, j] += scaled * values[a] / 2
+            if len(places):
+                out_slopes[j, np.uint32(places[j])] += scaled * values[a] / 2
                 for b in range(first, a):
-                    out_slopes[j, np.uint32(columns[b])] += scaled * values[b]
+                    k = np.uint32(columns[b])
+                    row, other = (k, j) if places[k] == last else (j, k)
+                    out_slopes[row, np.uint32(places[other])] += scaled * values[b]
     return total
 
 
@@ -189,6 +192,7 @@ def terms_in_lanes(
     multipliers: Floats,
     shape: Shape,
     wanted: int,
+    places: Ints,
     out_weights: Floats,
     out_integral: Floats,
     out_totals: Floats,
@@ -198,11 +202,11 @@ def terms_in_lanes(
     """`add_terms` for LANES weights, which read each row of x once and share vector registers.
 
     The weights are (LANES, at least rows), and are overwritten with w·g(u) if NEW_WEIGHTS are
-    wanted. All other arrays have LANES columns, and the slopes a row for each pair of variables.
+    wanted. All other arrays have LANES columns, and the slopes a row for each of their entries.
     The scratch space has SCRATCH_ROWS.
     """
     starts, columns, values = matrix
-    rows, width = len(starts) - 1, len(multipliers)
+    rows, width = len(starts) - 1, len(out_slopes) // len(multipliers)
     tiles, linear = out_scratch[: 3 * _TILE], out_scratch[3 * _TILE : 4 * _TILE]
     terms, flat = tiles.reshape(3, _TILE * LANES), linear.reshape(_TILE * LANES)
     weights = out_scratch[4 * _TILE :].reshape(_TILE * LANES)
@@ -234,8 +238,10 @@ def terms_in_lanes(
                 j, value = np.int64(columns[a]), values[a]
                 _add_multiple(out_totals, j, value, tiles, i)
                 if wanted == SLOPES:
-                    slope = 2 * _TILE + i
-                    _add_multiple(out_slopes, j * width + j, value * value / 2, tiles, slope)
+                    slope, place = 2 * _TILE + i, np.int64(places[np.uint64(j)])
+                    _add_multiple(out_slopes, j * width + place, value * value / 2, tiles, slope)
                     for b in range(start, a):
-                        pair = j * width + columns[b]
+                        k = np.uint32(columns[b])
+                        is_last = places[k] == width - 1
+                        pair = np.int64(k) * width + place if is_last else j * width + places[k]
                         _add_multiple(out_slopes, pair, value * values[b], tiles, slope)

@@ -46,6 +46,13 @@ class Auxiliary:
         has_only_categories = all(margin.labels is not None for margin in self.margins)
         return has_only_categories and not self.integrate and not self.spreads_missing
 
+    @property
+    def exclusive(self) -> Mask:
+        """Variables of which no row has two: as a rule, the categories of the largest margin."""
+        counts = [len(margin.totals) for margin in self.margins]
+        is_largest = np.arange(len(counts)) == np.argmax(counts)
+        return np.repeat(is_largest & (not self.integrate and not self.spreads_missing), counts)
+
     def name(self, variable: int) -> str:
         for margin in self.margins:
             if variable < len(margin.totals):

@@ -1,5 +1,6 @@
 """Solves the calibration equations for λ, in the full sample and in every replicate."""
 
+import functools
 import itertools
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -18,6 +19,7 @@ from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.weighting.calibration.auxiliary import Auxiliary
 from pandas_survey.weighting.calibration.distance import Distance
 from pandas_survey.weighting.calibration.rows import DualTerms, Sizes, WeightedRows
+from pandas_survey.weighting.calibration.slopes import SlopeLayout
 from pandas_survey.weighting.passes import replicate_advice, weight_title
 
 MOST_TOTALS = 3_000  # in several margins; one margin may have any number
@@ -74,7 +76,8 @@ class Problem:
 
     def _batches(self, count: int) -> list[Ints]:
         """The weights that are solved together. Later batches start from the full sample's λ."""
-        at_once = max(_HELD_AT_ONCE // len(self.auxiliary.totals) ** 2, 1)
+        entries = len(self.auxiliary.totals) * SlopeLayout(self.auxiliary.exclusive).columns
+        at_once = max(_HELD_AT_ONCE // entries, 1)
         first, numbers = at_once if self.passes_are_dear else 1, np.arange(count)
         later = numbers[first:]
         return [numbers[:first], *(later[span] for span in spans(len(later), at_once))]
@@ -110,7 +113,7 @@ class Problem:
         return self.distance.inverse(ratio)
 
     def _totals(self, multipliers: Floats, numbers: Ints) -> Floats:
-        terms = self.rows.add(WeightedRows.dual_terms, multipliers, numbers, self.distance, False)
+        terms = self.rows.add(WeightedRows.dual_terms, multipliers, numbers, self.distance, None)
         return terms.totals
 
     def _refuse(self, number: int, missed: Mask, keep: Mask, totals: Floats) -> NoReturn:
@@ -152,9 +155,10 @@ class _Dual:
     def __init__(self, problem: Problem, sizes: Sizes, first: Ints, passes: Iterator[int]) -> None:
         self.problem, self.sizes, self.targets = problem, sizes, problem.auxiliary.totals
         self.numbers, self.passes = first, passes
+        self.layout = SlopeLayout(problem.auxiliary.exclusive)
         at_zero = self._terms(np.zeros((len(first), len(self.targets))), first, with_slopes=True)
         # Margins repeat the grand total, and may repeat more.
-        self.keep = independent_columns(at_zero.slopes[0])
+        self.keep = independent_columns(self.layout.whole(at_zero.slopes[0]))
         self.at_start: DualTerms | None = at_zero
         self.full_information = self.information = np.zeros(0)
         self.last_tried = self.last_gaps = np.zeros(0)  # λ, and the targets less its totals
@@ -162,47 +166,48 @@ class _Dual:
 
     def maximum(self, numbers: Ints, start: Floats) -> Floats:
         """λ for these weights. The first call is for the `first`, and starts from 0."""
-        count, kept = len(numbers), int(self.keep.sum())
-        self.numbers, self.information = numbers, np.empty((count, kept, kept))
+        count, shape = len(numbers), (len(self.targets), self.layout.columns)
+        self.numbers, self.information = numbers, np.empty((count, *shape))
         self.last_tried, self.last_gaps = np.empty((2, count, len(self.targets)))
         problem = self.problem
         borrows = numbers[0] > 0 and not (problem.passes_are_dear or problem.distance.is_straight)
         self.may_reuse = np.full(count, borrows)
         if borrows:
             self.information[:] = self.full_information
-        starts = np.tile(start[self.keep], (count, 1))
+        starts = np.tile(start, (count, 1))
         with np.errstate(all="ignore"):
             maxima = maximise(
-                self._evaluate, starts, tolerance=1e-15, scale=self.sizes.weight, last_step=True
+                self._evaluate,
+                starts,
+                tolerance=1e-15,
+                scale=self.sizes.weight,
+                last_step=True,
+                solver=functools.partial(self.layout.solve, self.keep),
             )
         if numbers[0] == 0:
             self.full_information = maxima.information[0].copy()
-        return self._with_zeros(maxima.params)
+        return maxima.params
 
     def has_met_exactly(self) -> bool:
         """Whether the last λ that was tried needs neither another step nor a pass to check it."""
         return bool((np.abs(self.last_gaps) <= _EXACT * self.sizes.totals[self.numbers]).all())
 
-    def _evaluate(self, params: Floats, active: Ints) -> Evaluation:
+    def _evaluate(self, multipliers: Floats, active: Ints) -> Evaluation:
         numbers, is_fresh = self.numbers[active], not self.may_reuse[active].all()
-        multipliers, distance = self._with_zeros(params), self.problem.distance
+        distance = self.problem.distance
         terms = self.at_start or self._terms(multipliers, numbers, with_slopes=is_fresh)
         self.at_start, gaps = None, self.targets - terms.totals
         self.last_tried[active], self.last_gaps[active] = multipliers, gaps
         if is_fresh:
-            self.information[active] = terms.slopes.compress(self.keep, 1).compress(self.keep, 2)
+            self.information[active] = terms.slopes
         is_near = (np.abs(gaps) <= _NEAR * self.sizes.totals[numbers]).all(axis=1)
         saves_work = is_fresh and distance.is_smooth and not self.problem.passes_are_dear
         self.may_reuse[active] = distance.is_straight | (is_near & saves_work)
-        value = params @ self.targets[self.keep] - terms.integral
-        return value, gaps[:, self.keep], self.information[active]
+        value = multipliers @ self.targets - terms.integral
+        return value, gaps, self.information[active]
 
     def _terms(self, multipliers: Floats, numbers: Ints, *, with_slopes: bool) -> DualTerms:
         next(self.passes)
         rows, distance = self.problem.rows, self.problem.distance
-        return rows.add(WeightedRows.dual_terms, multipliers, numbers, distance, with_slopes)
-
-    def _with_zeros(self, params: Floats) -> Floats:
-        multipliers = np.zeros((len(params), len(self.keep)))
-        multipliers[:, self.keep] = params
-        return multipliers
+        layout = self.layout if with_slopes else None
+        return rows.add(WeightedRows.dual_terms, multipliers, numbers, distance, layout)

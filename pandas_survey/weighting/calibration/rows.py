@@ -1,6 +1,7 @@
 """The sums over rows that calibration needs, under many weights at once."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ from pandas_survey.kernels.sparse import csr_parts
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Numbers, Sparse
 from pandas_survey.weighting.calibration.distance import Distance
+from pandas_survey.weighting.calibration.slopes import SlopeLayout
 
 _BLOCK = 8_200  # rows; with a power of 2 the lanes would compete for the same cache lines
 _WORTH_LANES = 1_000_000  # entries of x times weights; less does not repay compiling the kernel
@@ -36,7 +38,7 @@ class DualTerms:
 
     integral: Floats  # (weights,) Σ w ∫g(u)
     totals: Floats  # (weights, variables) Σ w g(u) x
-    slopes: Floats  # (weights, variables, variables) Σ w g′(u) xx′; empty if not asked for
+    slopes: Floats  # Σ w g′(u) xx′ of each weight, in a `SlopeLayout`; empty with none
 
     def __add__(self, other: "DualTerms") -> "DualTerms":
         integral, totals = self.integral + other.integral, self.totals + other.totals
@@ -68,7 +70,9 @@ class WeightedRows:
     def sizes(self, count: int) -> Sizes:
         x = abs(self.x) if self.x.data.min(initial=0) < 0 else self.x
         zeros = np.zeros((count, x.shape[1]))
-        absolute = _Pass(x, self.weights, zeros, np.arange(count), _UNCHANGED, TOTALS, True)
+        absolute = _Pass(
+            x, self.weights, zeros, np.arange(count), _UNCHANGED, TOTALS, is_absolute=True
+        )
         return Sizes(absolute.terms().totals, float(np.abs(self.weights(0)).sum()))
 
     def count_not_positive(self, multipliers: Floats, distance: Distance) -> int:
@@ -76,10 +80,10 @@ class WeightedRows:
         return int(is_counted.sum() if self.members is None else self.members[is_counted].sum())
 
     def dual_terms(
-        self, multipliers: Floats, numbers: Ints, distance: Distance, with_slopes: bool
+        self, multipliers: Floats, numbers: Ints, distance: Distance, layout: SlopeLayout | None
     ) -> DualTerms:
-        wanted = SLOPES if with_slopes else TOTALS
-        return _Pass(self.x, self.weights, multipliers, numbers, distance, wanted).terms()
+        wanted = SLOPES if layout else TOTALS
+        return _Pass(self.x, self.weights, multipliers, numbers, distance, wanted, layout).terms()
 
     def write_new_weights(
         self, multipliers: Floats, numbers: Ints, distance: Distance, out: Floats
@@ -98,16 +102,20 @@ class _Pass:
     numbers: Ints
     distance: Distance
     wanted: int
+    layout: SlopeLayout | None = None
     is_absolute: bool = False  # whether the weights' signs are dropped
 
     @property
-    def side(self) -> int:
-        """Of the matrix of slopes."""
-        return self.x.shape[1] if self.wanted == SLOPES else 0
+    def slopes_shape(self) -> tuple[int, int]:
+        return self.x.shape[1], self.layout.columns if self.layout else 0
+
+    @functools.cached_property
+    def places(self) -> Ints:
+        return self.layout.places if self.layout else np.zeros(0, np.int32)
 
     def terms(self) -> DualTerms:
         count = len(self.numbers)
-        slopes = np.empty((count, self.side, self.side))
+        slopes = np.zeros((count, *self.slopes_shape))
         terms = DualTerms(np.zeros(count), np.zeros(self.multipliers.shape), slopes)
         self.run(terms)
         return terms
@@ -115,7 +123,8 @@ class _Pass:
     def run(self, out: Any) -> None:
         """Fill `out`, which is the array of new weights if those are wanted, else `DualTerms`."""
         count, work = len(self.numbers), self.x.nnz * len(self.numbers)
-        lanes = LANES if work >= _WORTH_LANES and self.side**2 <= _MOST_PAIRS_IN_LANES else 1
+        fits = math.prod(self.slopes_shape) <= _MOST_PAIRS_IN_LANES
+        lanes = LANES if work >= _WORTH_LANES and fits else 1
         in_threads(functools.partial(self._run_batch, out), spans(count, lanes), work=work)
 
     def _run_batch(self, out: Any, batch: slice) -> None:
@@ -132,7 +141,6 @@ class _Pass:
     def _alone(self, place: int, out: Any) -> None:
         starts, columns, values = csr_parts(self.x)
         weights, linear = self.weights(self.numbers[place]), self.x @ self.multipliers[place]
-        half = np.zeros((self.side, self.side))
         for rows in spans(len(linear), _BLOCK):
             terms = distance_terms(linear[rows], self.distance.shape)
             block = self._without_signs(weights[rows].astype(float))
@@ -142,9 +150,8 @@ class _Pass:
                 np.multiply(block, terms[0], out=new_weights, where=block != 0)
             else:
                 matrix = starts[rows.start : rows.stop + 1], columns, values
-                out.integral[place] += add_terms(matrix, block, terms, out.totals[place], half)
-        if self.wanted == SLOPES:
-            np.add(half, half.T, out=out.slopes[place])
+                outputs = out.totals[place], out.slopes[place]
+                out.integral[place] += add_terms(matrix, block, terms, self.places, *outputs)
 
     def _side_by_side(self, batch: slice, out: Any) -> None:
         starts, columns, values = csr_parts(self.x)
@@ -152,9 +159,10 @@ class _Pass:
         weights, used = [self.weights(number) for number in numbers], slice(len(numbers))
         multipliers, block = in_lanes(width), np.zeros((LANES, _BLOCK))
         multipliers[:, used] = self.multipliers[batch].T
-        integral, totals, half = in_lanes(1), in_lanes(width), in_lanes(self.side**2)
-        settings = multipliers, self.distance.shape, self.wanted
-        outputs = block, integral, totals, half, in_lanes(SCRATCH_ROWS)
+        integral, totals = in_lanes(1), in_lanes(width)
+        slopes = in_lanes(math.prod(self.slopes_shape))
+        settings = multipliers, self.distance.shape, self.wanted, self.places
+        outputs = block, integral, totals, slopes, in_lanes(SCRATCH_ROWS)
         for rows in spans(length, _BLOCK):
             filled = block[used, : rows.stop - rows.start]
             for lane, weight in zip(filled, weights, strict=True):
@@ -166,5 +174,4 @@ class _Pass:
                 out[numbers, rows] = filled
         if self.wanted != NEW_WEIGHTS:
             out.integral[batch], out.totals[batch] = integral[0, used], totals[:, used].T
-            half = half.T[used].reshape(len(numbers), self.side, self.side)
-            np.add(half, half.transpose(0, 2, 1), out=out.slopes[batch])
+            out.slopes[batch] = slopes.T[used].reshape(len(numbers), *self.slopes_shape)
