@@ -34,7 +34,9 @@ def total_changes(
     def add_batch(batch: list[int], replicates: tuple[Numbers, ...]) -> None:
         lanes = aligned_zeros(len(centre), 2, LANES)
         padded = replicates + replicates[:1] * (LANES - len(batch))
-        replicate_changes(rows, domains, y, x, centre, weights, padded, lanes)
+        replicate_changes(
+            rows, domains, y, x, centre, weights, padded, aligned_zeros(LANES, LANES), lanes
+        )
         for span in spans(len(centre), 2048):  # transposed in pieces that stay in the cache
             changes[:, batch, span] = lanes[span, :, : len(batch)].transpose(1, 2, 0)
 
@@ -72,5 +74,5 @@ def _run_batch(columns: Columns, names: Sequence[Name], run: BatchTask, batch: l
 def _rows_if_few(domains: Ints) -> Ints:
     """The rows that lie in a domain, if a list of them is faster than a test of each."""
     is_inside = domains >= 0
-    is_few = np.count_nonzero(is_inside) < 0.9 * len(domains)
+    is_few = np.count_nonzero(is_inside) < 0.6 * len(domains)
     return np.flatnonzero(is_inside) if is_few else _EVERY_ROW

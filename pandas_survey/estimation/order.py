@@ -26,8 +26,8 @@ class SortedVariable:
 
     def __init__(self, values: Floats, codes: Ints, domain_count: int) -> None:
         self.values = values  # (rows,) in the frame's order, NaN where missing
-        self.codes = np.where(np.isnan(values), np.int32(-1), codes)  # (rows,) domain, or −1
-        rows, starts = rows_by_group(self.codes, domain_count)
+        codes = np.where(np.isnan(values), np.int32(-1), codes)  # (rows,) domain, or −1
+        rows, starts = rows_by_group(codes, domain_count)
         sorted_values = sort_within_domains(values, rows, starts)
         # Bins of about √n rows balance the table of totals against the rows looked up in one.
         bin_size = int(4 * np.sqrt(len(rows) / domain_count)) + 8
@@ -83,11 +83,27 @@ def sort_within_domains(values: Floats, rows: Ints, starts: Ints) -> Floats:
     return sorted_values
 
 
+def _ascending_order(values: Floats) -> Ints:
+    """`argsort`, by the much faster `sort` of keys that end in each value's position."""
+    last_bits = (1 << len(values).bit_length()) - 1
+    keys = values.view(np.int64) >> 63  # whole numbers in the order of the floats
+    keys &= np.iinfo(np.int64).max
+    keys ^= values.view(np.int64)
+    keys &= ~last_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= last_bits
+    ordered = values[keys]
+    if (ordered[1:] < ordered[:-1]).any():  # some differ only in the bits that were given up
+        return keys[np.argsort(ordered, kind="stable")]
+    return keys
+
+
 def _sort_piece(values: Floats, rows: Ints, sorted_values: Floats, starts: Ints) -> None:
     """Sort the neighbouring domains that `starts` bounds: by value, then stably by domain."""
     piece, domain_count = slice(starts[0], starts[-1]), len(starts) - 1
     unsorted = values[rows[piece]]
-    order = np.argsort(unsorted)
+    order = _ascending_order(unsorted)
     if domain_count > 1:
         domain = np.repeat(np.arange(domain_count, dtype=np.int32), np.diff(starts))
         order = order[rows_by_group(domain[order], domain_count)[0]]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import kernel
@@ -79,6 +80,51 @@ def _add_vector(typing: Any, out: Any, at: Any, row: Any, less: Any, times: Any)
     return types.void(out, types.int64, row, types.float64, types.float64), build
 
 
+def _turn(replicates: tuple[Numbers, ...], first: int, out: Floats) -> None:
+    """Write LANES rows of the replicates, from `first` on, into `out`, (rows, LANES)."""
+    out[:] = np.transpose([column[first : first + LANES] for column in replicates])
+
+
+@overload(_turn, strict=False)
+def _turn_when_compiled(replicates: Any, first: Any, out: Any) -> Any:
+    def vectorised(replicates: Any, first: Any, out: Any) -> None:
+        _transpose(replicates, first, out)
+
+    return vectorised
+
+
+@intrinsic
+def _transpose(typing: Any, replicates: Any, first: Any, out: Any) -> Any:
+    """`_turn` by swapping single lanes, then pairs, then halves, between vectors."""
+    column, number = replicates.dtype, replicates.dtype.dtype
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floats, mask = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+        stored = ir.VectorType(context.get_value_type(number), LANES)
+        convert = builder.sitofp if isinstance(number, types.Integer) else builder.fpext
+        vectors = []
+        for array in cgutils.unpack_tuple(builder, values[0]):
+            start = builder.gep(
+                context.make_array(column)(context, builder, array).data, [values[1]]
+            )
+            vector = builder.load(builder.bitcast(start, stored.as_pointer()), align=1)
+            vectors.append(vector if stored == floats else convert(vector, floats))
+        for step in (1, 2, 4):
+            low = mask([LANES + j - step if j & step else j for j in range(LANES)])
+            high = mask([LANES + j if j & step else j + step for j in range(LANES)])
+            for k in (k for k in range(LANES) if not k & step):
+                pair = vectors[k], vectors[k + step]
+                vectors[k] = builder.shuffle_vector(*pair, low)
+                vectors[k + step] = builder.shuffle_vector(*pair, high)
+        data = context.make_array(out)(context, builder, values[2]).data
+        for k, vector in enumerate(vectors):
+            place = builder.gep(data, [ir.IntType(64)(LANES * k)])
+            builder.store(vector, builder.bitcast(place, floats.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(replicates, types.int64, out), build
+
+
 @kernel
 def replicate_changes(
     rows: Ints,
@@ -88,27 +134,40 @@ def replicate_changes(
     centre: Floats,
     weights: Floats,
     replicates: tuple[Numbers, ...],
+    out_room: Floats,
     out: Floats,
 ) -> None:
     """Add Σ(w_r − w)e and Σ(w_r − w)x of LANES replicates into `out`, (domains, 2, LANES).
 
-    Only `rows` are read, unless that is empty.
+    Only `rows` are read, unless that is empty. `out_room` is (LANES, LANES), for the work.
     """
     r0, r1, r2, r3, r4, r5, r6, r7 = replicates
-    for at in range(len(rows) if len(rows) else len(domains)):
-        i = np.uint64(rows[at] if len(rows) else at)
-        if at + _AHEAD < len(rows):
-            prefetch(replicates, rows[at + _AHEAD])
-            prefetch((domains, weights, y), rows[at + _AHEAD])
-        if domains[i] < 0:
-            continue
-        d, w = np.uint32(domains[i]), weights[i]
-        denominator = x[i] if len(x) else 1.0
-        residual = (y[i] if len(y) else 1.0) - centre[d] * denominator
-        if residual == residual:
-            row = (r0[i], r1[i], r2[i], r3[i], r4[i], r5[i], r6[i], r7[i])
-            _add_lanes(out, 2 * LANES * np.int64(d), row, w, residual)
-            _add_lanes(out, 2 * LANES * np.int64(d) + LANES, row, w, denominator)
+    count, t = len(rows) if len(rows) else len(domains), out_room
+    for first in range(0, count, LANES):
+        is_turned = not len(rows) and first + LANES <= count
+        if is_turned:
+            _turn(replicates, first, t)
+            prefetch(replicates, first + LANES * _AHEAD)
+            prefetch((weights, y), first + LANES * _AHEAD)
+        for at in range(first, min(first + LANES, count)):
+            i, k = np.uint64(rows[at] if len(rows) else at), np.uint64(at - first)
+            if at + _AHEAD < len(rows):
+                prefetch(replicates, rows[at + _AHEAD])
+                prefetch((domains, weights, y), rows[at + _AHEAD])
+            if domains[i] < 0:
+                continue
+            d, w = np.uint32(domains[i]), weights[i]
+            denominator = x[i] if len(x) else 1.0
+            residual = (y[i] if len(y) else 1.0) - centre[d] * denominator
+            place = 2 * LANES * np.int64(d)
+            if residual == residual and is_turned:
+                row = (t[k, 0], t[k, 1], t[k, 2], t[k, 3], t[k, 4], t[k, 5], t[k, 6], t[k, 7])
+                _add_lanes(out, place, row, w, residual)
+                _add_lanes(out, place + LANES, row, w, denominator)
+            elif residual == residual:
+                stored = (r0[i], r1[i], r2[i], r3[i], r4[i], r5[i], r6[i], r7[i])
+                _add_lanes(out, place, stored, w, residual)
+                _add_lanes(out, place + LANES, stored, w, denominator)
 
 
 @kernel

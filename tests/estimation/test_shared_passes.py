@@ -107,3 +107,12 @@ def test_a_missing_replicate_weight_is_named_only_if_its_row_is_used(people):
     assert survey.mean(["gaps", "sparse", "light"])["se"].notna().all()
     with pytest.raises(SurveyError, match="'w5' is a weight, but is missing"):
         survey.mean(["gaps", "sparse", "whole"])
+
+
+def test_quantiles_tell_apart_values_that_differ_in_the_last_bit():
+    steps = np.random.default_rng(0).permutation(50)
+    values = np.concatenate([-1 - steps * 2.0**-52, [0.0], 1 + steps * 2.0**-52])
+    survey = pd.DataFrame({"y": values, "w": 1.0}).survey.design("w").survey
+    ranks = np.array([20, 30, 50, 70, 80])
+    table = survey.quantile("y", (ranks + 0.5) / len(values))
+    assert table["estimate"].tolist() == np.sort(values)[ranks].tolist()
