@@ -74,5 +74,5 @@ def _run_batch(columns: Columns, names: Sequence[Name], run: BatchTask, batch: l
 def _rows_if_few(domains: Ints) -> Ints:
     """The rows that lie in a domain, if a list of them is faster than a test of each."""
     is_inside = domains >= 0
-    is_few = np.count_nonzero(is_inside) < 0.6 * len(domains)
+    is_few = np.count_nonzero(is_inside) < 0.75 * len(domains)
     return np.flatnonzero(is_inside) if is_few else _EVERY_ROW
