@@ -149,7 +149,7 @@ def in_lanes(rows: int) -> Floats:
     return room[-room.ctypes.data % 64 // 8 :][: rows * LANES].reshape(rows, LANES)
 
 
-def _add_multiple(out: Floats, row: int, factor: float, source: Floats, at: int) -> None:
+def _add_multiple(out: Floats, row: Any, factor: float, source: Floats, at: int) -> None:
     """Add a multiple of one row of LANES numbers to another."""
     out[row] += factor * source[at]
 
@@ -222,8 +222,8 @@ def terms_in_lanes(
             for i in range(count):
                 for lane in range(LANES):
                     ratio = terms[0, np.uint64(i * LANES + lane)]
-                    at = np.uint64(top + i)
-                    out_weights[lane, at] = out_weights[lane, at] * ratio + 0.0  # never −0
+                    row = np.uint64(top + i)
+                    out_weights[lane, row] = out_weights[lane, row] * ratio + 0.0  # never −0
             continue
         for i in range(count):
             for lane in range(LANES):

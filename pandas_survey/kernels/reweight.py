@@ -43,8 +43,8 @@ def share(
     for block in range(len(blocks)):
         start, end = np.uint64(blocks[block, 0]), np.uint64(blocks[block, 1])
         lowest, used = blocks[block, 2], 4 * blocks[block, 3]
-        for at in range(used):
-            sums[at] = 0.0
+        for slot in range(used):
+            sums[slot] = 0.0
         for i in range(start, end):
             at, part = np.int64(np.uint32(groups[i] - lowest)) * 4, alpha[i]
             p0, p1, p2, p3 = part * w0[i], part * w1[i], part * w2[i], part * w3[i]
@@ -52,8 +52,8 @@ def share(
             sums[at + 1] += p1
             sums[at + 2] += p2
             sums[at + 3] += p3
-        for at in range(used):
-            finite &= sums[at] - sums[at] == 0
+        for slot in range(used):
+            finite &= sums[slot] - sums[slot] == 0
         for i in range(start, end):
             at = np.int64(np.uint32(groups[i] - lowest)) * 4
             shared0[i], shared1[i] = sums[at], sums[at + 1]
