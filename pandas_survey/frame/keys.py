@@ -10,9 +10,10 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.numbers import SAS_ZERO, as_text, is_number
-from pandas_survey.kernels.codes import pair_up, rank_in_range
+from pandas_survey.kernels.codes import is_nested, pair_up, rank_in_range
 from pandas_survey.kernels.types import Ints, Mask
 
+_MANY_ROWS = 100_000  # from here on, looking for nested keys is worth a kernel
 Label = tuple[Any, ...]  # one plain value for each key column
 
 
@@ -52,13 +53,25 @@ def combined_key(keys: Sequence[Key], rows: int) -> Key:
         return Key(np.zeros(rows, np.int32), pd.DataFrame(index=range(1)))
     key = keys[0]
     for next_key in keys[1:]:
-        pairs = pair_up(key.codes, next_key.codes, len(next_key))
-        codes, present = compact(pairs, len(key) * len(next_key))
+        codes, present = _pairs(key, next_key)
         groups_so_far, next_groups = np.divmod(present, max(len(next_key), 1))
         parts = [key.labels.iloc[groups_so_far, j] for j in range(key.labels.shape[1])]
         parts.append(next_key.labels.iloc[next_groups, 0])
         key = Key(codes, _table(parts, [*key.labels.columns, *next_key.labels.columns]))
     return key
+
+
+def _pairs(outer: Key, inner: Key) -> tuple[Ints, Ints]:
+    """Each row's code among the pairs that occur, and those pairs, as `pair_up` numbers them."""
+    width, outer_of = len(inner), np.full(len(inner), -1, dtype=np.int32)
+    is_large = len(inner.codes) >= max(_MANY_ROWS, 8 * width)
+    if is_large and is_nested(outer.codes, inner.codes, outer_of):  # as PSUs are in strata
+        ranks, present = compact(
+            pair_up(outer_of, np.arange(width, dtype=np.int32), width), len(outer) * width
+        )
+        keeps_order = np.array_equal(ranks, np.arange(width))
+        return (inner.codes if keeps_order else ranks.take(inner.codes)), present
+    return compact(pair_up(outer.codes, inner.codes, width), len(outer) * width)
 
 
 def compact(values: Ints, size: int, low: int = 0) -> tuple[Ints, Ints]:

@@ -13,16 +13,40 @@ def rank_in_range(values: Ints, low: int, out_ranks: Ints, out_codes: Ints) -> N
     `out_ranks` comes in as zeros, one for each number from `low` up, and leaves as the rank of
     that number, or −1 if it does not occur.
     """
+    unseen = len(out_ranks)
     for i in range(len(values)):
-        if values[i] >= low:
+        if values[i] >= low and not out_ranks[np.uint64(values[i] - low)]:
             out_ranks[np.uint64(values[i] - low)] = 1
+            unseen -= 1
+            if not unseen:
+                break
     count = 0
     for slot in range(len(out_ranks)):
         seen = out_ranks[slot]
         out_ranks[slot] = count if seen else -1
         count += seen
+    if not unseen:  # every number occurs, so none needs looking up
+        for i in range(len(values)):
+            out_codes[i] = values[i] - low if values[i] >= low else -1
+        return
     for i in range(len(values)):
         out_codes[i] = out_ranks[np.uint64(values[i] - low)] if values[i] >= low else -1
+
+
+@kernel
+def is_nested(outer: Ints, inner: Ints, out_outer: Ints) -> bool:
+    """Whether no code is −1 and each inner group lies in one outer one, which `out_outer` gets.
+
+    `out_outer` comes in as −1 for each inner group.
+    """
+    for i in range(len(inner)):
+        if min(outer[i], inner[i]) < 0:
+            return False
+        if out_outer[np.uint32(inner[i])] != outer[i]:
+            if out_outer[inner[i]] >= 0:
+                return False
+            out_outer[inner[i]] = outer[i]
+    return True
 
 
 def pair_up(major: Ints, minor: Ints, width: int) -> Ints:

@@ -7,6 +7,7 @@ import pytest
 import pandas_survey
 from pandas_survey import SurveyError
 from pandas_survey.estimation import block_changes
+from pandas_survey.frame import keys
 from pandas_survey.variance import taylor
 
 ROWS = 1500
@@ -116,3 +117,13 @@ def test_quantiles_tell_apart_values_that_differ_in_the_last_bit():
     ranks = np.array([20, 30, 50, 70, 80])
     table = survey.quantile("y", (ranks + 0.5) / len(values))
     assert table["estimate"].tolist() == np.sort(values)[ranks].tolist()
+
+
+@pytest.mark.parametrize("outer", ["psu // 4", "psu % 3", "whole", "answer"])
+def test_nested_keys_form_the_groups_of_groupby(people, monkeypatch, outer):
+    monkeypatch.setattr(keys, "_MANY_ROWS", 100)
+    frame = people.assign(outer=people.eval(outer))
+    table = frame.survey.design("w").survey.total("w1", by=["outer", "psu"])
+    expected = (frame["w"] * frame["w1"]).groupby([frame["outer"], frame["psu"]]).sum()
+    assert list(zip(table["outer"], table["psu"], strict=True)) == list(expected.index)
+    np.testing.assert_allclose(table["estimate"], expected, rtol=1e-12)
