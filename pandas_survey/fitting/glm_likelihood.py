@@ -11,10 +11,11 @@ from pandas_survey.design.weights import weights_of
 from pandas_survey.fitting.families import Family, RowTerms
 from pandas_survey.fitting.newton import Evaluation, is_positive_definite
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.glm import glm_terms
 from pandas_survey.kernels.threads import in_threads, spans
-from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
+from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers, Sparse
 
 _ROWS_AT_ONCE = 200_000
 
@@ -24,7 +25,7 @@ class Rows:
     """The rows of one part that a model uses."""
 
     used: Mask  # (all rows,)
-    x: Floats  # (used rows, terms)
+    x: ModelMatrix  # (used rows, terms)
     y: Floats  # (used rows,)
     offset: Floats = field(default_factory=functools.partial(np.zeros, 0))  # as y; empty for none
 
@@ -50,12 +51,20 @@ class CrossProducts:
 
 
 @dataclass(frozen=True)
+class Dispersion:
+    """The mean weight times the dispersion, kept above two kinds of rounding error."""
+
+    for_search: float  # above that of the log-likelihood's sum, so that an exact fit converges
+    for_variance: float  # above that of one residual, so that an exact fit shows no variance
+
+
+@dataclass(frozen=True)
 class _Totals:
     """Sums over the rows that are used, from which their means follow."""
 
     weighted_rows: int
     weight: float  # Σw
-    x: Floats  # (terms,): Σwx
+    x: Floats  # (terms,): Σwx of the numeric columns, and 0 for the coded ones
     y: float  # Σwy
 
     def __add__(self, other: "_Totals") -> "_Totals":
@@ -68,7 +77,7 @@ class _Totals:
 
 
 class GlmLikelihood:
-    """Σ w ℓ(y, x′β + offset), on columns centred at their means so that large values keep digits.
+    """Σ w ℓ(y, x′β + offset), with numeric columns centred so that large values keep digits.
 
     Every `params` here belongs to the centred columns, and `uncentring @ params` to the given ones.
     Weights are numbered: 0 is the design's weight, and r its r-th replicate.
@@ -126,17 +135,15 @@ class GlmLikelihood:
         _, _, information = self.source.add(self._evaluate, params[None], weight, observed=True)
         return information[0]
 
-    def dispersion(self, params: Floats) -> float:
-        """The size of the log-likelihood's unit: the mean weight times the dispersion.
-
-        It is kept above the rounding error of the sum, so that an exact fit can converge.
-        """
+    def dispersion(self, params: Floats) -> Dispersion:
+        """The size of the log-likelihood's unit: the mean weight times the dispersion."""
         total_weight = abs(self.total_weight)
         if not self.family.distribution.has_dispersion:
-            return float(total_weight / self.n * max(1, 1e-13 * self.n * self.mean_y))
-        unit = self.mean_y**2 if self.family.name == "gaussian" else 1
-        rounding_error = 1e-15 * total_weight * unit
-        return float(self.source.add(self._pearson_total, params) / self.n + rounding_error)
+            size = float(total_weight / self.n * max(1, 1e-13 * self.n * self.mean_y))
+            return Dispersion(size, size)
+        unit = total_weight * (self.mean_y**2 if self.family.name == "gaussian" else 1)
+        size = self.source.add(self._pearson_total, params) / self.n
+        return Dispersion(float(size + 1e-15 * unit), float(size + 1e-18 * unit / self.n))
 
     @functools.cached_property
     def cross_products(self) -> CrossProducts:
@@ -150,38 +157,40 @@ class GlmLikelihood:
 
     def weights(self, columns: Columns) -> Floats:
         """The design's weight, (used rows,)."""
-        return weights_of(columns, self.design.weight)[self.rows(columns).used]
+        weights, used = weights_of(columns, self.design.weight), self.rows(columns).used
+        return weights if used.all() else weights[used]
 
     def row_terms(self, columns: Columns, params: Floats) -> RowTerms:
         rows = self.rows(columns)
-        centred = Rows(rows.used, self._centred(columns).T, rows.y, rows.offset)
+        centred = Rows(rows.used, self._centred(columns), rows.y, rows.offset)
         return self.family.row_terms(centred.eta(params), rows.y)
 
-    def scores(self, columns: Columns, params: Floats) -> Floats:
-        """Each row's unweighted score, (used rows, terms)."""
+    def scores(self, columns: Columns, params: Floats) -> Sparse:
+        """Each row's unweighted score, as `ModelMatrix.scores` gives it."""
         slope = self.row_terms(columns, params).slope
-        return np.multiply(self._centred(columns).T, slope[:, None], order="C")
+        return self._centred(columns).scores(slope, self.rows(columns).used)
 
     def _totals(self, columns: Columns) -> _Totals:
         rows, weights = self.rows(columns), self.weights(columns)
         return _Totals(
             weighted_rows=int(np.count_nonzero(weights)),
             weight=weights.sum(),
-            x=weights @ rows.x,
+            x=weights @ rows.x * rows.x.is_numeric,
             y=float(weights @ rows.y),
         )
 
-    def _centred(self, columns: Columns) -> Floats:
-        """The centred columns as the kernel reads them, (terms, used rows)."""
-        x = self.rows(columns).x
-        subtract = functools.partial(np.subtract, x.T, self.centre[:, None], order="C")
+    def _centred(self, columns: Columns) -> ModelMatrix:
+        subtract = functools.partial(self.rows(columns).x.centred, self.centre)
         return columns.once(self._cache_key, subtract)
 
     def _cross_products(self, columns: Columns) -> CrossProducts:
-        x, offset = self._centred(columns), self.rows(columns).offset
-        weighted = x * self.weights(columns)
-        with_offset = weighted @ offset if len(offset) else np.zeros(len(x))
-        return CrossProducts(weighted @ x.T, weighted.sum(axis=1), with_offset)
+        x, offset, weights = (
+            self._centred(columns),
+            self.rows(columns).offset,
+            self.weights(columns),
+        )
+        with_offset = (weights * offset) @ x if len(offset) else np.zeros(x.shape[1])
+        return CrossProducts(x.gram(weights), weights @ x, with_offset)
 
     def _pearson_total(self, columns: Columns, params: Floats) -> float:
         return float(np.abs(self.weights(columns)) @ self.row_terms(columns, params).pearson)
@@ -197,6 +206,13 @@ class GlmLikelihood:
         return sums.run(weight_numbers)
 
 
+def _times(table: Sparse, stack: Floats) -> Floats:
+    """table · M′ for each matrix M of a stack."""
+    count, height, width = stack.shape
+    product = table @ stack.reshape(count * height, width).T
+    return product.reshape(-1, count, height).transpose(1, 0, 2)
+
+
 class _KernelSums:
     """One part's value, score and information for a stack of problems, added up in threads."""
 
@@ -206,17 +222,21 @@ class _KernelSums:
         design: Design,
         family: Family,
         rows: Rows,
-        centred_x: Floats,
+        centred_x: ModelMatrix,
         params: Floats,
         *,
         observed: bool,
     ) -> None:
         self.columns, self.rows, self.centred_x = columns, rows, centred_x
-        self.params, self.codes, self.observed = params, family.codes, observed
+        self.params, self.codes, self.observed = (
+            (centred_x.table @ params.T).T,
+            family.codes,
+            observed,
+        )
         self.weights = weights_of(columns, design.weight)
         self.replicate_columns = design.replicate_columns
         self.positions = None if rows.used.all() else np.flatnonzero(rows.used)
-        problems, terms = params.shape
+        problems, terms = self.params.shape
         self.value, self.score = np.zeros(problems), np.zeros((problems, terms))
         self.information = np.zeros((problems, terms, terms))
 
@@ -225,12 +245,16 @@ class _KernelSums:
         # All replicates take a span of rows in turn, while it is in the cache.
         for span in spans(max(len(self.rows.y), 1), _ROWS_AT_ONCE):
             add_span = functools.partial(self._add, span, weight_numbers)
-            in_threads(add_span, range(problems), work=self.centred_x.size * problems)
-        return self.value, self.score, self.information
+            in_threads(add_span, range(problems), work=len(self.rows.y) * 4 * problems)
+        table = self.centred_x.table.T
+        whole = self.information + np.tril(self.information, -1).transpose(0, 2, 1)
+        return self.value, (table @ self.score.T).T, _times(table, _times(table, whole))
 
     def _add(self, span: slice, weight_numbers: Ints, problem: int) -> None:
         self.value[problem] += glm_terms(
-            self.centred_x,
+            self.centred_x.numeric,
+            self.centred_x.codes,
+            self.centred_x.values,
             span.start,
             self.rows.y[span],
             self.rows.offset[span],

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 # For b problems: the objective (b,), its gradient (b, p), and the information (b, p, p), which is
@@ -40,6 +41,7 @@ def maximise(
     exact: bool = False,
     reach: Floats | None = None,
     solver: Callable[[Floats, Floats], Floats] | None = None,
+    what: str | None = None,
 ) -> Maxima:
     """Maximise from each row of `start`, until g′H⁻¹g ≤ tolerance · scale.
 
@@ -54,12 +56,14 @@ def maximise(
     matrix M that holds the first step to s′Ms ≤ 1; later ones may be longer.
 
     A `solver` takes the place of `solve`, for an information that is held in another form.
+    With `what`, a long search shows a progress bar of that name, which counts the iterations.
     """
     search = _Search(objective, start, tolerance * np.asarray(scale))
     count = len(search.params)
     active, converged, last_gain = np.arange(count), np.zeros(count, dtype=bool), np.zeros(count)
     history = [float(search.value[0])]
-    for iteration in range(max_iterations + 1):
+    iterations = iter(range(max_iterations + 1))  # with no length, since few are ever needed
+    for iteration in progress(iterations, what) if what else iterations:
         active = search.finite_among(active)
         step = (solver or solve)(search.information[active], search.gradient[active])
         gain, limit = np.abs(np.sum(step * search.gradient[active], axis=1)), search.limit[active]

@@ -12,7 +12,7 @@ from pandas_survey.kernels.types import Floats, Ints
 
 FLAT = 1e-8  # a variance or information this small against its reference is 0
 LEAST_INFORMATION = 1e-6  # the share of the full sample's that a replicate needs for a fit
-_REPLICATES_AT_ONCE = 100
+REPLICATES_AT_ONCE = 100
 _LEAST_PART = 0.05  # of a direction's largest component, for a term to be named as part of it
 
 
@@ -33,7 +33,13 @@ def flat_terms(information: Floats, reference: Floats, names: Sequence[str]) -> 
 
 
 def refit(
-    objective: Objective, params: Floats, information: Floats, count: int, scale: float, exact: bool
+    objective: Objective,
+    params: Floats,
+    information: Floats,
+    count: int,
+    scale: float,
+    exact: bool,
+    at_once: int = REPLICATES_AT_ONCE,
 ) -> Floats:
     """The maxima of `count` reweighted problems, (count, p); NaN where none exists.
 
@@ -41,7 +47,7 @@ def refit(
     are as in `maximise`.
     """
     refits, whitening = np.tile(params, (count, 1)), whitening_of(information)
-    for span in progress(spans(count, _REPLICATES_AT_ONCE), "replicate fits"):
+    for span in progress(spans(count, at_once), "replicate fits"):
         maxima = maximise(
             functools.partial(_numbered_from, span.start, objective),
             refits[span],
@@ -54,6 +60,24 @@ def refit(
         least_share = np.linalg.eigvalsh(whitening.T @ at_maxima @ whitening)[:, 0]
         refits[span] = np.where(least_share[:, None] > LEAST_INFORMATION, maxima.params, np.nan)
     return refits
+
+
+class Quadratic:
+    """A quadratic objective, which reads the data once for each batch of problems, at `start`."""
+
+    def __init__(self, objective: Objective, start: Floats) -> None:
+        self.objective, self.start = objective, start
+        self.batch: Ints = np.zeros(0, int)  # sorted
+        self.at_start: Evaluation
+
+    def __call__(self, params: Floats, problems: Ints) -> Evaluation:
+        if not np.isin(problems, self.batch).all():
+            self.batch = problems
+            self.at_start = self.objective(np.tile(self.start, (len(problems), 1)), problems)
+        places, step = np.searchsorted(self.batch, problems), params - self.start
+        value, gradient, information = (part[places] for part in self.at_start)
+        change = (information @ step[:, :, None])[:, :, 0]
+        return value + (step * (gradient - change / 2)).sum(axis=1), gradient - change, information
 
 
 def _numbered_from(first: int, objective: Objective, params: Floats, problems: Ints) -> Evaluation:

@@ -11,15 +11,17 @@ from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.fitting.boundary import check_curvature, refuse_boundary
 from pandas_survey.fitting.families import Family
-from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
-from pandas_survey.fitting.newton import Evaluation, Maxima, inverse, maximise, solve
-from pandas_survey.fitting.refit import flat_terms, refit
+from pandas_survey.fitting.glm_likelihood import Dispersion, GlmLikelihood, Rows
+from pandas_survey.fitting.newton import Evaluation, Maxima, Objective, inverse, maximise, solve
+from pandas_survey.fitting.refit import REPLICATES_AT_ONCE, Quadratic, flat_terms, refit
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.rank import Aliases, aliases_in
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints
 
 _MOST_DOUBLINGS = 60
+_ENTRIES_AT_ONCE = 8_000_000  # of the information matrices of a batch of replicates
+_ROWS_IN_A_BATCH = 16_000_000  # rows times replicates
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Solution:
     params: Floats  # (terms,)
     information: Floats  # (terms, terms), the expected one
     bread: Floats  # (terms, terms), its inverse: the parameters move as Σ w · scores · bread
-    dispersion: float  # times `bread`, about the covariance in a simple random sample
+    dispersion: Dispersion  # times `bread`, about a simple random sample's covariance
 
 
 class WeightedGLM:
@@ -54,7 +56,7 @@ class WeightedGLM:
         """The maximum under the design's weight. It is refused if there is none."""
         start = self._start()
         with np.errstate(all="ignore"):
-            maximum = self._maximise(start[None], self.likelihood.dispersion(start))
+            maximum = self._maximise(start[None], self.likelihood.dispersion(start).for_search)
             params = maximum.params[0]
             information = self.likelihood.expected_information(params)
         if self.family.needs_negative_eta and np.isfinite(maximum.value[0]):
@@ -68,13 +70,17 @@ class WeightedGLM:
 
     def refit(self, solution: Solution) -> Floats:
         """The centred parameters, (replicates, terms); NaN where a replicate has no fit."""
+        objective: Objective = functools.partial(self._replicate_objective, solution.params)
+        if (self.family.name, self.family.link.name) == ("gaussian", "identity"):
+            objective = Quadratic(objective, solution.params)
         with np.errstate(all="ignore"):
             return refit(
-                functools.partial(self._replicate_objective, solution.params),
+                objective,
                 solution.params,
                 solution.information,
                 count=len(self.design.replicate_columns),
-                scale=solution.dispersion,
+                scale=solution.dispersion.for_search,
+                at_once=self._replicates_at_once(),
                 exact=self.family.is_canonical,
             )
 
@@ -85,7 +91,7 @@ class WeightedGLM:
         A row is NaN if its fit did not converge.
         """
         start = self._start()
-        scale = self.likelihood.dispersion(start)
+        scale = self.likelihood.dispersion(start).for_search
         with np.errstate(all="ignore"):
             maxima = self._maximise(start[None], scale)
             if replicates := len(self.design.replicate_columns):
@@ -93,9 +99,18 @@ class WeightedGLM:
         params = np.where(maxima.converged[:, None], maxima.params, np.nan)
         return params @ self.likelihood.uncentring.T
 
+    def _replicates_at_once(self) -> int:
+        """Few enough for memory, and for the progress bar to move. On Dask a batch costs passes."""
+        most = _ENTRIES_AT_ONCE // len(self.names) ** 2
+        if isinstance(self.source, Columns):
+            most = min(most, _ROWS_IN_A_BATCH // self.likelihood.n)
+        return int(np.clip(most, 2, REPLICATES_AT_ONCE))
+
     def _maximise(self, starts: Floats, scale: float) -> Maxima:
         objective = self.likelihood.objective
-        return maximise(objective, starts, tolerance=1e-13, scale=scale, last_step=True)
+        return maximise(
+            objective, starts, tolerance=1e-13, scale=scale, last_step=True, what="fitting"
+        )
 
     def _replicate_objective(self, start: Floats, params: Floats, replicates: Ints) -> Evaluation:
         value, score, information = self.likelihood.objective(params, replicates + 1)

@@ -17,11 +17,12 @@ import numpy as np
 import pandas as pd
 from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.materializers import PandasMaterializer
 from formulaic.parser.types import Factor, Term
 
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.frame.keys import groups_named, locate, lookup, plain_labels
+from pandas_survey.frame.materializer import CodingMaterializer, NotNumericError
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories
 from pandas_survey.frame.reader import ColumnReader
@@ -35,7 +36,7 @@ from pandas_survey.frame.terms import (
     wrapped_variable,
 )
 from pandas_survey.guesses.formulas import formula_advice
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Ints
 
 Levels = dict[str, pd.DataFrame]  # of each categorical variable
 _INFERRED_NUMBERS = ("integer", "floating", "mixed-integer-float")
@@ -45,7 +46,7 @@ _INFERRED_NUMBERS = ("integer", "floating", "mixed-integer-float")
 class Evaluated:
     """A model matrix as formulaic made it."""
 
-    matrix: Floats  # (rows, names)
+    matrix: ModelMatrix  # (rows, names)
     names: list[str]
     spec: Any  # formulaic's ModelSpec, which codes other rows in the same way
 
@@ -60,10 +61,14 @@ def evaluate_terms(
             Term([stand_ins[factor.expr] for factor in term.factors]) for term in terms.formula
         ]
         spec = SimpleFormula(formula, _ordering="none")
-    materializer = PandasMaterializer(data)
+    materializer = CodingMaterializer(data)
     try:
         with np.errstate(all="ignore"), _no_warning_of_unknown_levels(terms):
             result = materializer.get_model_matrix(spec, na_action="ignore", output="numpy")
+    except NotNumericError as error:
+        raise SurveyError(
+            f"{terms.label!r} is not numeric: {error}. Put C() around a term that is a factor."
+        ) from error
     except (FormulaicError, ValueError, TypeError) as error:
         cause = _as_the_user_wrote(str(error), stand_ins)
         # The advice is on the factor that failed. Another may use ^ soundly, on booleans.
@@ -72,14 +77,8 @@ def evaluate_terms(
         raise SurveyError(f"{terms.label!r} cannot be evaluated. {advice or cause}") from error
     for factor in terms.factors:
         _check_levels(factor, stand_ins[factor.expr].expr, materializer, result.model_spec)
-    try:
-        matrix = np.asarray(result, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise SurveyError(
-            f"{terms.label!r} is not numeric: {error}. Put C() around a term that is a factor."
-        ) from error
     names = [_as_the_user_wrote(name, stand_ins) for name in result.model_spec.column_names]
-    return Evaluated(matrix, names, result.model_spec)
+    return Evaluated(result.__wrapped__, names, result.model_spec)
 
 
 def _under_plain_names(
@@ -168,7 +167,7 @@ def _check_levels(factor: Any, stand_in: str, materializer: Any, spec: Any) -> N
             f"The term {factor.expr!r} is undefined in some rows. Change the term, or leave those "
             "rows out."
         )
-    categories = list(state["categories"])
+    categories = set(state["categories"])
     if unknown := [value for value in values.tolist() if value not in categories]:
         raise SurveyError(
             f"{factor.expr!r} leaves out the levels {listed(unknown)}, which the fit did not see "

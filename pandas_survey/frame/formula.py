@@ -14,11 +14,12 @@ from pandas_survey.errors import SurveyError, counted, listed, warn
 from pandas_survey.frame.evaluation import Levels, evaluate_terms
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.numbers import is_number, rows_named
 from pandas_survey.frame.rank import Aliases, aliases_in
 from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.terms import Terms, is_computed, is_lookup, names_in, term_label
-from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 
 _MANY_LEVELS = 12
 
@@ -32,6 +33,7 @@ class Encoder:
     levels: Levels
     names: list[str]  # of the matrix's columns
     columns_of_term: dict[str, list[int]]
+    layout: ModelMatrix  # the matrix of no rows, with the omitted columns too
     terms_using_all_rows: tuple[str, ...] = ()  # such as I(x - x.mean())
     aliases: Aliases | None = None  # None if no column is omitted
     omitted: list[str] = field(default_factory=list)  # the names of the aliased columns
@@ -49,6 +51,11 @@ class Encoder:
             or any(self.spec.transform_state.values())
         )
 
+    @property
+    def table(self) -> Sparse:
+        """The `ModelMatrix.table` of the fit's rows."""
+        return self._kept(self.layout).table
+
     def require_row_by_row(self) -> None:
         """Refuse to code other rows than those of the fit, if a term would change its meaning."""
         if self.terms_using_all_rows:
@@ -59,26 +66,30 @@ class Encoder:
             )
 
     def matrix(self, columns: ColumnReader, rows: Mask, *, of_the_fit: bool = False) -> Floats:
+        """`coded` as an array."""
+        return self.coded(columns, rows, of_the_fit=of_the_fit).toarray()
+
+    def coded(self, columns: ColumnReader, rows: Mask, *, of_the_fit: bool = False) -> ModelMatrix:
         """The (rows, names) matrix of complete `rows` of any frame, in the learnt coding.
 
         A row whose prediction would rest on an omitted column is NaN, with a warning.
         """
         if not rows.any():
-            return np.empty((0, len(self.names)))
+            return self._kept(self.layout)
         result = evaluate_terms(
             self.formula_side, self.levels, columns, _positions(rows), self.spec
         )
         _require_finite(result.matrix, result.names, columns, rows)
         if self.aliases is None:
             return result.matrix
-        matrix = result.matrix[:, self.aliases.keep]
+        matrix = result.matrix.select(self.aliases.keep)
         if not of_the_fit and (unknown := ~self.aliases.estimable(result.matrix)).any():
             warn(
                 f"There is no prediction for {counted(int(unknown.sum()), 'row')} that would need "
                 f"the omitted terms {listed(self.omitted)}: the fit saw no such combination of "
                 "values."
             )
-            matrix[unknown] = np.nan
+            return matrix.blanked(unknown)
         return matrix
 
     def omitting(self, aliases: Aliases) -> Encoder:
@@ -106,6 +117,9 @@ class Encoder:
             self, names=kept, columns_of_term=terms, aliases=aliases, omitted=self.omitted + omitted
         )
 
+    def _kept(self, x: ModelMatrix) -> ModelMatrix:
+        return x if self.aliases is None else x.select(self.aliases.keep)
+
     def _factor_kinds(self) -> list[Any]:
         """How formulaic took each factor: as categorical, as numerical, or not at all (None)."""
         stand_ins = [factor.expr for term in self.spec.formula for factor in term.factors]
@@ -113,9 +127,17 @@ class Encoder:
 
 
 def encode(terms: Terms, columns: ColumnReader, rows: Mask) -> tuple[Encoder, Floats]:
+    """`encode_coded`, with the matrix as an array."""
+    encoder, matrix = encode_coded(terms, columns, rows, dense_rows=int(rows.sum()))
+    return encoder, matrix.toarray()
+
+
+def encode_coded(
+    terms: Terms, columns: ColumnReader, rows: Mask, *, dense_rows: int = 0
+) -> tuple[Encoder, ModelMatrix]:
     """Learn the coding from complete `rows`. Gives it and their (rows, names) matrix."""
     levels = _levels_in(terms, columns, rows)
-    _require_memory_for_matrix(terms, levels, n_rows=int(rows.sum()))
+    _require_memory_for_matrix(terms, levels, dense_rows)
     result = evaluate_terms(terms, levels, columns, _positions(rows))
     _require_finite(result.matrix, result.names, columns, rows)
     places = zip(terms.formula, result.spec.term_indices.values(), strict=True)
@@ -123,7 +145,10 @@ def encode(terms: Terms, columns: ColumnReader, rows: Mask) -> tuple[Encoder, Fl
     constant = [term for term, positions in columns_of.items() if not positions]
     if constant:
         warn(f"The terms {listed(constant)} have one level in the rows used, and are omitted.")
-    encoder = Encoder(terms, result.spec, levels, result.names, columns_of, omitted=constant)
+    layout = result.matrix.take(slice(0))
+    encoder = Encoder(
+        terms, result.spec, levels, result.names, columns_of, layout, omitted=constant
+    )
     using_all = _terms_using_all_rows(encoder, columns, np.flatnonzero(rows), result.matrix)
     return replace(encoder, terms_using_all_rows=using_all), result.matrix
 
@@ -141,12 +166,12 @@ def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
 
 
 def _require_memory_for_matrix(terms: Terms, levels: Levels, n_rows: int) -> None:
-    """Allow for two copies each of the model matrix and of its cross-products."""
+    """Allow for two copies of `n_rows` dense rows, and for the square matrices of a fit."""
     width = 0
     for term in terms.formula:
         width += math.prod(len(levels[name]) for name in names_in(term.factors) if name in levels)
     require_memory(
-        float(n_rows + width) * width * 2,
+        float(n_rows + 8 * width) * width * 2,
         f"The model matrix of {terms.label!r}, with about {width:,} columns,",
         "Use fewer categories.",
     )
@@ -163,7 +188,7 @@ def without_aliases(encoder: Encoder, x: Floats, fitted: Mask) -> tuple[Encoder,
     aliases = aliases_in(centred.T @ centred, uncentring)
     if aliases.keep.all():
         return encoder, x
-    is_known = fitted | aliases.estimable(x)
+    is_known = fitted | aliases.estimable(ModelMatrix.of(x))
     return encoder.omitting(aliases), np.where(is_known[:, None], x[:, aliases.keep], np.nan)
 
 
@@ -197,13 +222,20 @@ def _positions(rows: Mask) -> Ints | slice:
     return slice(None) if rows.all() else np.flatnonzero(rows)
 
 
-def _require_finite(matrix: Floats, names: list[str], columns: ColumnReader, rows: Mask) -> None:
-    if np.isfinite(matrix).all():
+def _require_finite(x: ModelMatrix, names: list[str], columns: ColumnReader, rows: Mask) -> None:
+    if np.isfinite(x.numeric).all() and np.isfinite(x.values).all():
         return
-    is_undefined = ~np.isfinite(matrix)
-    term = int(is_undefined.any(axis=0).argmax())
+    is_undefined = replace(
+        x, numeric=1.0 * ~np.isfinite(x.numeric), values=1.0 * ~np.isfinite(x.values)
+    )
+    counts = np.ones(len(x)) @ abs(is_undefined)
+    term = int((counts > 0).argmax())
     marked = np.zeros(len(columns), dtype=bool)
-    marked[rows] = is_undefined[:, term]
+    if counts.any():
+        marked[rows] = is_undefined.select(np.array([term])).toarray()[:, 0] != 0
+    else:  # the rows are at a reference level
+        term = int(x.is_numeric.argmin())
+        marked[rows] = is_undefined.values.any(axis=0)
     raise SurveyError(
         f"The term {names[term]!r} is infinite or undefined in "
         f"{rows_named(columns.frame, marked)}. Change the term, or leave those rows out."
@@ -234,7 +266,7 @@ def _warn_of_numeric_levels(terms: Terms, variable: str, levels: pd.Series) -> N
 
 
 def _terms_using_all_rows(
-    encoder: Encoder, columns: ColumnReader, positions: Ints, matrix: Floats
+    encoder: Encoder, columns: ColumnReader, positions: Ints, matrix: ModelMatrix
 ) -> tuple[str, ...]:
     """The computed terms that code some row otherwise when the rows beside it change.
 
@@ -247,7 +279,7 @@ def _terms_using_all_rows(
     trials = [np.arange(len(matrix))[:: -(len(matrix) // 50 + 2)]]
     extremes = set()
     for term in computed:
-        leading_columns = matrix[:, encoder.columns_of_term[term][:2]]
+        leading_columns = matrix.select(np.array(encoder.columns_of_term[term][:2], int)).toarray()
         extremes |= {*leading_columns.argmin(axis=0), *leading_columns.argmax(axis=0)}
     trials += [np.array([row]) for row in sorted(extremes)]
     differs = np.zeros(matrix.shape[1], dtype=bool)
@@ -255,8 +287,10 @@ def _terms_using_all_rows(
         try:
             recoded = evaluate_terms(
                 encoder.formula_side, encoder.levels, columns, positions[rows], encoder.spec
-            ).matrix
+            ).matrix.toarray()
         except SurveyError:
             return tuple(computed)
-        differs |= ~np.isclose(recoded, matrix[rows], rtol=1e-9, atol=1e-12).all(axis=0)
+        differs |= ~np.isclose(recoded, matrix.take(rows).toarray(), rtol=1e-9, atol=1e-12).all(
+            axis=0
+        )
     return tuple(term for term in computed if differs[encoder.columns_of_term[term]].any())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
 
 
@@ -32,10 +33,12 @@ class Aliases:
     keep: Mask  # (columns,)
     relations: Floats  # (columns, omitted): x · relations is 0 in every row of the fit
 
-    def estimable(self, x: Floats) -> Mask:
+    def estimable(self, x: ModelMatrix) -> Mask:
         """The rows whose prediction does not depend on which columns were omitted."""
-        rounding_error = 1e-6 * (np.abs(x) @ np.abs(self.relations))
-        return (np.abs(x @ self.relations) <= rounding_error).all(axis=1)
+        sizes, is_estimable = abs(x), np.ones(len(x), dtype=bool)
+        for relation in self.relations.T:
+            is_estimable &= np.abs(x @ relation) <= 1e-6 * (sizes @ np.abs(relation))
+        return is_estimable
 
 
 def aliases_in(gram: Floats, uncentring: Floats) -> Aliases:

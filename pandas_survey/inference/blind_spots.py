@@ -11,6 +11,7 @@ import numpy as np
 
 from pandas_survey.errors import listed, warn
 from pandas_survey.fitting.refit import FLAT, flat_terms, whitening_of
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
 
 _WORST_CONDITION = 1e7  # past this, rounding alone makes directions look flat
@@ -53,11 +54,11 @@ class BlindSpots:
         parts = self.covariance, self.simple, self.unseen
         return BlindSpots(*(matrix @ part @ matrix.T for part in parts))
 
-    def is_false_zero(self, gradients: Floats) -> Mask:
+    def is_false_zero(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients, given as (functions, p), seem to have no error."""
         return quadratic(gradients, self.covariance) < FLAT * quadratic(gradients, self.simple)
 
-    def hides(self, gradients: Floats) -> Mask:
+    def hides(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients have most of their error out of sight."""
         is_unseen = quadratic(gradients, self.unseen) > quadratic(gradients, self.simple) / 2
         return is_unseen | self.is_false_zero(gradients)
@@ -75,8 +76,10 @@ def _unseen_part(covariance: Floats, simple: Floats) -> Floats:
     return unseen_root @ unseen_root.T
 
 
-def quadratic(gradients: Floats, matrix: Floats) -> Floats:
+def quadratic(gradients: Floats | ModelMatrix, matrix: Floats) -> Floats:
     """g′Mg for each row g."""
+    if isinstance(gradients, ModelMatrix):
+        return gradients.quadratic(matrix)
     return ((gradients @ matrix) * gradients).sum(axis=1)
 
 

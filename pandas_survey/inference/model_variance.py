@@ -21,9 +21,9 @@ class WeightedFit:
 
     names: Sequence[str]
     params: Floats  # (p,)
-    # A part's (rows, p), with entries in just the rows used. Times `bread`, the influence values.
+    # A part's (rows, K), with entries in just the rows used. Times `bread`, the influence values.
     scores: Callable[[Columns], Sparse]
-    bread: Floats  # (p, p)
+    bread: Floats  # (K, p)
     refits: Floats | None  # (replicates, p), NaN where there is no fit; None under Taylor
     simple_covariance: Floats  # (p, p), roughly that of a simple random sample
     uncentring: Floats  # (p, p): the coefficients to report are uncentring · params

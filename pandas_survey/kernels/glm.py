@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pandas_survey.kernels.compile import kernel, subroutine, summing_kernel, summing_subroutine
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Ints
 
 GAUSSIAN, BINOMIAL, POISSON, GAMMA = range(4)
 IDENTITY, LOG, INVERSE, LOGIT, PROBIT = range(5)
@@ -109,6 +109,8 @@ def _logit_block(
 @summing_kernel
 def glm_terms(
     x: Floats,
+    codes: Ints,
+    values: Floats,
     first: int,
     y: Floats,
     offset: Floats,
@@ -121,8 +123,10 @@ def glm_terms(
 ) -> float:
     """Return Σw·loglik, and add the score and the expected or `observed` information.
 
-    `x` is (terms, rows), and the other arrays hold its rows from `first` on. `model` is the
-    family and the link. An empty `offset` means none.
+    `x`, `codes` and `values` are the parts of a `ModelMatrix`, and the other arrays hold its rows
+    from `first` on. The parameters and sums belong to the columns of its Z, and only the lower
+    triangle of the information is filled. `model` is the family and the link. An empty `offset`
+    means none.
     """
     eta, scaled = np.empty(_BLOCK), np.empty(_BLOCK)
     slopes, curvature = np.empty(_BLOCK), np.empty(_BLOCK)
@@ -131,13 +135,23 @@ def glm_terms(
         size = min(_BLOCK, len(y) - start)
         for i in range(size):
             eta[i] = offset[start + i] if len(offset) else 0.0
-        for j in range(len(params)):
+        for j in range(len(x)):
             column = x[j, first + start : first + start + size]
             for i in range(size):
                 eta[i] += params[j] * column[i]
+        rows = slice(first + start, first + start + size)
+        for term in range(len(codes)):
+            cells, entries = codes[term, rows], values[term, rows]
+            for i in range(size):
+                eta[i] += params[np.uint32(cells[i])] * entries[i]
         block_y, block_w = y[start : start + size], weights[start : start + size]
         if model[1] == LOGIT:
             total += _logit_block(size, eta, block_y, block_w, slopes, curvature)
+        elif model[0] == GAUSSIAN and model[1] == IDENTITY:
+            for i in range(size):
+                residual = block_y[i] - eta[i]
+                slopes[i], curvature[i] = block_w[i] * residual, block_w[i]
+                total -= slopes[i] * residual / 2
         else:
             for i in range(size):
                 slopes[i] = curvature[i] = 0
@@ -147,16 +161,31 @@ def glm_terms(
                         information = _observed(eta[i], block_y[i], slope, information, *model)
                     total += block_w[i] * value
                     slopes[i], curvature[i] = block_w[i] * slope, block_w[i] * information
-        for j in range(len(params)):
-            column, score = x[j, first + start : first + start + size], 0.0
+        for j in range(len(x)):
+            column, score = x[j, rows], 0.0
             for i in range(size):
                 score += slopes[i] * column[i]
                 scaled[i] = curvature[i] * column[i]
             out_score[j] += score
             for k in range(j + 1):
-                column_k, product = x[k, first + start : first + start + size], 0.0
+                column_k, product = x[k, rows], 0.0
                 for i in range(size):
                     product += scaled[i] * column_k[i]
                 out_information[j, k] += product
-                out_information[k, j] = out_information[j, k]
+        for term in range(len(codes)):
+            cells, entries = codes[term, rows], values[term, rows]
+            for i in range(size):
+                cell = np.uint32(cells[i])
+                scaled[i] = curvature[i] * entries[i]
+                out_score[cell] += slopes[i] * entries[i]
+                out_information[cell, cell] += scaled[i] * entries[i]
+            for j in range(len(x)):
+                column = x[j, rows]
+                for i in range(size):
+                    out_information[np.uint32(cells[i]), j] += scaled[i] * column[i]
+            for other in range(term):
+                others, column = codes[other, rows], values[other, rows]
+                for i in range(size):
+                    cell = np.uint32(cells[i])
+                    out_information[cell, np.uint32(others[i])] += scaled[i] * column[i]
     return total

@@ -11,6 +11,7 @@ from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.refit import whitening_of
 from pandas_survey.fitting.weighted_glm import WeightedGLM
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.rao_scott import rao_scott_test
 from pandas_survey.inference.tests import HypothesisTest
@@ -31,7 +32,7 @@ class Deviances:
     def rsquared(self) -> float:
         """1 − D/D₀ where there is a dispersion, and else Cox and Snell's 1 − exp((D − D₀)/Σw)."""
         names = [name for name in self.coefficients.names if name == "Intercept"]
-        null = self._refitted(np.ones((len(self.fitted.y), len(names))), names)
+        null = self._refitted(ModelMatrix.of(np.ones((len(self.fitted.y), len(names)))), names)
         if not self.specification.family.distribution.has_dispersion:
             return float(1 - np.exp((self._full() - null) / self.fitted.weights.sum()))
         if np.ptp(self.fitted.y) == 0 and names and not len(self.fitted.offset):
@@ -59,9 +60,9 @@ class Deviances:
         predictors = Columns(self.fitted.predictors)
         every_row = np.ones(len(predictors), dtype=bool)
         with collected_warnings():  # the fit has given them already
-            x = self.specification.encoder.matrix(predictors, every_row, of_the_fit=True)
+            x = self.specification.encoder.coded(predictors, every_row, of_the_fit=True)
         kept = [self.coefficients.names[j] for j in np.flatnonzero(~is_tested).tolist()]
-        gain = max(self._refitted(x[:, ~is_tested], kept) - self._full(), 0.0)
+        gain = max(self._refitted(x.select(~is_tested), kept) - self._full(), 0.0)
         title = "Rao-Scott likelihood-ratio test"
         return rao_scott_test(title, gain, self._design_effects(is_tested), self.coefficients.dof)
 
@@ -82,7 +83,7 @@ class Deviances:
     def _at(self, eta: Floats) -> float:
         return float(self.fitted.weights @ self.specification.family.deviances(eta, self.fitted.y))
 
-    def _refitted(self, x: Floats, names: Sequence[str]) -> float:
+    def _refitted(self, x: ModelMatrix, names: Sequence[str]) -> float:
         """The deviance of the model that has only these columns, and the offset."""
         fitted, params = self.fitted, np.zeros(0)
         rows = Rows(np.ones(len(x), dtype=bool), x, fitted.y, fitted.offset)

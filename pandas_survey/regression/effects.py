@@ -10,9 +10,9 @@ from pandas_survey.estimation.stored_covariance import attach_covariance
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.jumps import has_jumps
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.fit import coefficient_rows
-from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.margins import PredictiveMargins, require_predictor
 from pandas_survey.regression.row_quantities import Change, Derivative, RowQuantity
 
@@ -62,17 +62,18 @@ def _slopes(margins: PredictiveMargins, column: Name) -> Rows:
         )
     x = _settled_quotients(margins, column)
     if (aliases := specification.encoder.aliases) is not None:
-        x = np.where(aliases.estimable(x)[:, None], x[:, aliases.keep], np.nan)
+        x = x.select(aliases.keep).blanked(~aliases.estimable(x))
     is_offset = specification.variables.offset == column
     return Rows(used, x, y=np.zeros(0), offset=np.ones(len(x) if is_offset else 0))
 
 
-def _settled_quotients(margins: PredictiveMargins, column: Name) -> Floats:
+def _settled_quotients(margins: PredictiveMargins, column: Name) -> ModelMatrix:
     """Difference quotients that a longer step does not change."""
     for least_size in _LEAST_SIZES:
         x = _difference_quotients(margins, column, _STEP, least_size)
         longer = _difference_quotients(margins, column, 4 * _STEP, least_size)
-        if (np.abs(longer - x).sum(axis=0) <= _UNSETTLED * np.abs(x).sum(axis=0)).all():
+        ones = np.ones(len(x))
+        if (ones @ abs(longer.slopes_from(x, ones)) <= _UNSETTLED * (ones @ abs(x))).all():
             return x
     raise SurveyError(
         f"A term has no finite derivative at some values of {shown(column)}, as a square root has "
@@ -82,7 +83,7 @@ def _settled_quotients(margins: PredictiveMargins, column: Name) -> Floats:
 
 def _difference_quotients(
     margins: PredictiveMargins, column: Name, step: float, least_size: float
-) -> Floats:
+) -> ModelMatrix:
     """(used rows, all the formula's columns). Steps stay in the column's range, as splines need."""
     columns, used = margins.columns, margins.rows.used
     values = columns.numbers(column)
@@ -96,5 +97,5 @@ def _difference_quotients(
     for end in ends:
         changed = columns.frame.copy(deep=False)
         changed[column] = end
-        matrices.append(encoder.matrix(Columns(changed), used))
-    return (matrices[1] - matrices[0]) / (ends[1] - ends[0])[used, None]
+        matrices.append(encoder.coded(Columns(changed), used))
+    return matrices[1].slopes_from(matrices[0], (ends[1] - ends[0])[used])

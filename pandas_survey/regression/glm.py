@@ -9,15 +9,14 @@ from scipy import special
 from pandas_survey.errors import check_fraction, check_positive, is_real
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
-from pandas_survey.fitting.weighted_glm import WeightedGLM
+from pandas_survey.fitting.weighted_glm import Solution, WeightedGLM
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.model_sample import ModelSample, RowChoice, model_sample
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
-from pandas_survey.kernels.sparse import from_dense
-from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.fitted_rows import FittedRows
 from pandas_survey.regression.result import GlmFit
 from pandas_survey.regression.specification import Specification
@@ -47,7 +46,8 @@ def glm(
     if not (aliases := model.aliases()).keep.all():
         specification = replace(specification, encoder=sample.encoder.omitting(aliases))
         model = _model(sample, specification)
-    fit = _weighted_fit(model, by_replicates=sample.by_replicates)
+    solution = model.fit()
+    fit = _weighted_fit(model, solution, specification, by_replicates=sample.by_replicates)
     coefficients = guarded_coefficients(sample, fit, conf_level, dof=dof)
     fitted_rows = None
     if isinstance(sample.source, Columns):
@@ -63,7 +63,7 @@ def glm(
         _incomplete=sample.incomplete,
         _specification=specification,
         _fitted_rows=fitted_rows,
-        _inverse_information=fit.uncentring @ fit.bread @ fit.uncentring.T,
+        _inverse_information=fit.uncentring @ solution.bread @ fit.uncentring.T,
         nobs=sample.nobs,
         llf=_log_likelihood(model.likelihood, fit.params),
     )
@@ -89,21 +89,18 @@ def _model(sample: ModelSample, specification: Specification) -> WeightedGLM:
     return WeightedGLM(sample.source, sample.design, rows, names, specification.family)
 
 
-def _weighted_fit(model: WeightedGLM, *, by_replicates: bool) -> WeightedFit:
-    solution = model.fit()
+def _weighted_fit(
+    model: WeightedGLM, solution: Solution, specification: Specification, *, by_replicates: bool
+) -> WeightedFit:
     return WeightedFit(
         names=model.names,
         params=solution.params,
-        scores=functools.partial(_scores, model.likelihood, solution.params),
-        bread=solution.bread,
+        scores=functools.partial(model.likelihood.scores, params=solution.params),
+        bread=specification.encoder.table @ solution.bread,
         refits=model.refit(solution) if by_replicates else None,
-        simple_covariance=solution.bread * solution.dispersion,
+        simple_covariance=solution.bread * solution.dispersion.for_variance,
         uncentring=model.likelihood.uncentring,
     )
-
-
-def _scores(likelihood: GlmLikelihood, params: Floats, columns: Columns) -> Sparse:
-    return from_dense(likelihood.scores(columns, params), likelihood.rows(columns).used)
 
 
 def _log_likelihood(likelihood: GlmLikelihood, params: Floats) -> float:

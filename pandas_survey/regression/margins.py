@@ -117,10 +117,11 @@ class PredictiveMargins:
         x, names = self.rows.x, self.specification.encoder.names
         if "Intercept" in names:  # centring keeps the digits of a term such as the year squared
             intercept = names.index("Intercept")
-            centre = np.where(np.arange(len(names)) == intercept, 0, x.mean(axis=0))
-            x, gradients = x - centre, gradients - np.outer(gradients[:, intercept], centre)
+            centre = np.ones(len(x)) @ x / len(x) * x.is_numeric
+            centre[intercept] = 0
+            x, gradients = x.centred(centre), gradients - np.outer(gradients[:, intercept], centre)
         terms = self.specification.family.row_terms(self.rows.eta(self.params), self.rows.y)
-        bread = inverse(x.T @ (x * (self.weights * terms.information)[:, None]))
+        bread = inverse(x.gram(self.weights * terms.information))
         through_fit = terms.slope[:, None] * (x @ (bread @ gradients.T))
         values = np.column_stack([quantity.values(self.params) for quantity in quantities])
         return (values - means + through_fit) / self.weights.sum()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandas_survey.errors import check_flag
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.inference.blind_spots import quadratic, warn_of_hidden
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.assessed_fit import AssessedFit
@@ -243,7 +244,7 @@ class GlmFit(AssessedFit):
         family = self._specification.family
         return [("family", f"{family.name}, {family.link.name} link")]
 
-    def _se_of_eta(self, x: Floats) -> Floats:
+    def _se_of_eta(self, x: ModelMatrix) -> Floats:
         variance = quadratic(x, self._coefficients.unblanked_covariance)
         spots = self._coefficients.blind_spots
         if spots and (is_hidden := spots.hides(x)).any():

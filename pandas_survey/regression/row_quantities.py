@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from pandas_survey.fitting.families import Link
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.kernels.types import Floats
@@ -31,7 +29,7 @@ class Prediction:
 
     @property
     def needs_omitted(self) -> bool:
-        return bool(np.isnan(self.rows.x).any())
+        return self.rows.x.has_nan
 
     def values(self, params: Floats) -> Floats:
         return self.link.mean(self.rows.eta(params))
@@ -68,7 +66,7 @@ class Derivative:
 
     @property
     def needs_omitted(self) -> bool:
-        return bool(np.isnan(self.slopes.x).any())
+        return self.slopes.x.has_nan
 
     def values(self, params: Floats) -> Floats:
         return self.link.slope(self.rows.eta(params)) * self.slopes.eta(params)

@@ -26,7 +26,7 @@ class Specification:
     def rows_to_fit(self, columns: Columns, used: Mask) -> Rows:
         """The `used` rows, with their checked response."""
         offset = self._offset(columns, used)
-        x = self.encoder.matrix(columns, used, of_the_fit=True)
+        x = self.encoder.coded(columns, used, of_the_fit=True)
         return Rows(used, x, self._response(columns, used), offset)
 
     def new_rows(self, columns: Columns, used: Mask | None = None) -> Rows:
@@ -35,7 +35,7 @@ class Specification:
             self.encoder.require_row_by_row()
             used = self.variables.has_predictors(columns)
         offset = self._offset(columns, used)
-        return Rows(used, self.encoder.matrix(columns, used), y=np.zeros(0), offset=offset)
+        return Rows(used, self.encoder.coded(columns, used), y=np.zeros(0), offset=offset)
 
     def mean(self, eta: Floats) -> Floats:
         """The predicted means, with a warning if some are impossible."""

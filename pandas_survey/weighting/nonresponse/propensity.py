@@ -16,6 +16,7 @@ from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.weighted_glm import WeightedGLM
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import rows_named
 from pandas_survey.frame.parsing import parse_terms
@@ -49,7 +50,7 @@ class _Cases:
     def _read(self, columns: Columns) -> Rows:
         assert self.encoder is not None
         used = self.in_scope(columns)
-        x = self.encoder.matrix(columns, used, of_the_fit=True)
+        x = self.encoder.coded(columns, used, of_the_fit=True)
         return Rows(used, x, self.responses(columns)[used])
 
 
@@ -94,7 +95,7 @@ class Propensity:
         """Respondents' weights over their propensity, each weight times its own factor."""
         rows = self.cases(columns)
         responded = rows.y == 1
-        positions, x = np.flatnonzero(rows.used)[responded], rows.x[responded]
+        positions, x = np.flatnonzero(rows.used)[responded], rows.x.take(responded)
         fill = functools.partial(self._fill, columns, positions, x, factors)
         return each_weight(columns, self.design, fill)
 
@@ -122,27 +123,28 @@ class Propensity:
         propensity, complement = self._chances(rows)
         old = nth_weight(columns, self.design, 0)[rows.used]
         factors = (weights_of(columns, new_weight)[rows.used] * propensity / old)[rows.y == 1]
-        x = rows.x - self.centre
-        information = x.T * (old * propensity * complement) @ x
+        information = rows.x.centred(self.centre).gram(old * propensity * complement)
         return _Sums(information, factors.min(initial=np.inf), factors.max(initial=-np.inf))
 
     def _loadings(self, new_weight: Name, columns: Columns) -> Sparse:
         rows = self.cases(columns)
         new, complement = weights_of(columns, new_weight)[rows.used], self._chances(rows)[1]
-        slopes = (rows.x - self.centre) * -(new * complement)[:, None]
+        slopes = (rows.x.toarray() - self.centre) * -(new * complement)[:, None]
         return from_dense(np.column_stack([new, slopes]), rows.used)
 
     def _variables(self, of_classes: Scores, columns: Columns) -> Sparse:
         rows = self.cases(columns)
         propensity, complement = self._chances(rows)
-        scores = (rows.x - self.centre) * np.where(rows.y, complement, -propensity)[:, None]
+        scores = (rows.x.toarray() - self.centre) * np.where(rows.y, complement, -propensity)[
+            :, None
+        ]
         return sparse.hstack([of_classes(columns), from_dense(scores, rows.used)], format="csr")
 
     def _fill(
         self,
         columns: Columns,
         positions: Ints,
-        x: Floats,
+        x: ModelMatrix,
         factors: Floats,
         number: int,
         out: Floats,
