@@ -162,8 +162,12 @@ class GlmLikelihood:
 
     def row_terms(self, columns: Columns, params: Floats) -> RowTerms:
         rows = self.rows(columns)
-        centred = Rows(rows.used, self._centred(columns), rows.y, rows.offset)
-        return self.family.row_terms(centred.eta(params), rows.y)
+        last = columns.once((self._cache_key, "row terms"), dict)  # the fit's are asked for often
+        if (key := params.tobytes()) not in last:
+            last.clear()
+            centred = Rows(rows.used, self._centred(columns), rows.y, rows.offset)
+            last[key] = self.family.row_terms(centred.eta(params), rows.y)
+        return last[key]
 
     def scores(self, columns: Columns, params: Floats) -> Sparse:
         """Each row's unweighted score, as `ModelMatrix.scores` gives it."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from formulaic.parser.types import Factor
 
 from pandas_survey.errors import SurveyError, counted, listed, warn
@@ -15,13 +14,12 @@ from pandas_survey.frame.evaluation import Levels, evaluate_terms
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
-from pandas_survey.frame.numbers import is_number, rows_named
+from pandas_survey.frame.numbers import rows_named
+from pandas_survey.frame.numeric_levels import warn_of_numeric_levels
 from pandas_survey.frame.rank import Aliases, aliases_in
 from pandas_survey.frame.reader import ColumnReader
-from pandas_survey.frame.terms import Terms, is_computed, is_lookup, names_in, term_label
+from pandas_survey.frame.terms import Terms, is_computed, names_in, term_label
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-
-_MANY_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -161,7 +159,7 @@ def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
             key = columns.key([name])
             _, present = compact(key.codes[rows], len(key))
             levels[variable] = key.labels.iloc[present]
-            _warn_of_numeric_levels(terms, variable, levels[variable].iloc[:, 0])
+            warn_of_numeric_levels(terms, variable, levels[variable].iloc[:, 0])
     return levels
 
 
@@ -240,29 +238,6 @@ def _require_finite(x: ModelMatrix, names: list[str], columns: ColumnReader, row
         f"The term {names[term]!r} is infinite or undefined in "
         f"{rows_named(columns.frame, marked)}. Change the term, or leave those rows out."
     )
-
-
-def _warn_of_numeric_levels(terms: Terms, variable: str, levels: pd.Series) -> None:
-    """read_stata makes a number categorical if any of its values has a label.
-
-    A few unordered whole numbers are what astype("category") gives someone who wants a factor.
-    """
-    is_bare = any(is_lookup(factor) and factor.expr == variable for factor in terms.factors)
-    if not is_bare or not isinstance(levels.dtype, pd.CategoricalDtype):
-        return
-    numbers = [level for level in levels.tolist() if is_number(level) and type(level) is not bool]
-    looks_measured = (
-        levels.dtype.ordered
-        or len(numbers) > _MANY_LEVELS
-        or any(isinstance(number, float) for number in numbers)
-    )
-    if len(numbers) > max(2, len(levels) / 2) and looks_measured:
-        warn(
-            f"Column {variable!r} is categorical, so it enters as a factor with {len(levels):,} "
-            f"levels, though they are numbers such as {listed(numbers[:3])}. For one slope, make "
-            "it numeric, or read the file with convert_categoricals=False. For a factor, write "
-            f"C({variable})."
-        )
 
 
 def _terms_using_all_rows(

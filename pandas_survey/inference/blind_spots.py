@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.errors import listed, warn
+from pandas_survey.fitting.newton import is_positive_definite
 from pandas_survey.fitting.refit import FLAT, flat_terms, whitening_of
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
@@ -35,6 +36,8 @@ class BlindSpots:
         only the single coefficients are looked at, and not their combinations.
         """
         if has_dof and _is_well_conditioned(simple):
+            if _has_no_flat_direction(covariance, simple):
+                return cls(covariance, simple, np.zeros_like(simple))
             spots = cls(covariance, simple, _unseen_part(covariance, simple))
             terms = flat_terms(covariance, simple, names)
         else:
@@ -66,7 +69,16 @@ class BlindSpots:
 
 def _is_well_conditioned(matrix: Floats) -> bool:
     size = np.sqrt(np.diag(matrix))
-    return bool(np.linalg.cond(matrix / np.outer(size, size)) < _WORST_CONDITION)
+    scaled = matrix / np.outer(size, size)
+    if not np.isfinite(scaled).all():
+        return False
+    sizes = np.abs(np.linalg.eigvalsh(scaled))
+    return bool(sizes.max() < _WORST_CONDITION * sizes.min())
+
+
+def _has_no_flat_direction(covariance: Floats, simple: Floats) -> bool:
+    """The usual case, which one Cholesky factor shows far sooner than the eigenvectors."""
+    return bool(np.isfinite(covariance).all()) and is_positive_definite(covariance - FLAT * simple)
 
 
 def _unseen_part(covariance: Floats, simple: Floats) -> Floats:

@@ -12,6 +12,7 @@ from pandas_survey.kernels.sparse import csr_parts, sum_rows
 from pandas_survey.kernels.squares import centred_squares
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.variance.sparse_products import expanded_products
 
 BLOCK = 4_000_000  # table entries held at a time
 _TRUSTED = 1e-5  # an expanded square that cancels below this part of its terms is done again
@@ -41,6 +42,9 @@ class StratifiedSumOfSquares:
 
     def products(self, units: UnitTable) -> Floats:
         """These units' part of the matrix, (estimates, estimates)."""
+        expanded = expanded_products(units, self.factors, self.centres, self.combine)
+        if expanded is not None:
+            return expanded
         width, count = self.combine.shape
         combine = self.combine.toarray() if self.combine.nnz * 4 > width * count else self.combine
         products = np.zeros((count, count))

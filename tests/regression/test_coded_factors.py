@@ -12,6 +12,7 @@ from pandas_survey.frame import materializer
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import encode_coded
 from pandas_survey.frame.parsing import parse_terms
+from pandas_survey.variance import sparse_products, sum_of_squares
 from support import agrees, close, refused, warned
 
 
@@ -71,6 +72,19 @@ def test_coded_and_dense_fits_agree(formula, options, monkeypatch):
     monkeypatch.setattr(materializer, "FEWEST_CODED_COLUMNS", 1000)
     for found, expected in zip(coded, results(), strict=True):
         agrees(found, expected, 1e-6)
+
+
+def test_rows_that_are_their_own_psus_need_no_table(monkeypatch):
+    design = people(3000, 70).survey.design("w", strata="c")
+    found = []
+
+    def recorded(*arguments):
+        found.append(sparse_products.expanded_products(*arguments))
+
+    fit = design.survey.glm("y ~ x + C(g)", where="x > 1.1")
+    monkeypatch.setattr(sum_of_squares, "expanded_products", recorded)  # None: the direct sum
+    agrees(fit, design.survey.glm("y ~ x + C(g)", where="x > 1.1"))
+    assert any(products is not None for products in found)
 
 
 def test_nothing_has_the_size_rows_by_levels():
