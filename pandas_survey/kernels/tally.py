@@ -19,6 +19,9 @@ SLOTS = 4 * CAPACITY
 WHOLE_KEY, MARK_ONLY = 2**64 - 1, 2**64 - 2**32  # which bits of a key decide if it is sampled
 _BLOCK = 1024  # rows; with CAPACITY, it must leave free slots in the table
 _HALF = np.uint64(32)
+# numba compiles a subroutine once more for each plain number that it is called with.
+_ZERO: Any = np.int64(0)
+_ONE: Any = np.int64(1)
 
 
 def mix(bits: Any) -> Any:
@@ -72,7 +75,7 @@ def _count_block(
         block[np.uint64(sampled)] = key
         sampled += int(_mix(key & deciding) < limit) & int(key & deciding != 0)
     for i in range(sampled):
-        n_keys += _add(keys, counts, block[i], 1)
+        n_keys += _add(keys, counts, block[i], _ONE)
     return _thin(keys, counts, deciding, limit) if n_keys > CAPACITY else (limit, n_keys)
 
 
@@ -91,7 +94,7 @@ def tally_units(
 
     `marks` has one uint64 for each unit. Returns the final limit.
     """
-    n_keys, deciding, block = 0, np.uint64(WHOLE_KEY), np.empty(_BLOCK, np.uint64)
+    n_keys, deciding, block = _ZERO, np.uint64(WHOLE_KEY), np.empty(_BLOCK, np.uint64)
     for start in range(0, len(units), _BLOCK):
         block_units, block_w = units[start : start + _BLOCK], weights[start : start + _BLOCK]
         for i in range(len(block_units)):
@@ -123,7 +126,7 @@ def tally_replicates(
     row that both replicates leave out has the mark 0, and is not counted. `out_moments` gets the
     sum and the sum of squares of the weight, then of the two replicates' sum.
     """
-    n_keys, deciding, block = 0, np.uint64(MARK_ONLY), np.empty(_BLOCK, np.uint64)
+    n_keys, deciding, block = _ZERO, np.uint64(MARK_ONLY), np.empty(_BLOCK, np.uint64)
     total = squares = replicate_total = replicate_squares = 0.0
     for start in range(0, len(weights), _BLOCK):
         block_w, size = weights[start : start + _BLOCK], min(_BLOCK, len(weights) - start)
