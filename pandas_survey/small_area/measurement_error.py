@@ -6,12 +6,18 @@ import numpy as np
 
 from pandas_survey.errors import SurveyError, warn
 from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.progress import progress
+from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
+from pandas_survey.small_area.weight_series import PowerSeries, VarianceShifts, largest_change
 
 _MAX_ITERATIONS = 500
 _UNDAMPED_ITERATIONS = 30
 _TOLERANCE = 1e-10  # on the relative change in each weight
+_REFIT_TOLERANCE = 1e-12  # tighter, as the jackknife adds up the errors of all its refits
+_HELD_AT_ONCE = 100_000  # fits × areas, or fits × sums, which keeps the tables in the cache
+_SHIFT_MARGIN = 1.2  # how much further than its first step a refit is expected to move
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,16 +58,71 @@ class ModifiedLeastSquares:
                 data.errors.covariances.reshape(n_areas, -1),
             ]
         )
+        self.least_squares = self.basis.T @ data.direct
+        self.least_sum_of_squares = ((data.direct - self.basis @ self.least_squares) ** 2).sum()
+        self.total_sampling_variance = data.sampling_variance.sum()
+        self.total_error_covariance = data.errors.covariances.sum(axis=0)
 
     def fit(self) -> Parameters:
         return self._iterate(np.ones((1, len(self.data))), dropped=None)
 
     def fit_without_each(self, dropped: Ints, full_fit: Parameters) -> Parameters:
         """A fit without each of the `dropped` areas, starting from the fit on all."""
-        weights = np.ones((len(dropped), len(self.data)))
-        if self.iterated:
-            weights /= self._total_variances(full_fit)
-        return self._iterate(weights, dropped)
+        if not self.iterated:
+            return self._at_fixed_weights(np.ones(len(self.data)), dropped)
+        variances = VarianceShifts(self.data, full_fit)
+        first_steps = variances.of(self._at_fixed_weights(variances.weights, dropped))
+        series = PowerSeries.cheapest_for(_SHIFT_MARGIN * first_steps)
+        refits = self._by_series(variances, series, dropped, first_steps)
+        # The few areas that move the fit far are refitted on the weights themselves.
+        remaining = np.flatnonzero(np.isnan(refits.sigma2))
+        step = max(_HELD_AT_ONCE // len(self.data), 1)
+        for span in progress(spans(len(remaining), step), "jackknife"):
+            fits = remaining[span]
+            exact = self._iterate(np.tile(variances.weights, (len(fits), 1)), dropped[fits])
+            refits.beta[fits], refits.sigma2[fits] = exact.beta, exact.sigma2
+        return refits
+
+    def _at_fixed_weights(self, weights: Floats, dropped: Ints) -> Parameters:
+        """β and σ² without each of the `dropped` areas, while the others keep their weights."""
+        totals, fits = weights @ self.summands, []
+        step = max(_HELD_AT_ONCE // len(totals), 1)
+        for span in progress(spans(len(dropped), step), "jackknife"):
+            areas = dropped[span]
+            sums = totals - weights[areas, None] * self.summands[areas]
+            fits.append(self._solve(self._unpacked(sums, dropped=areas), areas))
+        return Parameters.stacked(fits)
+
+    def _by_series(
+        self, variances: VarianceShifts, series: PowerSeries, dropped: Ints, first_steps: Floats
+    ) -> Parameters:
+        """Iterate the refits with no pass over the areas. σ² is NaN where that does not serve."""
+        step = series.rows_at_once(self.summands.shape[1])
+        moments = np.zeros((len(series.terms), self.summands.shape[1]))
+        for span in spans(len(self.data), step):
+            weighted = series.monomials(variances.loadings[span]) * variances.weights[span]
+            moments += weighted @ self.summands[span]
+        moments *= series.coefficients[:, None]
+
+        beta, sigma2 = np.zeros((len(dropped), self.basis.shape[1])), np.full(len(dropped), np.nan)
+        for span in progress(spans(len(dropped), step), "jackknife"):
+            fits = span.start + np.flatnonzero(series.reaches(first_steps[span]))
+            shifts = first_steps[fits]
+            for _ in range(_UNDAMPED_ITERATIONS):
+                if not len(fits):
+                    break
+                areas = dropped[fits]
+                growth = 1 + (variances.loadings[areas] * shifts).sum(axis=1)
+                sums = series.monomials(shifts).T @ moments
+                sums -= (variances.weights[areas] / growth)[:, None] * self.summands[areas]
+                refits = self._solve(self._unpacked(sums, dropped=areas), areas)
+                moved = variances.of(refits)
+                settled = largest_change(moved - shifts) < _REFIT_TOLERANCE
+                done = fits[settled]
+                beta[done], sigma2[done] = refits.beta[settled], refits.sigma2[settled]
+                goes_on = ~settled & series.reaches(moved)
+                fits, shifts = fits[goes_on], moved[goes_on]
+        return Parameters(beta, sigma2)
 
     def fit_with_covariance(self) -> ParameterFit:
         """Cov(β) = A⁻¹ Σ w²(V·xx′ + Cββ′C) A⁻¹, with A = Σ w(xx′ − C) and V = σ² + ψ + β′Cβ."""
@@ -87,7 +148,7 @@ class ModifiedLeastSquares:
     def _iterate(self, weights: Floats, dropped: Ints | None) -> Parameters:
         """Alternate between the parameters and the (fits, areas) `weights`, which it overwrites."""
         for iteration in range(_MAX_ITERATIONS):
-            parameters = self._solve(weights, dropped)
+            parameters = self._solve(self._sums(weights, dropped), dropped)
             if not self.iterated:
                 return parameters
             ratios = self._total_variances(parameters)
@@ -110,37 +171,36 @@ class ModifiedLeastSquares:
         variances += parameters.sigma2[:, None]
         return variances
 
-    def _solve(self, weights: Floats, dropped: Ints | None) -> Parameters:
+    def _solve(self, sums: _WeightedSums, dropped: Ints | None) -> Parameters:
         """β and σ² at fixed weights."""
-        sums = self._sums(weights, dropped)
         on_basis = (self._corrected_inverse(sums).matrices @ sums.cross_products)[:, :, 0]
         beta = on_basis @ self.from_basis.T
         excess = self._excess_squares(beta, on_basis, dropped)
         return Parameters(beta, np.maximum(0, excess / (sums.n_areas - beta.shape[1])))
 
     def _sums(self, weights: Floats, dropped: Ints | None) -> _WeightedSums:
-        n_areas, width = self.basis.shape
-        n_fits, n_noisy = len(weights), len(self.data.errors.positions)
         sums = weights @ self.summands
         if dropped is not None:
-            sums -= weights[np.arange(n_fits), dropped][:, None] * self.summands[dropped]
-            n_areas -= 1
+            sums -= weights[np.arange(len(weights)), dropped][:, None] * self.summands[dropped]
+        return self._unpacked(sums, dropped)
+
+    def _unpacked(self, sums: Floats, dropped: Ints | None) -> _WeightedSums:
+        n_areas, width = self.basis.shape
+        n_fits, n_noisy = len(sums), len(self.data.errors.positions)
         return _WeightedSums(
             gram=sums[:, : width**2].reshape(n_fits, width, width),
             cross_products=sums[:, width**2 : width**2 + width, None],
             error_covariance=sums[:, width**2 + width :].reshape(n_fits, n_noisy, n_noisy),
-            n_areas=n_areas,
+            n_areas=n_areas if dropped is None else n_areas - 1,
         )
 
     def _excess_squares(self, beta: Floats, on_basis: Floats, dropped: Ints | None) -> Floats:
         """Σ[(y − x′β)² − ψ − β′Cβ] over the areas of each fit."""
         data = self.data
         # By Pythagoras, each fit's squared residuals follow from least squares' with no new pass.
-        least_squares = self.basis.T @ data.direct
-        minimum = ((data.direct - self.basis @ least_squares) ** 2).sum()
-        squares = minimum + ((on_basis - least_squares) ** 2).sum(axis=1)
-        from_sampling = data.sampling_variance.sum()
-        error_covariance = data.errors.covariances.sum(axis=0)[None]
+        squares = self.least_sum_of_squares + ((on_basis - self.least_squares) ** 2).sum(axis=1)
+        from_sampling = self.total_sampling_variance
+        error_covariance = self.total_error_covariance[None]
         if dropped is not None:
             squares -= (data.direct[dropped] - (self.basis[dropped] * on_basis).sum(axis=1)) ** 2
             from_sampling = from_sampling - data.sampling_variance[dropped]

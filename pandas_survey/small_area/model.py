@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,13 @@ class Parameters:
 
     beta: Floats  # (fits, p)
     sigma2: Floats  # (fits,)
+
+    @classmethod
+    def stacked(cls, fits: "list[Parameters]") -> "Parameters":
+        return cls(np.vstack([fit.beta for fit in fits]), np.hstack([fit.sigma2 for fit in fits]))
+
+    def take(self, fits: Mask | slice) -> "Parameters":
+        return Parameters(self.beta[fits], self.sigma2[fits])
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import pandas as pd
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.progress import progress
-from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.estimates import BiasCorrectedMse
 from pandas_survey.small_area.estimators import estimator_for
+from pandas_survey.small_area.jackknife_sums import prediction_changes
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.options import FayHerriotMethod, FayHerriotOptions
 from pandas_survey.small_area.variance_component import (
@@ -19,8 +19,6 @@ from pandas_survey.small_area.variance_component import (
     regression_at,
     sigma2_error,
 )
-
-_HELD_AT_ONCE = 100_000  # fits × areas, which keeps the jackknife's tables in the cache
 
 
 def synthetic_mse(data: AreaData, fit: ParameterFit) -> Floats:
@@ -88,18 +86,12 @@ def _jackknife(
     θ is an area's estimate, and (j) marks a value from the fit without the j-th of the m areas.
     """
     m = len(data)
-    estimator = estimator_for(data, method)
-    full = best_prediction(data, parameters)
-    g1_changes, squared_changes = np.zeros(m), np.zeros(m)
-    for span in progress(spans(m, max(_HELD_AT_ONCE // m, 1)), "jackknife"):
-        refits = estimator.fit_without_each(np.arange(span.start, span.stop), parameters)
-        replicates = best_prediction(data, refits)
-        g1_changes += (replicates.g1 - full.g1).sum(axis=0)
-        squared_changes += ((replicates.estimate - full.estimate) ** 2).sum(axis=0)
-    from_parameters = squared_changes * ((m - 1) / m)
-    uncorrected = full.g1[0] + from_parameters
+    refits = estimator_for(data, method).fit_without_each(np.arange(m), parameters)
+    changes = prediction_changes(data, parameters, refits)
+    from_parameters = changes.squares * ((m - 1) / m)
+    uncorrected = best_prediction(data, parameters).g1[0] + from_parameters
     return BiasCorrectedMse(
-        corrected=uncorrected - g1_changes * (m - 1) / m,
+        corrected=uncorrected - changes.g1 * (m - 1) / m,
         uncorrected=uncorrected,
         floor=from_parameters,
     )

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from pandas_survey.frame.progress import progress
+from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
 from pandas_survey.small_area.options import FayHerriotMethod
 
 _GRID_RATIO = 1.4  # between neighbouring values of σ² in the scan of the likelihood
+_HELD_AT_ONCE = 100_000  # cells of the cross-products of several grid points
+_MILD_RATIO = 1e3  # of the largest variance to the least, up to which cross-products lose no digits
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class ExactCovariateEstimator:
     method: FayHerriotMethod
 
     def fit(self) -> Parameters:
+        return self.fit_with_covariance().parameters
+
+    def fit_with_covariance(self) -> ParameterFit:
         data = self.data
         # In these coordinates the search is the same whatever the units of y and x.
         basis = np.linalg.qr(data.covariates)[0]
@@ -67,21 +74,18 @@ class ExactCovariateEstimator:
             method=self.method,
         )
         sigma2 = unit * search.solve()
-        return Parameters(regression_at(data, sigma2).beta[None], np.array([sigma2]))
-
-    def fit_with_covariance(self) -> ParameterFit:
-        parameters = self.fit()
-        return ParameterFit(parameters, regression_at(self.data, parameters.sigma2[0]).covariance)
+        regression = regression_at(data, sigma2)
+        parameters = Parameters(regression.beta[None], np.array([sigma2]))
+        return ParameterFit(parameters, regression.covariance)
 
     def fit_without_each(self, dropped: Ints, full_fit: Parameters) -> Parameters:
         """A fit without each of the `dropped` areas. The search is global, so it needs no start."""
         every_area = np.arange(len(self.data))
-        subsets = (self.data.take(np.delete(every_area, area)) for area in dropped)
-        fits = [ExactCovariateEstimator(subset, self.method).fit() for subset in subsets]
-        return Parameters(
-            beta=np.vstack([fit.beta for fit in fits]),
-            sigma2=np.hstack([fit.sigma2 for fit in fits]),
+        subsets = (
+            self.data.take(np.delete(every_area, area)) for area in progress(dropped, "jackknife")
         )
+        fits = [ExactCovariateEstimator(subset, self.method).fit() for subset in subsets]
+        return Parameters.stacked(fits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +131,8 @@ class _Sigma2Search:
         self.sampling_variance = sampling_variance
         self.method = method
         self.dof = len(residuals) - basis.shape[1]
-        self.basis_and_residuals = np.vstack([basis.T, residuals])  # (p + 1, areas)
+        self.basis_and_residuals = np.ascontiguousarray(np.vstack([basis.T, residuals]))
+        self.least, self.greatest = sampling_variance.min(), sampling_variance.max()
         # Past this, every method's estimating function is negative.
         mean_square = residuals @ residuals / max(self.dof - 2, 1)
         self.upper_bound = 4 * (mean_square + 4 * sampling_variance.max())
@@ -149,10 +154,10 @@ class _Sigma2Search:
     def _highest_peak(self) -> float:
         """Scan the likelihood and refine every peak, since unequal variances can give several."""
         grid = self._grid()
-        heights = np.array([-np.inf, *map(self._likelihood, grid), -np.inf])
+        heights = np.array([-np.inf, *self._likelihoods(grid), -np.inf])
         is_peak = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
         maxima = [self._climb(grid, int(peak)) for peak in np.flatnonzero(is_peak)]
-        return max(maxima, key=self._likelihood)
+        return maxima[0] if len(maxima) == 1 else max(maxima, key=self._likelihood)
 
     def _grid(self) -> Floats:
         """0, and then a geometric series from well below the least ψ to the upper bound."""
@@ -172,6 +177,32 @@ class _Sigma2Search:
     def _root(self, low: float, high: float) -> float:
         tolerance = 1e-14 * self.sampling_variance.min()
         return float(brentq(self._score, low, high, xtol=tolerance, rtol=1e-12))
+
+    def _is_mild(self, sigma2: float) -> bool:
+        """Whether X′WX is well conditioned. On this basis the weights' range bounds that."""
+        return bool(sigma2 + self.greatest <= _MILD_RATIO * (sigma2 + self.least))
+
+    def _likelihoods(self, grid: Floats) -> Floats:
+        """`_likelihood` along a rising grid, solving all well-conditioned points together."""
+        harsh = [self._likelihood(sigma2) for sigma2 in grid if not self._is_mild(sigma2)]
+        mild, columns = grid[len(harsh) :], self.basis_and_residuals
+        explained, log_determinants = np.empty(len(mild)), np.zeros(len(mild))
+        values = np.empty(len(mild))
+        for span in spans(len(mild), max(_HELD_AT_ONCE // len(columns) ** 2, 1)):
+            products = np.empty((len(mild[span]), len(columns), len(columns)))
+            for position, sigma2 in enumerate(mild[span]):
+                weights = 1 / (sigma2 + self.sampling_variance)
+                products[position] = (columns * weights) @ columns.T
+                values[span.start + position] = np.log(weights).sum() - products[position, -1, -1]
+            grams, cross = products[:, :-1, :-1], products[:, :-1, -1:]
+            explained[span] = (cross * np.linalg.solve(grams, cross)).sum(axis=(1, 2))
+            if self.method != "ml":
+                log_determinants[span] = np.linalg.slogdet(grams)[1]
+        values += explained - log_determinants
+        if self.method == "adjusted_reml":
+            with np.errstate(divide="ignore"):
+                values += 2 * np.log(mild)
+        return np.append(harsh, values)
 
     def _likelihood(self, sigma2: float) -> float:
         """Twice the log-likelihood, up to a constant. Its rounding only affects where to look."""
@@ -195,13 +226,21 @@ class _Sigma2Search:
 
     def _compute_score(self, sigma2: float) -> float:
         variances = sigma2 + self.sampling_variance
-        regression = WeightedLeastSquares.fit(self.basis, self.residuals, variances)
-        weighted = regression.weights * regression.residuals
+        weights = 1 / variances
+        if self._is_mild(sigma2):
+            weighted_basis = self.basis.T * weights
+            solved = np.linalg.inv(weighted_basis @ self.basis) @ weighted_basis
+            residuals = self.residuals - self.basis @ (solved @ self.residuals)
+            leverages = np.einsum("ij,ij->j", solved, self.basis.T)
+        else:
+            regression = WeightedLeastSquares.fit(self.basis, self.residuals, variances)
+            residuals, leverages = regression.residuals, regression.leverages
+        weighted = weights * residuals
         if self.method == "fh":
-            return weighted @ regression.residuals - self.dof
+            return weighted @ residuals - self.dof
         if self.method == "ml":
-            return weighted @ weighted - regression.weights.sum()
-        reml_score = weighted @ weighted - regression.weights @ (1 - regression.leverages)
+            return weighted @ weighted - weights.sum()
+        reml_score = weighted @ weighted - weights @ (1 - leverages)
         if self.method == "adjusted_reml":
             return sigma2 * reml_score + 2  # the score plus 2/σ², times σ² to be finite at 0
         return reml_score
