@@ -46,13 +46,15 @@ def single_choices(
     for start in range(0, cases, _BLOCK):
         block_rows = max(block_rows, starts[min(start + _BLOCK, cases)] - starts[start])
     # By row: `gaps` is x less its mean under the shares, and `masses` is weight · share.
-    # By case: share · z and share · gap of each alternative, and z.
+    # By case: each alternative's share, share · z, share · gap and chosen − share, and z.
     gaps, masses, eta = np.empty((p, block_rows)), np.empty(block_rows), np.empty(block_rows)
     share_z, share_gaps = np.empty((n_alphas * q, _BLOCK)), np.empty((n_alphas * p, _BLOCK))
+    shares, surprises = np.empty((n_alphas, _BLOCK)), np.empty((n_alphas, _BLOCK))
     case_z, case_weights, total = np.empty((q, _BLOCK)), np.empty(_BLOCK), 0.0
     for start in range(0, cases, _BLOCK):
         size = filled = 0
-        share_z.fill(0)
+        shares.fill(0)
+        surprises.fill(0)
         share_gaps.fill(0)
         for case in range(start, min(start + _BLOCK, cases)):
             w, first = weights[case], starts[case]
@@ -74,8 +76,9 @@ def single_choices(
                 eta[i] = np.exp(eta[i] - peak)
                 denominator += eta[i]
             total += w * (chosen_eta - np.log(denominator))
+            reciprocal = 1 / denominator
             for i in range(width):
-                eta[i] /= denominator
+                eta[i] *= reciprocal
                 masses[_u(filled + i)] = w * eta[i]
             # The score of β, then of each α.
             for a in range(p):
@@ -93,16 +96,20 @@ def single_choices(
                 if alpha >= 0:
                     for a in range(p):
                         share_gaps[_u(alpha * p + a), column] = eta[i] * gaps[a, _u(filled + i)]
-                    for a in range(q):
-                        at, score = alpha * q + a, ((i == pick) - eta[i]) * z[case, a]
-                        share_z[_u(at), column] = eta[i] * z[case, a]
-                        out_score[_u(p + at)] += w * score
-                        if len(out_scores):
-                            out_scores[case, p + at] = score
+                    surprise = (i == pick) - eta[i]
+                    shares[_u(alpha), column], surprises[_u(alpha), column] = eta[i], surprise
+                    if len(out_scores):
+                        for a in range(q):
+                            out_scores[case, p + alpha * q + a] = surprise * z[case, a]
             for a in range(q):
                 case_z[a, column] = z[case, a]
             case_weights[column] = w
             size, filled = size + 1, filled + width
+        for j in range(n_alphas * q):
+            alpha, b = divmod(j, q)
+            out_score[p + j] += _dot(surprises, alpha, case_z, b, case_weights, size)
+            for i in range(size):
+                share_z[j, i] = shares[alpha, i] * case_z[b, i]
         # The block's information: β with β, then each α with β, itself and the later α.
         for a in range(p):
             for b in range(a, p):

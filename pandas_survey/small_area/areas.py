@@ -51,6 +51,14 @@ class Areas:
         """The first few of these areas, for a message."""
         return groups_named(self.labels, which)
 
+    def table(self, **columns: object) -> pd.DataFrame:
+        """The labels and then `columns`, built in one step, which is faster than `assign`."""
+        table = pd.DataFrame({**dict(self.labels.items()), **columns}, index=self.labels.index)
+        if self.labels.columns.dtype == object:
+            table.columns = table.columns.astype(object)
+        table.columns.name = self.labels.columns.name
+        return table
+
     def variances(self, name: Name, direct: Floats, *, is_se: bool = False) -> Floats:
         """Sampling variances, NaN for the areas that lack one or lack a direct estimate."""
         values = self.columns.numbers(name)

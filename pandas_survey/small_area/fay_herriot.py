@@ -45,9 +45,7 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     prediction = best_prediction(data, parameters)
     modelled = AreaEstimates.with_normal_interval(prediction.estimate[0], mse, options.conf_level)
     estimates = from_model_scale(modelled, options.transform, g1=prediction.g1[0])
-    table = areas.labels.assign(
-        direct=direct.values, **estimates.columns(), gamma=prediction.gamma[0]
-    )
+    table = areas.table(direct=direct.values, **estimates.columns(), gamma=prediction.gamma[0])
     if options.x_variance is not None:
         table["substitution_worse"] = _is_substitution_worse(data, parameters)
     residuals = _standardised_residuals(data, parameters)
@@ -158,4 +156,4 @@ def _diagnostics(
     with np.errstate(all="ignore"):  # a direct estimate of 0 has no finite CV
         direct_cv = np.sqrt(direct.variances) / np.abs(direct.values)
         cv_gain = 1 - cv / direct_cv
-    return areas.labels.assign(residual=residuals, direct_cv=direct_cv, cv_gain=cv_gain)
+    return areas.table(residual=residuals, direct_cv=direct_cv, cv_gain=cv_gain)
