@@ -162,7 +162,8 @@ class GlmLikelihood:
 
     def row_terms(self, columns: Columns, params: Floats) -> RowTerms:
         rows = self.rows(columns)
-        last = columns.once((self._cache_key, "row terms"), dict)  # the fit's are asked for often
+        # The last ones are kept, since those of the fit are asked for several times.
+        last: dict[bytes, RowTerms] = columns.once((self._cache_key, "row terms"), dict)
         if (key := params.tobytes()) not in last:
             last.clear()
             centred = Rows(rows.used, self._centred(columns), rows.y, rows.offset)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -50,7 +49,7 @@ class _CodedColumn:
     position: int  # in the term's table
 
 
-class CodingMaterializer(PandasMaterializer):
+class CodingMaterializer(PandasMaterializer):  # type: ignore[misc]
     """Gives a `ModelMatrix`, with the columns and names that formulaic's own would give."""
 
     REGISTER_NAME = None  # formulaic's other users keep its own materializer
@@ -86,7 +85,7 @@ class CodingMaterializer(PandasMaterializer):
             parts = [
                 np.asarray(factors[j][name], float) for j, name in zip(numeric, chosen, strict=True)
             ]
-            terms[chosen] = _CodedTerm(cells, functools.reduce(np.multiply, parts, scale), table)
+            terms[chosen] = _CodedTerm(cells, math.prod(parts, start=scale), table)
             positions[chosen] = itertools.count()
         columns = {}
         for backwards in itertools.product(*reversed(factors)):

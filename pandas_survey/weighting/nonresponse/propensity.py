@@ -129,16 +129,20 @@ class Propensity:
     def _loadings(self, new_weight: Name, columns: Columns) -> Sparse:
         rows = self.cases(columns)
         new, complement = weights_of(columns, new_weight)[rows.used], self._chances(rows)[1]
-        slopes = (rows.x.toarray() - self.centre) * -(new * complement)[:, None]
-        return from_dense(np.column_stack([new, slopes]), rows.used)
+        slopes = self._centred_times(rows, -new * complement)
+        return sparse.hstack([from_dense(new[:, None], rows.used), slopes], format="csr")
 
     def _variables(self, of_classes: Scores, columns: Columns) -> Sparse:
         rows = self.cases(columns)
         propensity, complement = self._chances(rows)
-        scores = (rows.x.toarray() - self.centre) * np.where(rows.y, complement, -propensity)[
-            :, None
-        ]
-        return sparse.hstack([of_classes(columns), from_dense(scores, rows.used)], format="csr")
+        scores = self._centred_times(rows, np.where(rows.y, complement, -propensity))
+        return sparse.hstack([of_classes(columns), scores], format="csr")
+
+    def _centred_times(self, rows: Rows, multipliers: Floats) -> Sparse:
+        """Each centred row times its multiplier, (all rows, terms)."""
+        product = rows.x.centred(self.centre).scores(multipliers, rows.used) @ rows.x.table
+        product.sort_indices()
+        return product
 
     def _fill(
         self,
