@@ -66,8 +66,9 @@ def test_setting_the_number_of_threads(monkeypatch):
 def test_the_vectorised_logit_is_good_to_rounding(eta, y):
     one, score, information = np.ones(1), np.zeros(1), np.zeros((1, 1))
     model = glm.BINOMIAL, glm.LOGIT
+    x = one[None], np.zeros((0, 1), np.int32), np.zeros((0, 1))
     value = glm.glm_terms(
-        one[None], 0, y * one, np.zeros(0), one, eta * one, model, False, score, information
+        *x, 0, y * one, np.zeros(0), one, eta * one, model, False, score, information
     )
     sign = 2 * y - 1
     other = 1 / (1 + np.exp(sign * eta))
