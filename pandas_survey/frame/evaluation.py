@@ -44,17 +44,20 @@ _INFERRED_NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 @dataclass(frozen=True)
 class Evaluated:
-    """A model matrix as formulaic made it."""
+    """A model matrix and how it was coded."""
 
     matrix: ModelMatrix  # (rows, names)
     names: list[str]
-    spec: Any  # formulaic's ModelSpec, which codes other rows in the same way
+    spec: Any  # formulaic's ModelSpec, which codes other rows in the same way; or None
+    term_columns: list[list[int]]  # the positions of each term's columns
 
 
 def evaluate_terms(
     terms: Terms, levels: Levels, columns: ColumnReader, rows: Ints | slice, spec: Any = None
 ) -> Evaluated:
     """The matrix of these complete rows, coded by `spec` or else as is learnt from them."""
+    if not levels and len(terms.formula) and all(map(_is_plain, terms.formula)):
+        return _plain_columns(terms, columns, rows)
     data, stand_ins = _under_plain_names(terms, levels, columns, rows)
     if spec is None:
         formula = [
@@ -78,7 +81,25 @@ def evaluate_terms(
     for factor in terms.factors:
         _check_levels(factor, stand_ins[factor.expr].expr, materializer, result.model_spec)
     names = [_as_the_user_wrote(name, stand_ins) for name in result.model_spec.column_names]
-    return Evaluated(result.__wrapped__, names, result.model_spec)
+    term_columns = [list(places) for places in result.model_spec.term_indices.values()]
+    return Evaluated(result.__wrapped__, names, result.model_spec, term_columns)
+
+
+def _is_plain(term: Any) -> bool:
+    """Whether a term is the intercept, or one column as it is."""
+    first, *others = term.factors
+    return not others and (is_lookup(first) or first.expr == "1")
+
+
+def _plain_columns(terms: Terms, columns: ColumnReader, rows: Ints | slice) -> Evaluated:
+    """Numeric columns and an intercept, which need no coding and so no formulaic."""
+    factors = [term.factors[0] for term in terms.formula]
+    numeric = np.ones((len(factors), len(columns) if isinstance(rows, slice) else len(rows)))
+    for values, factor in zip(numeric, factors, strict=True):
+        if is_lookup(factor):
+            values[:] = columns.numbers(terms.variables[factor.expr])[rows]
+    names = [factor.expr if is_lookup(factor) else "Intercept" for factor in factors]
+    return Evaluated(ModelMatrix.of(numeric.T), names, None, [[j] for j in range(len(names))])
 
 
 def _under_plain_names(

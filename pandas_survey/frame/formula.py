@@ -27,7 +27,7 @@ class Encoder:
     """A formula's coding as learnt from the estimation sample. It is picklable."""
 
     formula_side: Terms  # what is coded
-    spec: Any  # formulaic's ModelSpec
+    spec: Any  # formulaic's ModelSpec, or None if all terms are plain numeric columns
     levels: Levels
     names: list[str]  # of the matrix's columns
     columns_of_term: dict[str, list[int]]
@@ -39,6 +39,8 @@ class Encoder:
     @property
     def learns_from_rows(self) -> bool:
         """Whether the coding depends on more of the data than the levels of its columns."""
+        if self.spec is None:
+            return False
         factors = zip(self.formula_side.factors, self._factor_kinds(), strict=True)
         has_computed_levels = any(
             is_computed(factor) and kind is Factor.Kind.CATEGORICAL for factor, kind in factors
@@ -138,8 +140,8 @@ def encode_coded(
     _require_memory_for_matrix(terms, levels, dense_rows)
     result = evaluate_terms(terms, levels, columns, _positions(rows))
     _require_finite(result.matrix, result.names, columns, rows)
-    places = zip(terms.formula, result.spec.term_indices.values(), strict=True)
-    columns_of = {term_label(term): list(positions) for term, positions in places}
+    places = zip(terms.formula, result.term_columns, strict=True)
+    columns_of = {term_label(term): positions for term, positions in places}
     constant = [term for term, positions in columns_of.items() if not positions]
     if constant:
         warn(f"The terms {listed(constant)} have one level in the rows used, and are omitted.")

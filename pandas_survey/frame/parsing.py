@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import keyword
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -56,14 +57,21 @@ def _parsed(formula: str, frame: Any) -> Any:
     if not isinstance(formula, str):
         raise SurveyError(f"A formula is text, such as 'y ~ x', not {shown(formula)}.")
     try:
-        available = {"__formulaic_variables_available__": list(map(str, frame.columns))}
-        return formulaic.Formula.from_spec(formula, context=available)
+        # Only the term "." depends on the frame, and only on its columns' names.
+        return _remembered(formula, tuple(map(str, frame.columns)) if "." in formula else ())
     except (FormulaicError, SyntaxError) as error:
         cause = str(error).splitlines()[0].rstrip(".")
         advice = formula_advice(formula) or (
             "Join terms with +, and put backticks around names that hold spaces or signs."
         )
         raise SurveyError(f"The formula {formula!r} cannot be read: {cause}. {advice}") from error
+
+
+@functools.lru_cache(maxsize=128)
+def _remembered(formula: str, names: tuple[str, ...]) -> Any:
+    """The parsed formula, which later calls share: never change it."""
+    available = {"__formulaic_variables_available__": list(names)}
+    return formulaic.Formula.from_spec(formula, context=available)
 
 
 def _terms(formula: Any, frame: Any) -> Terms:

@@ -8,11 +8,13 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, collected_warnings, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, encode, without_aliases
+from pandas_survey.frame.formula import Encoder, encode_coded, without_aliases
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
+from pandas_survey.frame.rank import aliases_in
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.small_area.matrices import Matrix, dense_rows, rows_with_nan, simplest
 
 _RESULT_COLUMNS = (
     "variable",
@@ -37,7 +39,31 @@ class Covariates:
     """A model matrix, and the encoder that builds the same columns for new areas."""
 
     encoder: Encoder
-    matrix: Floats  # (areas, coefficients)
+    matrix: Matrix  # (areas, coefficients)
+
+    @classmethod
+    def read(cls, terms: Terms, columns: Columns, rows: Mask) -> "Covariates":
+        """Learn the coding from complete `rows`, and code them."""
+        encoder, matrix = encode_coded(terms, columns, rows)
+        return cls(encoder, simplest(matrix))
+
+    def without_aliases(self, fitted: Mask) -> "Covariates":
+        """Omit the columns that are aliased in the `fitted` rows. Rows that need them are NaN."""
+        x, names = self.matrix, self.encoder.names
+        if isinstance(x, np.ndarray):
+            return Covariates(*without_aliases(self.encoder, x, fitted))
+        uncentring, centre = np.eye(len(names)), np.zeros(len(names))
+        if "Intercept" in names:  # taking one row from all keeps the digits of large values
+            centre = dense_rows(x, np.flatnonzero(fitted)[:1])[0] * x.is_numeric
+            centre[names.index("Intercept")] = 0
+            uncentring[names.index("Intercept")] -= centre
+        aliases = aliases_in(x.centred(centre).gram(fitted.astype(float)), uncentring)
+        if aliases.keep.all():
+            return self
+        is_unknown = ~fitted & ~aliases.estimable(x)
+        return Covariates(
+            self.encoder.omitting(aliases), x.select(aliases.keep).blanked(is_unknown)
+        )
 
 
 class Areas:
@@ -91,14 +117,15 @@ class Areas:
     def covariates(self, terms: Terms, sampled: Mask) -> Covariates:
         """The model matrix of all areas, less the columns that are aliased in the sampled ones."""
         terms.require_complete(self.columns, None, _COVARIATES_NEEDED)
-        encoder, matrix = encode(terms, self.columns, np.ones(len(self.columns), dtype=bool))
+        every_column = Covariates.read(terms, self.columns, np.ones(len(self.columns), dtype=bool))
+        encoder, matrix = every_column.encoder, every_column.matrix
         n_sampled = sampled.sum()
         if matrix.shape[1] and n_sampled > 1:
             with collected_warnings() as messages:
-                reduced_encoder, reduced_matrix = without_aliases(encoder, matrix, sampled)
+                reduced = every_column.without_aliases(sampled)
             # Otherwise the terms only look collinear because there are too few areas.
-            if reduced_matrix.shape[1] < n_sampled:
-                encoder, matrix = reduced_encoder, reduced_matrix
+            if reduced.matrix.shape[1] < n_sampled:
+                encoder, matrix = reduced.encoder, reduced.matrix
                 for message in messages:
                     warn(message)
         if not 0 < matrix.shape[1] < n_sampled:
@@ -106,7 +133,7 @@ class Areas:
                 f"The model has {matrix.shape[1]} coefficients for {n_sampled} areas with a direct "
                 "estimate. It needs at least one coefficient, and more areas than coefficients."
             )
-        inestimable = np.flatnonzero(np.isnan(matrix).any(axis=1))
+        inestimable = np.flatnonzero(rows_with_nan(matrix))
         if len(inestimable):
             raise SurveyError(
                 f"The estimate of {self.named(inestimable)} needs the terms "
@@ -138,11 +165,11 @@ def _area_labels(columns: Columns, names: Sequence[Name]) -> pd.DataFrame:
     return key.labels.iloc[key.codes].set_axis(index)
 
 
-def covariates_of_new_areas(columns: Columns, encoder: Encoder) -> Floats:
+def covariates_of_new_areas(columns: Columns, encoder: Encoder) -> Matrix:
     """The model matrix of areas that were not in the fit, (areas, coefficients)."""
     encoder.require_row_by_row()
     encoder.formula_side.require_complete(columns, None, _COVARIATES_NEEDED)
-    return encoder.matrix(columns, np.ones(len(columns), dtype=bool))
+    return simplest(encoder.coded(columns, np.ones(len(columns), dtype=bool)))
 
 
 def is_zero_variance(variances: Floats, direct: Floats | float = 0.0) -> Mask:

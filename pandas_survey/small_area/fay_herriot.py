@@ -36,7 +36,7 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
         errors=read_covariate_errors(columns, covariates.encoder, options.x_variance),
     )
 
-    sampled = data.take(np.flatnonzero(is_sampled))
+    sampled = data if is_sampled.all() else data.take(np.flatnonzero(is_sampled))
     fit = _fit_parameters(sampled, options)
     parameters = fit.parameters
     mse = synthetic_mse(data, fit)

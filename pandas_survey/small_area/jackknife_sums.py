@@ -7,6 +7,7 @@ import numpy as np
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
+from pandas_survey.small_area.matrices import dense_rows
 from pandas_survey.small_area.model import AreaData, Parameters, best_prediction
 from pandas_survey.small_area.weight_series import PowerSeries, VarianceShifts
 
@@ -57,7 +58,7 @@ def _by_series(
     # ue + x′Δβ is a row of `by_area` times one of `by_refit`. An orthonormal basis keeps the
     # digits of its square when the covariates are nearly collinear.
     by_refit, triangle = np.linalg.qr(np.hstack([shifts, refits.beta - fit.beta]))
-    by_area = np.hstack([variances.loadings * residuals[:, None], data.covariates]) @ triangle.T
+    from_variances = variances.loadings * residuals[:, None]
     n_products = by_refit.shape[1] ** 2
     step = series.rows_at_once(n_products)
 
@@ -73,7 +74,8 @@ def _by_series(
     for span in progress(spans(len(data), step), "jackknife"):
         monomials = series.monomials(variances.loadings[span])
         g1[span] = totals @ monomials
-        squares[span] = np.einsum("ij,ij->i", monomials.T @ moments, _outer_products(by_area[span]))
+        by_area = np.hstack([from_variances[span], dense_rows(data.covariates, span)]) @ triangle.T
+        squares[span] = np.einsum("ij,ij->i", monomials.T @ moments, _outer_products(by_area))
     shrinkage = data.sampling_variance * variances.weights
     return PredictionChanges(g1 * data.sampling_variance * shrinkage, squares * shrinkage**2)
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.errors import SurveyError, warn
-from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.small_area.matrices import dense_rows, gram
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
+from pandas_survey.small_area.summands import Summands
 from pandas_survey.small_area.weight_series import PowerSeries, VarianceShifts, largest_change
 
 _MAX_ITERATIONS = 500
@@ -44,21 +45,12 @@ class ModifiedLeastSquares:
     """
 
     def __init__(self, data: AreaData, *, iterated: bool) -> None:
-        n_areas, width = data.covariates.shape
-        require_memory(2.0 * n_areas * width**2, "The model's cross-products", "Use fewer terms.")
         self.data = data
         self.iterated = iterated
-        self.basis, triangle = np.linalg.qr(data.covariates)
-        self.from_basis = np.linalg.inv(triangle)  # β = from_basis · (its value on the basis)
-        # Each area's xx′, xy and C in one row, so that one product gives all sums of all fits.
-        self.summands = np.hstack(
-            [
-                (self.basis[:, :, None] * self.basis[:, None, :]).reshape(n_areas, -1),
-                self.basis * data.direct[:, None],
-                data.errors.covariances.reshape(n_areas, -1),
-            ]
-        )
-        self.least_squares = self.basis.T @ data.direct
+        self.basis = data.basis.columns
+        self.from_basis = np.linalg.inv(data.basis.triangle)  # β = from_basis · (β on the basis)
+        self.summands = Summands(self.basis, data)
+        self.least_squares = data.direct @ self.basis
         self.least_sum_of_squares = ((data.direct - self.basis @ self.least_squares) ** 2).sum()
         self.total_sampling_variance = data.sampling_variance.sum()
         self.total_error_covariance = data.errors.covariances.sum(axis=0)
@@ -76,7 +68,7 @@ class ModifiedLeastSquares:
         refits = self._by_series(variances, series, dropped, first_steps)
         # The few areas that move the fit far are refitted on the weights themselves.
         remaining = np.flatnonzero(np.isnan(refits.sigma2))
-        step = max(_HELD_AT_ONCE // len(self.data), 1)
+        step = max(_HELD_AT_ONCE // max(len(self.data), self.summands.width), 1)
         for span in progress(spans(len(remaining), step), "jackknife"):
             fits = remaining[span]
             exact = self._iterate(np.tile(variances.weights, (len(fits), 1)), dropped[fits])
@@ -85,11 +77,11 @@ class ModifiedLeastSquares:
 
     def _at_fixed_weights(self, weights: Floats, dropped: Ints) -> Parameters:
         """β and σ² without each of the `dropped` areas, while the others keep their weights."""
-        totals, fits = weights @ self.summands, []
+        totals, fits = self.summands.totals(weights[None])[0], []
         step = max(_HELD_AT_ONCE // len(totals), 1)
         for span in progress(spans(len(dropped), step), "jackknife"):
             areas = dropped[span]
-            sums = totals - weights[areas, None] * self.summands[areas]
+            sums = totals - weights[areas, None] * self.summands.of(areas)
             fits.append(self._solve(self._unpacked(sums, dropped=areas), areas))
         return Parameters.stacked(fits)
 
@@ -97,11 +89,12 @@ class ModifiedLeastSquares:
         self, variances: VarianceShifts, series: PowerSeries, dropped: Ints, first_steps: Floats
     ) -> Parameters:
         """Iterate the refits with no pass over the areas. σ² is NaN where that does not serve."""
-        step = series.rows_at_once(self.summands.shape[1])
-        moments = np.zeros((len(series.terms), self.summands.shape[1]))
-        for span in spans(len(self.data), step):
+        step = series.rows_at_once(self.summands.width)
+        self.summands.require_memory_for(3 * len(series.terms))
+        moments = np.zeros((len(series.terms), self.summands.width))
+        for span in spans(len(self.data), series.rows_at_once(0)):
             weighted = series.monomials(variances.loadings[span]) * variances.weights[span]
-            moments += weighted @ self.summands[span]
+            moments += self.summands.totals(weighted, span)
         moments *= series.coefficients[:, None]
 
         beta, sigma2 = np.zeros((len(dropped), self.basis.shape[1])), np.full(len(dropped), np.nan)
@@ -114,7 +107,7 @@ class ModifiedLeastSquares:
                 areas = dropped[fits]
                 growth = 1 + (variances.loadings[areas] * shifts).sum(axis=1)
                 sums = series.monomials(shifts).T @ moments
-                sums -= (variances.weights[areas] / growth)[:, None] * self.summands[areas]
+                sums -= (variances.weights[areas] / growth)[:, None] * self.summands.of(areas)
                 refits = self._solve(self._unpacked(sums, dropped=areas), areas)
                 moved = variances.of(refits)
                 settled = largest_change(moved - shifts) < _REFIT_TOLERANCE
@@ -137,12 +130,10 @@ class ModifiedLeastSquares:
                 "standard errors mean little. Check x_variance=, or drop the covariate."
             )
         bread = self.from_basis @ inverse.matrices[0]
-        from_residuals = self.basis * (weights * np.sqrt(variances))[:, None]
-        slopes = parameters.beta[0, errors.positions]
-        from_errors = (
-            weights[:, None] * (errors.covariances @ slopes) @ self.from_basis[errors.positions]
-        )
-        meat = from_residuals.T @ from_residuals + from_errors.T @ from_errors
+        from_errors = weights[:, None] * (errors.covariances @ parameters.beta[0, errors.positions])
+        noisy_rows = self.from_basis[errors.positions]
+        meat = gram(self.basis, weights**2 * variances)
+        meat += noisy_rows.T @ (from_errors.T @ from_errors) @ noisy_rows
         return ParameterFit(parameters, bread @ meat @ bread.T)
 
     def _iterate(self, weights: Floats, dropped: Ints | None) -> Parameters:
@@ -179,9 +170,9 @@ class ModifiedLeastSquares:
         return Parameters(beta, np.maximum(0, excess / (sums.n_areas - beta.shape[1])))
 
     def _sums(self, weights: Floats, dropped: Ints | None) -> _WeightedSums:
-        sums = weights @ self.summands
+        sums = self.summands.totals(weights)
         if dropped is not None:
-            sums -= weights[np.arange(len(weights)), dropped][:, None] * self.summands[dropped]
+            sums -= weights[np.arange(len(weights)), dropped][:, None] * self.summands.of(dropped)
         return self._unpacked(sums, dropped)
 
     def _unpacked(self, sums: Floats, dropped: Ints | None) -> _WeightedSums:
@@ -202,7 +193,8 @@ class ModifiedLeastSquares:
         from_sampling = self.total_sampling_variance
         error_covariance = self.total_error_covariance[None]
         if dropped is not None:
-            squares -= (data.direct[dropped] - (self.basis[dropped] * on_basis).sum(axis=1)) ** 2
+            fitted = (dense_rows(self.basis, dropped) * on_basis).sum(axis=1)
+            squares -= (data.direct[dropped] - fitted) ** 2
             from_sampling = from_sampling - data.sampling_variance[dropped]
             error_covariance = error_covariance - data.errors.covariances[dropped]
         slopes = beta[:, data.errors.positions]

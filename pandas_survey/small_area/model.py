@@ -5,10 +5,13 @@ sampling error e the known variance ψ. Covariates may be seen with errors of kn
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.small_area.basis import Basis
+from pandas_survey.small_area.matrices import Matrix, take
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,21 @@ class AreaData:
 
     direct: Floats  # (areas,) y; NaN where there is none to use
     sampling_variance: Floats  # (areas,) ψ; NaN likewise
-    covariates: Floats  # (areas, p) x
+    covariates: Matrix  # (areas, p) x
     errors: CovariateErrors
 
     def __len__(self) -> int:
         return len(self.direct)
 
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis.of(self.covariates)
+
     def take(self, rows: Ints) -> "AreaData":
         return AreaData(
             direct=self.direct[rows],
             sampling_variance=self.sampling_variance[rows],
-            covariates=self.covariates[rows],
+            covariates=take(self.covariates, rows),
             errors=CovariateErrors(self.errors.positions, self.errors.covariances[rows]),
         )
 
@@ -84,7 +91,7 @@ class BestPrediction:
 
 def best_prediction(data: AreaData, parameters: Parameters) -> BestPrediction:
     """Shrink each direct estimate towards its synthetic estimate x′β."""
-    synthetic = parameters.beta @ data.covariates.T
+    synthetic = (data.covariates @ parameters.beta.T).T
     model_variance = parameters.sigma2[:, None] + data.errors.variance_added(parameters.beta)
     # Having no direct estimate is the same as having one of infinite variance.
     sampling_variance = np.nan_to_num(data.sampling_variance, nan=np.inf, posinf=np.inf)

@@ -8,23 +8,26 @@ import pandas as pd
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.progress import progress
+from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.estimates import BiasCorrectedMse
 from pandas_survey.small_area.estimators import estimator_for
 from pandas_survey.small_area.jackknife_sums import prediction_changes
+from pandas_survey.small_area.matrices import quadratic, with_added
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.options import FayHerriotMethod, FayHerriotOptions
 from pandas_survey.small_area.variance_component import (
-    WeightedLeastSquares,
     regression_at,
     sigma2_error,
 )
+
+_REFITS_HELD = 2_000_000  # refits × coefficients, in one round of the jackknife
 
 
 def synthetic_mse(data: AreaData, fit: ParameterFit) -> Floats:
     """σ² + β′Cβ + x′Cov(β)x, the MSE of x′β for an area with no direct estimate."""
     from_errors = data.errors.variance_added(fit.parameters.beta)[0]
-    from_beta = ((data.covariates @ fit.covariance) * data.covariates).sum(axis=1)
+    from_beta = quadratic(data.covariates, fit.covariance)
     return fit.parameters.sigma2[0] + from_errors + from_beta
 
 
@@ -67,7 +70,7 @@ def _analytic(data: AreaData, parameters: Parameters, method: FayHerriotMethod) 
 
 def _require_dispensable_areas(data: AreaData, labels: pd.DataFrame) -> None:
     """Refuse the jackknife if the model cannot be fitted without some area."""
-    leverages = WeightedLeastSquares.fit(data.covariates, data.direct, np.ones(len(data))).leverages
+    leverages = quadratic(data.basis.columns, np.eye(data.covariates.shape[1]))
     indispensable = leverages > 1 - 1e-9
     if not indispensable.any() and len(data) < data.covariates.shape[1] + 2:
         indispensable[:] = True  # any refit would have no degree of freedom for σ²
@@ -86,12 +89,16 @@ def _jackknife(
     θ is an area's estimate, and (j) marks a value from the fit without the j-th of the m areas.
     """
     m = len(data)
-    refits = estimator_for(data, method).fit_without_each(np.arange(m), parameters)
-    changes = prediction_changes(data, parameters, refits)
-    from_parameters = changes.squares * ((m - 1) / m)
+    estimator, g1_changes, squares = estimator_for(data, method), np.zeros(m), np.zeros(m)
+    for span in spans(m, max(_REFITS_HELD // data.covariates.shape[1], 1)):
+        refits = estimator.fit_without_each(np.arange(m)[span], parameters)
+        changes = prediction_changes(data, parameters, refits)
+        g1_changes += changes.g1
+        squares += changes.squares
+    from_parameters = squares * ((m - 1) / m)
     uncorrected = best_prediction(data, parameters).g1[0] + from_parameters
     return BiasCorrectedMse(
-        corrected=uncorrected - changes.g1 * (m - 1) / m,
+        corrected=uncorrected - g1_changes * (m - 1) / m,
         uncorrected=uncorrected,
         floor=from_parameters,
     )
@@ -114,8 +121,7 @@ def _bootstrap(
     for _ in progress(range(n_replicates), "bootstrap"):
         truth = synthetic + rng.normal(0, np.sqrt(parameters.sigma2[0]), n_areas)
         covariate_errors = error_roots @ rng.normal(size=(n_areas, len(noisy_columns), 1))
-        covariates = data.covariates.copy()
-        covariates[:, noisy_columns] += covariate_errors[:, :, 0]
+        covariates = with_added(data.covariates, noisy_columns, covariate_errors[:, :, 0])
         direct = truth + rng.normal(0, np.sqrt(data.sampling_variance))
         replicate = replace(data, direct=direct, covariates=covariates)
         refit = estimator_for(replicate, method).fit()

@@ -16,7 +16,9 @@ from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.areas import Areas, is_indefinite
+from pandas_survey.small_area.basis import Basis
 from pandas_survey.small_area.estimates import AreaEstimates, BiasCorrectedMse
+from pandas_survey.small_area.matrices import Matrix
 from pandas_survey.small_area.multivariate_model import ModelAtSigma, Responses
 from pandas_survey.small_area.multivariate_mse import multivariate_mse
 from pandas_survey.small_area.multivariate_result import MultivariateFit
@@ -89,16 +91,13 @@ class _StandardUnits:
     residual, divided by a `scale` of about that residual's size.
     """
 
-    def __init__(self, direct: Floats, variances: Floats, covariates: list[Floats]) -> None:
+    def __init__(self, direct: Floats, variances: Floats, covariates: list[Matrix]) -> None:
         self.observed = ~np.isnan(variances)  # (areas, K)
         direct = np.where(self.observed, direct, 0)
-        from_bases = [
-            np.linalg.inv(np.linalg.qr(x[rows], mode="r"))
-            for x, rows in zip(covariates, self.observed.T, strict=True)
-        ]
-        self.bases = [x @ inverse for x, inverse in zip(covariates, from_bases, strict=True)]
-        self.from_basis = block_diag(*from_bases)  # (p, p)
-        projections = [basis.T @ y for basis, y in zip(self.bases, direct.T, strict=True)]
+        bases = list(map(Basis.orthonormal_in, covariates, self.observed.T))
+        self.bases = [basis.columns for basis in bases]
+        self.from_basis = block_diag(*(np.linalg.inv(basis.triangle) for basis in bases))  # (p, p)
+        projections = [y @ basis for basis, y in zip(self.bases, direct.T, strict=True)]
         self.least_squares_beta = np.concatenate(projections)  # (p,) on the bases
         self.least_squares_fit = np.column_stack(  # (areas, K)
             [basis @ beta for basis, beta in zip(self.bases, projections, strict=True)]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.small_area.matrices import Matrix, bilinear, cross
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +19,7 @@ class Responses:
     direct: Floats  # (areas, K) y, 0 where missing
     sampling_covariance: Floats  # (areas, K, K) Ψ, 0 where missing
     observed: Mask  # (areas, K)
-    covariates: list[Floats]  # K of (areas, p_k), each orthonormal on the areas with its response
+    covariates: list[Matrix]  # K of (areas, p_k), each orthonormal on the areas with its response
 
     @property
     def observed_pairs(self) -> Mask:
@@ -83,7 +84,7 @@ class ModelAtSigma:
         covariances, x = np.empty_like(self.precision), self.data.covariates
         for (j, rows), (k, columns) in itertools.product(enumerate(self.blocks), repeat=2):
             block = self.beta_covariance[rows, columns]
-            covariances[:, j, k] = np.einsum("ia,ia->i", x[j] @ block, x[k])
+            covariances[:, j, k] = bilinear(x[j], block, x[k]) if j <= k else covariances[:, k, j]
         return covariances
 
     def precision_spent_on_beta(self) -> Floats:
@@ -93,24 +94,23 @@ class ModelAtSigma:
     def _gram(self) -> Floats:
         """T′V⁻¹T."""
         x = self.data.covariates
-        responses = range(len(x))
-        return np.block(
-            [
-                [x[j].T @ (x[k] * self.precision[:, j, k, None]) for k in responses]
-                for j in responses
-            ]
-        )
+        gram = np.empty((self.blocks[-1].stop,) * 2)
+        for j, k in itertools.combinations_with_replacement(range(len(x)), 2):
+            block = cross(x[j], self.precision[:, j, k], x[k])
+            gram[self.blocks[j], self.blocks[k]] = block
+            gram[self.blocks[k], self.blocks[j]] = block.T
+        return gram
 
     def _cross_products(self) -> Floats:
         """T′V⁻¹y."""
         weighted = self._times_precision(self.data.direct)
-        return np.concatenate([x.T @ weighted[:, j] for j, x in enumerate(self.data.covariates)])
+        return np.concatenate([weighted[:, j] @ x for j, x in enumerate(self.data.covariates)])
 
     def _times_precision(self, values: Floats) -> Floats:
         return np.einsum("ijk,ik->ij", self.precision, values)
 
 
-def _coefficient_blocks(covariates: list[Floats]) -> list[slice]:
+def _coefficient_blocks(covariates: list[Matrix]) -> list[slice]:
     """Where each response's coefficients lie in β."""
     edges = itertools.accumulate((x.shape[1] for x in covariates), initial=0)
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from pandas_survey.errors import SurveyError, warn
 from pandas_survey.kernels.types import Floats
+from pandas_survey.small_area.matrices import Matrix, bilinear, cross, quadratic, take
 from pandas_survey.small_area.multivariate_model import ModelAtSigma, Responses
 from pandas_survey.small_area.options import MultivariateMethod
 
@@ -43,21 +44,22 @@ def _moment_estimate(data: Responses) -> Floats:
     because each response has coefficients of its own.
     """
     n_responses = data.direct.shape[1]
-    bases = [x * rows[:, None] for x, rows in zip(data.covariates, data.observed.T, strict=True)]
-    residuals = [y - x @ (x.T @ y) for x, y in zip(bases, data.direct.T, strict=True)]
+    bases = data.covariates
+    residuals = [y - x @ (y @ x) for x, y in zip(bases, data.direct.T, strict=True)]
     sigma = np.empty((n_responses, n_responses))
     for j, k in itertools.combinations_with_replacement(range(n_responses), 2):
         both = data.observed[:, j] & data.observed[:, k]
-        remaining = _remaining_fraction(bases[j][both], bases[k][both])
+        remaining = _remaining_fraction(take(bases[j], both), take(bases[k], both))
         from_sampling = remaining @ data.sampling_covariance[both, j, k]
         excess = residuals[j][both] @ residuals[k][both] - from_sampling
         sigma[j, k] = sigma[k, j] = excess / remaining.sum()
     return sigma
 
 
-def _remaining_fraction(a: Floats, b: Floats) -> Floats:
+def _remaining_fraction(a: Matrix, b: Matrix) -> Floats:
     """The diagonal of (I − aa′)(I − bb′), for rows a and b of two responses' bases."""
-    return 1 - (a * a).sum(axis=1) - (b * b).sum(axis=1) + (a @ (a.T @ b) * b).sum(axis=1)
+    leverages = quadratic(a, np.eye(a.shape[1])) + quadratic(b, np.eye(b.shape[1]))
+    return 1 - leverages + bilinear(a, cross(a, np.ones(len(a)), b), b)
 
 
 def _nearest_semidefinite(sigma: Floats) -> Floats:

@@ -5,13 +5,14 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import encode, without_aliases
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.new_names import new_column_name
 from pandas_survey.frame.output import with_columns
 from pandas_survey.frame.parsing import parse_terms
 from pandas_survey.kernels.types import Floats, Mask
-from pandas_survey.small_area.areas import is_zero_variance
+from pandas_survey.small_area.areas import Covariates, is_zero_variance
+from pandas_survey.small_area.basis import Basis
+from pandas_survey.small_area.matrices import Matrix, rows_with_nan, take
 from pandas_survey.small_area.options import sampling_error_column
 
 
@@ -42,14 +43,13 @@ def smooth_variance(
             f"Column {shown(error_column)} has no positive value to fit a variance function to."
         )
     in_fit = has_variance[has_predictors]
-    encoder, predictors = encode(terms, columns, has_predictors)
-    _, predictors = without_aliases(encoder, predictors, in_fit)
+    predictors = Covariates.read(terms, columns, has_predictors).without_aliases(in_fit).matrix
     if not 0 < predictors.shape[1] < in_fit.sum():
         raise SurveyError(
             f"The formula {formula!r} has too many terms for the {in_fit.sum()} areas with a "
             f"positive {shown(error_column)}. Use fewer terms."
         )
-    if n_inestimable := int(np.isnan(predictors).any(axis=1).sum()):
+    if n_inestimable := int(rows_with_nan(predictors).sum()):
         warn(
             f"{n_inestimable:,} areas get no variance, because no area with predictors like "
             "theirs has one. Use fewer terms."
@@ -62,9 +62,7 @@ def smooth_variance(
     return with_columns(columns.frame, smoothed[None], [name], drop=[], attrs={})
 
 
-def _log_linear_fit(predictors: Floats, in_fit: Mask, variances: Floats) -> Floats:
+def _log_linear_fit(predictors: Matrix, in_fit: Mask, variances: Floats) -> Floats:
     """exp(x′b) for all rows, where b regresses the log `variances` of the rows `in_fit`."""
-    # On a common scale, least squares does not mistake a predictor in small units for 0.
-    scaled = predictors / np.maximum(np.nanmax(np.abs(predictors), axis=0), 1e-300)
-    slopes = np.linalg.lstsq(scaled[in_fit], np.log(variances), rcond=None)[0]
-    return np.exp(scaled @ slopes)
+    basis = Basis.of(take(predictors, in_fit))
+    return np.exp(predictors @ np.linalg.solve(basis.triangle, np.log(variances) @ basis.columns))

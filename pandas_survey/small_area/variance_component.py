@@ -8,48 +8,20 @@ from scipy.optimize import brentq
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.small_area.least_squares import WeightedLeastSquares, mild_ratio
+from pandas_survey.small_area.matrices import Matrix, gram, quadratic
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
 from pandas_survey.small_area.options import FayHerriotMethod
 
 _GRID_RATIO = 1.4  # between neighbouring values of σ² in the scan of the likelihood
 _HELD_AT_ONCE = 100_000  # cells of the cross-products of several grid points
-_MILD_RATIO = 1e3  # of the largest variance to the least, up to which cross-products lose no digits
-
-
-@dataclass(frozen=True)
-class WeightedLeastSquares:
-    """A regression by QR, which holds up under very unequal variances."""
-
-    weights: Floats  # (areas,) w = 1/variance
-    residuals: Floats  # (areas,)
-    leverages: Floats  # (areas,) w·x′(X′WX)⁻¹x
-    beta: Floats  # (p,)
-    triangle: Floats  # (p, p) R, with R′R = X′WX
-
-    @classmethod
-    def fit(cls, x: Floats, y: Floats, variances: Floats) -> "WeightedLeastSquares":
-        root_weights = variances**-0.5
-        # numpy's QR, not scipy's: each has its own BLAS threads, and mixing them is slow.
-        basis, triangle = np.linalg.qr(x * root_weights[:, None])
-        beta = np.linalg.solve(triangle, basis.T @ (y * root_weights))
-        return cls(
-            weights=1 / variances,
-            residuals=y - x @ beta,
-            leverages=np.einsum("ij,ij->i", basis, basis),
-            beta=beta,
-            triangle=triangle,
-        )
-
-    @property
-    def covariance(self) -> Floats:
-        """(X′WX)⁻¹, the covariance of β."""
-        inverse = np.linalg.inv(self.triangle)
-        return inverse @ inverse.T
 
 
 def regression_at(data: AreaData, sigma2: float) -> WeightedLeastSquares:
-    """The regression of the direct estimates on the covariates, weighted by 1/(σ² + ψ)."""
-    return WeightedLeastSquares.fit(data.covariates, data.direct, sigma2 + data.sampling_variance)
+    """The regression of the direct estimates on the basis, weighted by 1/(σ² + ψ)."""
+    return WeightedLeastSquares.fit(
+        data.basis.columns, data.direct, sigma2 + data.sampling_variance
+    )
 
 
 @dataclass(frozen=True)
@@ -65,18 +37,19 @@ class ExactCovariateEstimator:
     def fit_with_covariance(self) -> ParameterFit:
         data = self.data
         # In these coordinates the search is the same whatever the units of y and x.
-        basis = np.linalg.qr(data.covariates)[0]
+        basis = data.basis.columns
         unit = np.median(data.sampling_variance)
         search = _Sigma2Search(
             basis=basis,
-            residuals=(data.direct - basis @ (basis.T @ data.direct)) / np.sqrt(unit),
+            residuals=(data.direct - basis @ (data.direct @ basis)) / np.sqrt(unit),
             sampling_variance=data.sampling_variance / unit,
             method=self.method,
         )
         sigma2 = unit * search.solve()
         regression = regression_at(data, sigma2)
-        parameters = Parameters(regression.beta[None], np.array([sigma2]))
-        return ParameterFit(parameters, regression.covariance)
+        beta = np.linalg.solve(data.basis.triangle, regression.beta)
+        root = np.linalg.solve(data.basis.triangle, regression.root)
+        return ParameterFit(Parameters(beta[None], np.array([sigma2])), root @ root.T)
 
     def fit_without_each(self, dropped: Ints, full_fit: Parameters) -> Parameters:
         """A fit without each of the `dropped` areas. The search is global, so it needs no start."""
@@ -121,17 +94,18 @@ class _Sigma2Search:
     def __init__(
         self,
         *,
-        basis: Floats,
+        basis: Matrix,
         residuals: Floats,
         sampling_variance: Floats,
         method: FayHerriotMethod,
     ) -> None:
-        self.basis = np.asfortranarray(basis)
+        self.basis = basis
         self.residuals = residuals
         self.sampling_variance = sampling_variance
         self.method = method
         self.dof = len(residuals) - basis.shape[1]
-        self.basis_and_residuals = np.ascontiguousarray(np.vstack([basis.T, residuals]))
+        # An array takes the residuals as one more column, so that one product gives all sums.
+        self.stacked = np.vstack([basis.T, residuals]) if isinstance(basis, np.ndarray) else None
         self.least, self.greatest = sampling_variance.min(), sampling_variance.max()
         # Past this, every method's estimating function is negative.
         mean_square = residuals @ residuals / max(self.dof - 2, 1)
@@ -147,7 +121,7 @@ class _Sigma2Search:
 
     def _prasad_rao(self) -> float:
         """max(0, [Σr² − Σψ(1 − h)]/(m − p)), for least-squares residuals r and leverages h."""
-        leverages = np.einsum("ij,ij->i", self.basis, self.basis)
+        leverages = quadratic(self.basis, np.eye(self.basis.shape[1]))
         from_sampling = self.sampling_variance @ (1 - leverages)
         return max(0.0, (self.residuals @ self.residuals - from_sampling) / self.dof)
 
@@ -180,19 +154,27 @@ class _Sigma2Search:
 
     def _is_mild(self, sigma2: float) -> bool:
         """Whether X′WX is well conditioned. On this basis the weights' range bounds that."""
-        return bool(sigma2 + self.greatest <= _MILD_RATIO * (sigma2 + self.least))
+        return bool(sigma2 + self.greatest <= mild_ratio(self.basis) * (sigma2 + self.least))
+
+    def _products(self, weights: Floats) -> Floats:
+        """The weighted cross-products of the basis and, last, the residuals."""
+        if self.stacked is not None:
+            return (self.stacked * weights) @ self.stacked.T
+        weighted = weights * self.residuals
+        cross = (weighted @ self.basis)[None]
+        return np.block([[gram(self.basis, weights), cross.T], [cross, weighted @ self.residuals]])
 
     def _likelihoods(self, grid: Floats) -> Floats:
         """`_likelihood` along a rising grid, solving all well-conditioned points together."""
         harsh = [self._likelihood(sigma2) for sigma2 in grid if not self._is_mild(sigma2)]
-        mild, columns = grid[len(harsh) :], self.basis_and_residuals
+        mild, width = grid[len(harsh) :], self.basis.shape[1] + 1
         explained, log_determinants = np.empty(len(mild)), np.zeros(len(mild))
         values = np.empty(len(mild))
-        for span in spans(len(mild), max(_HELD_AT_ONCE // len(columns) ** 2, 1)):
-            products = np.empty((len(mild[span]), len(columns), len(columns)))
+        for span in spans(len(mild), max(_HELD_AT_ONCE // width**2, 1)):
+            products = np.empty((len(mild[span]), width, width))
             for position, sigma2 in enumerate(mild[span]):
                 weights = 1 / (sigma2 + self.sampling_variance)
-                products[position] = (columns * weights) @ columns.T
+                products[position] = self._products(weights)
                 values[span.start + position] = np.log(weights).sum() - products[position, -1, -1]
             grams, cross = products[:, :-1, :-1], products[:, :-1, -1:]
             explained[span] = (cross * np.linalg.solve(grams, cross)).sum(axis=(1, 2))
@@ -207,12 +189,12 @@ class _Sigma2Search:
     def _likelihood(self, sigma2: float) -> float:
         """Twice the log-likelihood, up to a constant. Its rounding only affects where to look."""
         variances = sigma2 + self.sampling_variance
-        products = (self.basis_and_residuals / variances) @ self.basis_and_residuals.T
-        gram = products[:-1, :-1]
-        explained = products[-1, :-1] @ np.linalg.lstsq(gram, products[:-1, -1], rcond=None)[0]
+        products = self._products(1 / variances)
+        square = products[:-1, :-1]
+        explained = products[-1, :-1] @ np.linalg.lstsq(square, products[:-1, -1], rcond=None)[0]
         value = explained - products[-1, -1] - np.log(variances).sum()
         if self.method != "ml":
-            value -= np.linalg.slogdet(gram)[1]
+            value -= np.linalg.slogdet(square)[1]
         if self.method == "adjusted_reml":
             value += 2 * np.log(sigma2) if sigma2 else -np.inf
         # A numerically singular Gram matrix gives +∞ or NaN, which must not pass for a peak.
@@ -228,10 +210,10 @@ class _Sigma2Search:
         variances = sigma2 + self.sampling_variance
         weights = 1 / variances
         if self._is_mild(sigma2):
-            weighted_basis = self.basis.T * weights
-            solved = np.linalg.inv(weighted_basis @ self.basis) @ weighted_basis
-            residuals = self.residuals - self.basis @ (solved @ self.residuals)
-            leverages = np.einsum("ij,ij->j", solved, self.basis.T)
+            products = self._products(weights)
+            inverse = np.linalg.inv(products[:-1, :-1])
+            residuals = self.residuals - self.basis @ (inverse @ products[-1, :-1])
+            leverages = weights * quadratic(self.basis, inverse)
         else:
             regression = WeightedLeastSquares.fit(self.basis, self.residuals, variances)
             residuals, leverages = regression.residuals, regression.leverages
