@@ -1,6 +1,7 @@
 """Estimates σ² when the covariates are exact, in time and memory linear in the number of areas."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,11 +10,13 @@ from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.small_area.least_squares import WeightedLeastSquares, mild_ratio
-from pandas_survey.small_area.matrices import Matrix, gram, quadratic
+from pandas_survey.small_area.leave_one_out import LeaveOneOut, StandardAreas
+from pandas_survey.small_area.matrices import gram, quadratic
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
 from pandas_survey.small_area.options import FayHerriotMethod
 
 _GRID_RATIO = 1.4  # between neighbouring values of σ² in the scan of the likelihood
+_FEWEST_FOR_SERIES = 15  # areas, below which a search for each refit is as fast
 _HELD_AT_ONCE = 100_000  # cells of the cross-products of several grid points
 
 
@@ -36,29 +39,50 @@ class ExactCovariateEstimator:
 
     def fit_with_covariance(self) -> ParameterFit:
         data = self.data
-        # In these coordinates the search is the same whatever the units of y and x.
-        basis = data.basis.columns
-        unit = np.median(data.sampling_variance)
-        search = _Sigma2Search(
-            basis=basis,
-            residuals=(data.direct - basis @ (data.direct @ basis)) / np.sqrt(unit),
-            sampling_variance=data.sampling_variance / unit,
-            method=self.method,
-        )
-        sigma2 = unit * search.solve()
+        sigma2 = self._unit * self._search.solve()
         regression = regression_at(data, sigma2)
         beta = np.linalg.solve(data.basis.triangle, regression.beta)
         root = np.linalg.solve(data.basis.triangle, regression.root)
         return ParameterFit(Parameters(beta[None], np.array([sigma2])), root @ root.T)
 
     def fit_without_each(self, dropped: Ints, full_fit: Parameters) -> Parameters:
-        """A fit without each of the `dropped` areas. The search is global, so it needs no start."""
-        every_area = np.arange(len(self.data))
-        subsets = (
-            self.data.take(np.delete(every_area, area)) for area in progress(dropped, "jackknife")
+        """A fit without each of the `dropped` areas. One far from the fit gets its own search."""
+        data = self.data
+        beta, sigma2 = (
+            np.empty((len(dropped), data.covariates.shape[1])),
+            np.full(len(dropped), np.nan),
         )
-        fits = [ExactCovariateEstimator(subset, self.method).fit() for subset in subsets]
-        return Parameters.stacked(fits)
+        if len(data) >= _FEWEST_FOR_SERIES:
+            sigma2 = self._unit * self._leave_one_out.sigma2[dropped]
+            on_basis = np.sqrt(self._unit) * self._leave_one_out.beta(dropped)
+            on_basis += data.direct @ data.basis.columns
+            beta = on_basis @ np.linalg.inv(data.basis.triangle).T
+        for position in progress(np.flatnonzero(np.isnan(sigma2)), "jackknife"):
+            subset = data.take(np.delete(np.arange(len(data)), dropped[position]))
+            refit = ExactCovariateEstimator(subset, self.method).fit()
+            beta[position], sigma2[position] = refit.beta[0], refit.sigma2[0]
+        return Parameters(beta, sigma2)
+
+    @cached_property
+    def _unit(self) -> float:
+        return float(np.median(self.data.sampling_variance))
+
+    @cached_property
+    def _standard(self) -> StandardAreas:
+        basis, direct = self.data.basis.columns, self.data.direct
+        return StandardAreas(
+            basis=basis,
+            residuals=(direct - basis @ (direct @ basis)) / np.sqrt(self._unit),
+            sampling_variance=self.data.sampling_variance / self._unit,
+        )
+
+    @cached_property
+    def _search(self) -> "_Sigma2Search":
+        return _Sigma2Search(self._standard, self.method)
+
+    @cached_property
+    def _leave_one_out(self) -> LeaveOneOut:
+        return LeaveOneOut(self._standard, self.method, self._search.solve(), self._search.grid())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,14 +115,8 @@ def sigma2_error(
 class _Sigma2Search:
     """Finds σ² from an orthonormal basis of the covariates and the least-squares residuals."""
 
-    def __init__(
-        self,
-        *,
-        basis: Matrix,
-        residuals: Floats,
-        sampling_variance: Floats,
-        method: FayHerriotMethod,
-    ) -> None:
+    def __init__(self, areas: StandardAreas, method: FayHerriotMethod) -> None:
+        basis, residuals, sampling_variance = areas.basis, areas.residuals, areas.sampling_variance
         self.basis = basis
         self.residuals = residuals
         self.sampling_variance = sampling_variance
@@ -127,13 +145,13 @@ class _Sigma2Search:
 
     def _highest_peak(self) -> float:
         """Scan the likelihood and refine every peak, since unequal variances can give several."""
-        grid = self._grid()
+        grid = self.grid()
         heights = np.array([-np.inf, *self._likelihoods(grid), -np.inf])
         is_peak = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])
         maxima = [self._climb(grid, int(peak)) for peak in np.flatnonzero(is_peak)]
         return maxima[0] if len(maxima) == 1 else max(maxima, key=self._likelihood)
 
-    def _grid(self) -> Floats:
+    def grid(self) -> Floats:
         """0, and then a geometric series from well below the least ψ to the upper bound."""
         divisor = 10 * len(self.residuals) if self.method == "adjusted_reml" else 30
         lowest = self.sampling_variance.min() / divisor
