@@ -20,6 +20,7 @@ from pandas_survey.frame.keys import (
     plain_label,
     plain_labels,
 )
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.codes import pair_up
 from pandas_survey.kernels.types import Floats, Ints
@@ -40,10 +41,11 @@ class Alternatives:
     ) -> "Alternatives":
         """Count the alternatives. With no `base`, the most chosen one is the base."""
         key = columns.key([] if column is None else [column])
-        codes, present = compact(key.codes[sample.grouping.rows], len(key))
+        codes, present = compact(sample.grouping.take(key.codes), len(key))
         labels = key.labels.iloc[present].reset_index(drop=True)
-        frequencies = sample.frequencies[sample.grouping.cases.codes]
-        times_chosen = np.bincount(codes, frequencies * sample.chosen).astype(int)
+        frequencies = np.repeat(sample.frequencies, sample.grouping.sizes)
+        picks = np.flatnonzero(sample.chosen)
+        times_chosen = np.bincount(codes[picks], frequencies[picks], len(labels)).astype(int)
         return cls(
             labels=labels,
             times_offered=np.bincount(codes, frequencies).astype(int),
@@ -73,8 +75,8 @@ class Alternatives:
 class CodedRows:
     """The arrays of some rows, which lie case by case."""
 
-    x: Floats  # (rows, p)
-    z: Floats  # (cases, q)
+    x: ModelMatrix  # (rows, p)
+    z: ModelMatrix  # (cases, q)
     alternatives: Ints  # (rows,) positions in `Alternatives.labels`
     offset: Floats  # (rows,), or empty if the model has none
 
@@ -131,19 +133,28 @@ class Coding:
         self.x_encoder.require_row_by_row()
         self.z_encoder.require_row_by_row()
 
-    def encode(
-        self, columns: Columns, grouping: Grouping, x_matrix: Floats | None = None
+    def encode(self, columns: Columns, grouping: Grouping) -> CodedRows:
+        """Code the grouped rows."""
+        x = self.x_encoder.coded(columns, grouping.used)
+        return self.arrange(columns, grouping, x, self.z_encoder.coded(columns, grouping.is_first))
+
+    def arrange(
+        self, columns: Columns, grouping: Grouping, x: ModelMatrix, z: ModelMatrix
     ) -> CodedRows:
-        """Code the grouped rows. `x_matrix` is `x_encoder`'s matrix of them, if it is at hand."""
-        if x_matrix is None:
-            x_matrix = self.x_encoder.matrix(columns, grouping.used)
-        first_slope = len(self.x_encoder.names) - len(self.x_names)
+        """As `encode`, from the encoders' matrices of the used rows and the first rows."""
+        self._require_case_variables(columns, grouping)
+        if len(self.x_encoder.names) > len(self.x_names):
+            x = _without_intercept(x)
+        z = z.select(np.array(self._z_columns)) if self.constant else _without_intercept(z)
+        if not isinstance(grouping.order, slice):
+            x = x.take(grouping.order)
+            z = z.take((np.cumsum(grouping.is_first) - 1)[grouping.first_rows])
         offset = self.variables.offset
         return CodedRows(
-            x=np.array(x_matrix[grouping.order, first_slope:], order="C"),
-            z=self._case_matrix(columns, grouping),
+            x=x,
+            z=z,
             alternatives=self.alternative_codes(columns, grouping),
-            offset=np.zeros(0) if offset is None else columns.numbers(offset)[grouping.rows],
+            offset=np.zeros(0) if offset is None else grouping.take(columns.numbers(offset)),
         )
 
     def alternative_codes(self, columns: Columns, grouping: Grouping) -> Ints:
@@ -151,7 +162,7 @@ class Coding:
         if self.variables.alternative is None:
             return np.zeros(len(grouping.rows), np.int32)
         key = columns.key([self.variables.alternative])
-        codes_in_frame = key.codes[grouping.rows]
+        codes_in_frame = grouping.take(key.codes)
         positions = locate(plain_labels(key.labels), plain_labels(self.alternatives.labels))
         codes = lookup(positions, codes_in_frame)
         if (codes < 0).any():
@@ -164,6 +175,8 @@ class Coding:
         self, cases: Ints, alternatives: Ints, case_labels: pd.DataFrame
     ) -> None:
         pairs = pair_up(cases, alternatives, len(self.alternatives))
+        if (pairs[1:] > pairs[:-1]).all():
+            return
         _, distinct_pairs = compact(pairs, len(case_labels) * len(self.alternatives))
         if len(distinct_pairs) < len(pairs):
             first_repeat = np.flatnonzero(pd.Index(pairs).duplicated())[:1]
@@ -173,17 +186,18 @@ class Coding:
                 "once. Give each case one row per alternative."
             )
 
-    def _case_matrix(self, columns: Columns, grouping: Grouping) -> Floats:
-        """z, (cases, q), from each case's first row. Refuses a variable that varies in a case."""
+    def _require_case_variables(self, columns: Columns, grouping: Grouping) -> None:
+        """Refuse a variable of z that varies in a case."""
         for variable, name in self.z_encoder.formula_side.variables.items():
             is_factor = variable in self.z_encoder.levels
             values = columns.key([name]).codes if is_factor else columns.numbers(name)
             fix = f"casevars= are the same for all alternatives: move {shown(name)} to the formula."
             grouping.per_case(values, name, fix)
-        is_first = grouping.is_first
-        in_frame_order = self.z_encoder.matrix(columns, is_first)
-        in_case_order = in_frame_order[(np.cumsum(is_first) - 1)[grouping.first_rows]]
-        return np.ascontiguousarray(in_case_order[:, self._z_columns])
+
+
+def _without_intercept(matrix: ModelMatrix) -> ModelMatrix:
+    """The intercept is the first column, and the first of the numeric ones."""
+    return ModelMatrix(matrix.numeric[1:], matrix.codes - 1, matrix.values, matrix.table[1:, 1:])
 
 
 def _position_of_base(base: Any, labels: pd.DataFrame) -> int:

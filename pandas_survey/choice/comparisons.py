@@ -102,7 +102,8 @@ def _restricted_less_full(state: FittedState, remaining: list[Any]) -> _Contrast
     columns = Columns(sample.data)
     remains = locate(plain_labels(coding.alternatives.labels), remaining) >= 0
     rows = remains[coding.alternative_codes(columns, sample.grouping)]
-    likelihood = ConditionalLikelihood.of(columns, sample, coding).among(rows)
+    coded = coding.encode(columns, sample.grouping)
+    likelihood = ConditionalLikelihood.of(sample, coding, coded).among(rows)
     has_a_choice = (likelihood.n_chosen > 0) & (likelihood.n_chosen < np.diff(likelihood.starts))
     weights = np.where(has_a_choice, sample.weights, 0.0)
     if not weights.any():

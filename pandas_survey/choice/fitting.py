@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pandas_survey.choice.coding import Alternatives, Coding
@@ -19,13 +18,13 @@ from pandas_survey.choice.variables import Variables
 from pandas_survey.choice.weights import Sampling, SamplingOptions
 from pandas_survey.errors import SurveyError, check_flag, check_fraction, listed
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import encode
+from pandas_survey.frame.formula import encode_coded
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.kernels.types import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,13 +49,14 @@ class ConditionalLogit:
         variables = self._parse_variables(columns.frame)
         sample = select_sample(columns, variables, sampling, where=where, altwise=self.altwise)
 
-        coding, x_matrix = self._learn_coding(columns, variables, sample)
+        coding, x, z = self._learn_coding(columns, variables, sample)
         _check_size(coding, sample)
         names = _distinct_names(coding)
         if self.search.constraints is None:
             _refuse_unchosen_alternatives(coding)
 
-        likelihood = ConditionalLikelihood.of(columns, sample, coding, x_matrix)
+        rows = coding.arrange(columns, sample.grouping, x, z)
+        likelihood = ConditionalLikelihood.of(sample, coding, rows)
         maximum = find_maximum(likelihood, sample.weights, names, self.search)
         covariance = CovarianceEstimator(sampling, sample, likelihood, maximum).estimate()
         coefficients = checked_coefficients(names, maximum, covariance, sample, self.conf_level)
@@ -88,12 +88,12 @@ class ConditionalLogit:
 
     def _learn_coding(
         self, columns: Columns, variables: Variables, sample: EstimationSample
-    ) -> tuple[Coding, Floats]:
-        """The coding, and the formula's matrix, which is too costly to compute a second time."""
+    ) -> tuple[Coding, ModelMatrix, ModelMatrix]:
+        """The coding, and the matrices of x and z, which are too costly to compute twice."""
         alternatives = Alternatives.of(columns, variables.alternative, sample, self.base)
-        x_encoder, x_matrix = encode(variables.x_terms, columns, sample.grouping.used)
-        z_encoder, _ = encode(variables.z_terms, columns, sample.grouping.is_first)
-        return Coding(variables, alternatives, x_encoder, z_encoder, bool(self.constant)), x_matrix
+        x_encoder, x = encode_coded(variables.x_terms, columns, sample.grouping.used)
+        z_encoder, z = encode_coded(variables.z_terms, columns, sample.grouping.is_first)
+        return Coding(variables, alternatives, x_encoder, z_encoder, bool(self.constant)), x, z
 
 
 def _check_size(coding: Coding, sample: EstimationSample) -> None:
@@ -102,7 +102,7 @@ def _check_size(coding: Coding, sample: EstimationSample) -> None:
     if not count:
         raise SurveyError("The model has no coefficients. Add a term to the formula.")
     # A case that chose k rows needs k matrices of the information's size.
-    most_chosen = np.bincount(sample.grouping.cases.codes, sample.chosen).max()
+    most_chosen = sample.n_chosen.max()
     require_memory(
         (20.0 + 4 * most_chosen) * count**2,
         f"A model of {count:,} coefficients for {len(coding.alternatives):,} alternatives",

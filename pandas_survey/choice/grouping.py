@@ -56,9 +56,18 @@ class Grouping:
         is_first[self.first_rows] = True
         return is_first
 
+    def take(self, values: Numbers) -> Numbers:
+        """A column of the frame in the grouped rows. It may be the column itself."""
+        is_whole = isinstance(self.order, slice) and len(self.rows) == len(values)
+        return values if is_whole else values[self.rows]
+
     def per_case(self, values: Numbers, name: Name, fix: str) -> Numbers:
         """The one value that each case has in a column of the frame. Refuses a case with two."""
-        values = values[self.rows]
+        values = self.take(values)
+        changes = values[1:] != values[:-1]
+        changes[self.starts[1:-1] - 1] = False
+        if not changes.any():
+            return values[self.starts[:-1]]
         varies = varies_within(values, self.cases.codes, len(self.cases))
         if varies.any():
             cases = groups_named(self.cases.labels, varies)
@@ -68,4 +77,6 @@ class Grouping:
 
 def cases_holding(cases: Key, rows: Mask) -> Mask:
     """Which cases hold one of the marked rows."""
-    return np.bincount(cases.codes[rows & (cases.codes >= 0)], minlength=len(cases)) > 0
+    holds = np.zeros(len(cases) + 1, dtype=bool)  # the last is for the rows with no case
+    holds[cases.codes.compress(rows)] = True
+    return holds[:-1]

@@ -9,7 +9,7 @@ import numpy as np
 from pandas_survey.choice.parameter_space import ParameterSpace
 from pandas_survey.fitting.newton import inverse
 from pandas_survey.fitting.refit import refit
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 # The number of a replicate, from 0 -> the weight of each case in it, (cases,)
 ReplicateWeights = Callable[[int], Floats]
@@ -24,16 +24,22 @@ class Evaluation:
     information: Floats  # (P, P), minus the exact Hessian
 
 
+@dataclass(frozen=True)
+class CaseScores:
+    """Each case's unweighted score, as `by_cell` · `table`, so that factors stay sparse."""
+
+    by_cell: Sparse  # (cases, cells); zeros are stored, as the variance layer needs
+    table: Sparse  # (cells, P)
+
+
 class Likelihood(Protocol):
     """A log-likelihood that is a weighted sum over cases. Standard errors need no more."""
 
-    def evaluate(
-        self, params: Floats, weights: Floats, out_scores: Floats | None = None
-    ) -> Evaluation:
-        """Evaluate it at the coefficients of its own, centred columns.
+    def evaluate(self, params: Floats, weights: Floats) -> Evaluation:
+        """Evaluate it at the coefficients of its own, centred columns."""
 
-        `out_scores`, if given, is (cases, P) zeros, and gets each case's unweighted score.
-        """
+    def case_scores(self, params: Floats) -> CaseScores:
+        """The cases' own scores, at the same coefficients."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,14 +100,6 @@ class FreeObjective:
             return self.at_zero
         weights = self.weights(problem) if callable(self.weights) else self.weights
         return self.likelihood.evaluate(params, weights)
-
-
-def case_scores(likelihood: Likelihood, maximum: Maximum, weights: Floats) -> Floats:
-    """Each case's unweighted score at the maximum, (cases, P)."""
-    params = maximum.space.centred(maximum.theta)
-    scores = np.zeros((len(weights), len(params)))
-    likelihood.evaluate(params, weights, scores)
-    return scores
 
 
 def replicate_deviations(

@@ -15,7 +15,7 @@ from pandas_survey.frame.keys import Key, lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.output import COPY_ON_WRITE
 from pandas_survey.frame.where import Where, where_mask
-from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,7 @@ class EstimationSample:
     data: pd.DataFrame  # the model's columns in all rows, safe from later changes to the frame
     grouping: Grouping  # the rows that are used
     chosen: Mask  # (used rows,) case by case
+    n_chosen: Ints  # (cases,)
     weights: Floats  # (cases,)
     frequencies: Floats  # (cases,) how many cases each stands for: 1 without frequency weights
     altwise: bool  # whether a missing value drops only its row, and not its case
@@ -65,10 +66,12 @@ def select_sample(
 
     grouping = Grouping.of(columns, variables.case, selection.used)
     weights = sampling.case_weights(grouping)
+    chosen = grouping.take(is_chosen)
     return EstimationSample(
         data=_copy_of(columns, variables.column_names),
         grouping=grouping,
-        chosen=is_chosen[grouping.rows],
+        chosen=chosen,
+        n_chosen=np.add.reduceat(chosen, grouping.starts[:-1], dtype=np.int64),
         weights=weights,
         frequencies=weights if sampling.options.has_frequency_weights else np.ones(len(weights)),
         altwise=altwise,

@@ -108,6 +108,7 @@ class _Newton:
                 scale=self.mean_weight,
                 max_iterations=max_iterations,
                 reach=self.reach,
+                what="fitting",
             )
 
 

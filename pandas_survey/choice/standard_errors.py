@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pandas_survey.choice.maximum import Likelihood, Maximum, case_scores, replicate_deviations
+from pandas_survey.choice.maximum import CaseScores, Likelihood, Maximum, replicate_deviations
 from pandas_survey.choice.resampling import Bootstrap, Clusters, Jackknife
 from pandas_survey.choice.sample import EstimationSample
 from pandas_survey.choice.weights import WHOLE_CASES, Sampling
@@ -21,7 +21,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.sandwich import check_refits, design_covariance
-from pandas_survey.kernels.sparse import from_dense
+from pandas_survey.kernels.sparse import sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.replicate_formula import replicate_variance, uses_replicates
 from pandas_survey.variance.result import blanked
@@ -69,17 +69,18 @@ class CovarianceEstimator:
 
     def _by_sandwich(self, clusters: Clusters) -> Covariance:
         """G/(G − 1) · B′(Σ t t′)B, for the bread B and the G clusters' weighted score totals t."""
-        weights = self.sample.weights
-        weighted_scores = case_scores(self.likelihood, self.maximum, weights) * weights[:, None]
-        totals = np.zeros((len(clusters.frequencies), weighted_scores.shape[1]))
-        np.add.at(totals, clusters.codes, weighted_scores)
+        scores = self._case_scores()
         # f identical clusters that share the total t add f · (t/f)² = (t/√f)².
-        totals /= np.sqrt(clusters.frequencies)[:, None]
+        weights = self.sample.weights / np.sqrt(clusters.frequencies)[clusters.codes]
+        totals = sum_rows(scores.by_cell, clusters.codes, weights, len(clusters.frequencies))
         return Covariance(
-            clustered(totals, clusters.count, self.maximum.bread),
+            clustered(totals, clusters.count, scores.table @ self.maximum.bread),
             vce="cluster" if self.sampling.cluster else "robust",
             n_clusters=clusters.count,
         )
+
+    def _case_scores(self) -> CaseScores:
+        return self.likelihood.case_scores(self.maximum.space.centred(self.maximum.theta))
 
     def _by_resampling(self, plan: Jackknife | Bootstrap) -> Covariance:
         """Σ c (b − b̄)(b − b̄)′ over the refits b. As in Stata, the centre b̄ is their mean."""
@@ -112,14 +113,15 @@ class CovarianceEstimator:
         if not by_replicates and design.declared and not design.links:
             design = self._with_whole_cases(design)
         # The variance layer adds up rows, so each case's score is put on its first row.
-        scores = case_scores(self.likelihood, self.maximum, self.sample.weights)
-        row_scores = from_dense(scores[np.argsort(grouping.first_rows)], grouping.is_first)
+        scores, case_of_row = self._case_scores(), np.full(len(grouping.used), -1, np.int32)
+        case_of_row[grouping.first_rows] = np.arange(len(grouping.cases))
+        row_scores = take_rows(scores.by_cell, case_of_row, np.ones(len(case_of_row)))
         matrix, dof = design_covariance(
             self.sampling.columns,
             design,
             method,
             partial(_scores_of_whole_frame, row_scores),
-            self.maximum.bread,
+            scores.table @ self.maximum.bread,
             partial(self._refit_on_replicates, design),
         )
         if by_replicates:

@@ -29,8 +29,12 @@ class Utilities:
         """x′β + z′α + offset, (rows,)."""
         rows = self.rows
         beta, alpha = self.coding.split(params)
-        case_part = (rows.z @ alpha.T)[self.grouping.cases.codes, rows.alternatives]
-        utilities = rows.x @ beta + case_part
+        z, cases, effects = rows.z, self.grouping.cases.codes, rows.z.table @ alpha.T
+        utilities = rows.x @ beta
+        for values, by_alternative in zip(z.numeric, effects, strict=False):
+            utilities += values.take(cases) * by_alternative.take(rows.alternatives)
+        for codes, values in zip(z.codes, z.values, strict=True):
+            utilities += values.take(cases) * effects[codes.take(cases), rows.alternatives]
         return utilities + rows.offset if len(rows.offset) else utilities
 
 

@@ -18,7 +18,7 @@ from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.progress import progress
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.sparse import from_dense, rows_holding, scale_rows, sum_rows
+from pandas_survey.kernels.sparse import rows_holding, scale_rows, sum_rows
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
@@ -110,7 +110,7 @@ def lonely_strata(source: Source, design: Design, linear: Linearised) -> LonelyS
     return LonelyStrata.of(design, stage, strata.totals.matrix, linear)
 
 
-def clustered(totals: Floats, count: float, bread: Floats) -> Floats:
+def clustered(totals: Sparse, count: float, bread: Floats) -> Floats:
     """The covariance of Σ totals · bread, for `count` clusters whose scores add up to 0.
 
     This is the Taylor formula with the clusters as the PSUs of one stratum.
@@ -122,7 +122,7 @@ def clustered(totals: Floats, count: float, bread: Floats) -> Floats:
         centres=sparse.csr_array((1, width)),
         combine=sparse.csr_array(bread),
     )
-    clusters = UnitTable(from_dense(totals, np.ones(rows, dtype=bool)), np.zeros(rows, np.int32))
+    clusters = UnitTable(totals, np.zeros(rows, np.int32))
     return formula.products(clusters)
 
 

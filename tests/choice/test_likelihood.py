@@ -3,9 +3,10 @@ import itertools
 import numpy as np
 import pandas as pd
 from hypothesis import given
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from pandas_survey.choice.likelihood import ConditionalLikelihood
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.inference.delta import jacobian
 from support import close, seeds
 
@@ -22,7 +23,15 @@ def random_cases(seed):
     x, z = rng.normal(size=(len(others), 2)), rng.normal(size=(8, 2))
     crossed = (others[:, None] == np.arange(4))[:, :, None] * np.repeat(z, sizes, axis=0)[:, None]
     cases = ConditionalLikelihood(
-        np.cumsum([0, *sizes]), x, z, others, chosen, rng.normal(size=len(x)), picks, np.eye(10)
+        np.cumsum([0, *sizes]),
+        ModelMatrix.of(x),
+        ModelMatrix.of(z),
+        others,
+        chosen,
+        rng.normal(size=len(x)),
+        picks,
+        np.eye(10),
+        sparse.csr_array(np.eye(10)),
     )
     return (
         cases,
@@ -45,8 +54,8 @@ def test_the_likelihood_equals_listing_the_subsets(seed):
 @given(seeds)
 def test_derivatives_equal_finite_differences(seed):
     cases, _, params, weights = random_cases(seed)
-    scores, steps = np.zeros((8, 10)), np.ones(10)
-    evaluation = cases.evaluate(params, weights, scores)
+    scores, steps = cases.case_scores(params).by_cell.toarray(), np.ones(10)
+    evaluation = cases.evaluate(params, weights)
     score, information = evaluation.score, evaluation.information
     close(
         score,
