@@ -131,6 +131,17 @@ class ModelMatrix:
         shift = (self.table @ centre)[: len(self.numeric), None]
         return replace(self, numeric=self.numeric - shift)
 
+    def scaled(self, multipliers: Floats) -> ModelMatrix:
+        """Each row times its multiplier."""
+        return replace(self, numeric=self.numeric * multipliers, values=self.values * multipliers)
+
+    def preceded_by(self, numeric: Floats) -> ModelMatrix:
+        """The same with further columns, given as (columns, rows), in front."""
+        blocks = sparse.csr_array(np.eye(len(numeric))), self.table
+        table = sparse.csr_array(sparse.block_diag(blocks, format="csr"))
+        codes = self.codes + np.int32(len(numeric))
+        return ModelMatrix(np.vstack([numeric, self.numeric]), codes, self.values, table)
+
     def blanked(self, rows: Mask) -> ModelMatrix:
         """The same with NaN in these rows."""
         numeric, values = (np.where(rows, np.nan, part) for part in (self.numeric, self.values))

@@ -1,6 +1,7 @@
 """Hands a model's scores, or its replicate fits, to the variance layer."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +10,23 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.taylor import taylor, units_holding
+
+
+@dataclass(frozen=True, eq=False)
+class CodedScores:
+    """Scores of the `used` rows of a frame in memory. Their bread starts with `matrix.table`."""
+
+    matrix: ModelMatrix
+    used: Mask
+
+    def __call__(self, columns: Columns) -> Sparse:
+        return self.matrix.scores(np.ones(len(self.matrix)), self.used)
 
 
 def design_covariance(

@@ -14,7 +14,7 @@ from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.fit import coefficient_rows
 from pandas_survey.regression.margins import PredictiveMargins, require_predictor
-from pandas_survey.regression.row_quantities import Change, Derivative, RowQuantity
+from pandas_survey.regression.row_quantities import Derivative
 
 _STEP = 1e-5  # of a value's size, or of the column's spread if that is less
 # The size that a value near 0 is taken to have, as a part of the spread. The smaller ones are for
@@ -33,22 +33,21 @@ def average_effects(margins: PredictiveMargins, column: Name) -> pd.DataFrame:
             f"Column {shown(column)} has one value in the rows used, so it has no effect to "
             "estimate. Name another column, or widen the domain."
         )
-    quantities: list[RowQuantity]
     is_factor = str(column) in encoder.levels
     if is_factor or pd.api.types.infer_dtype(series) == "boolean":
         first, *others = encoder.levels[str(column)].iloc[:, 0] if is_factor else (False, True)
-        base = margins.prediction_at(column, first)
-        quantities = [Change(margins.prediction_at(column, level), base) for level in others]
+        averages = margins.averages_at(column, [first, *others]).less_the_first()
         names = [f"{column}[{level}]" for level in others]
     else:
-        quantities = [Derivative(margins.link, margins.rows, _slopes(margins, column))]
+        derivative = Derivative(margins.link, margins.rows, _slopes(margins, column))
+        averages = margins.averages([derivative])
         names = [str(column)]
     labels = pd.DataFrame({"variable": names})
-    averages = margins.averages(quantities, labels, "marginal effect")
-    se, coefficients = np.sqrt(np.diag(averages.covariance)), margins.coefficients
-    table = coefficient_rows(averages.estimate, se, coefficients.dof, coefficients.conf_level)
+    effects = margins.estimates(averages, labels, "marginal effect")
+    se, coefficients = np.sqrt(np.diag(effects.covariance)), margins.coefficients
+    table = coefficient_rows(effects.estimate, se, coefficients.dof, coefficients.conf_level)
     table.insert(0, "variable", names)
-    attach_covariance(table, ["variable"], averages.covariance)
+    attach_covariance(table, ["variable"], effects.covariance)
     return table
 
 

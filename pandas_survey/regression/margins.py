@@ -1,7 +1,7 @@
 """Predictive margins (Graubard and Korn), with the covariates' own sampling error."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,28 +9,34 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.linearised import ScoresInMemory
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings, did_you_mean, listed, shown, warn
 from pandas_survey.estimation.domains import refuse_reserved
 from pandas_survey.estimation.table import tidy
+from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.newton import inverse
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.progress import progress
+from pandas_survey.frame.terms import names_in
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.fit import Coefficients
-from pandas_survey.inference.sandwich import design_covariance
+from pandas_survey.inference.sandwich import CodedScores, design_covariance
 from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.regression.averages import Averages, Weighting, averages_of
 from pandas_survey.regression.fitted_rows import FittedRows
 from pandas_survey.regression.row_quantities import Prediction, RowQuantity
+from pandas_survey.regression.shifts import ShiftedRows
 from pandas_survey.regression.specification import Specification
 from pandas_survey.variance.result import Variance, blanked
 
+_FEWEST_SHIFTS = 3  # fewer values are as quick one by one
+
 
 @dataclass(frozen=True)
-class Averages:
+class Estimates:
     estimate: Floats  # (quantities,)
     covariance: Floats  # (quantities, quantities)
 
@@ -59,6 +65,14 @@ class PredictiveMargins:
             columns, self.design, specification, self.params, by_replicates=refits is not None
         )
         self.weights = current_weights(columns, self.design)[self.rows.used]
+        self.weighting = Weighting(
+            columns,
+            self.rows.used,
+            self.weights,
+            self.params,
+            replicate_columns=() if refits is None else self.design.replicate_columns,
+            refits=np.zeros((0, len(self.params))) if refits is None else refits,
+        )
 
     def table(self, column: Name, at: Any) -> pd.DataFrame:
         """A table of estimates, with a row for each value of the column."""
@@ -66,8 +80,7 @@ class PredictiveMargins:
         values = _values_to_set(encoder, column, at)
         response = self.specification.variables.response
         labels = pd.DataFrame({column: values, "variable": response.label})
-        predictions = [self.prediction_at(column, value) for value in values]
-        margins = self.averages(predictions, labels[[column]], "margin")
+        margins = self.estimates(self.averages_at(column, values), labels[[column]], "margin")
         dof = np.full(len(values), self.coefficients.dof)
         return tidy(
             labels,
@@ -77,71 +90,100 @@ class PredictiveMargins:
             self.coefficients.conf_level,
         )
 
-    def prediction_at(self, column: Name, value: Any) -> Prediction:
-        """The fit's rows with one column set to one value."""
-        changed = self.columns.frame.copy(deep=False)
-        changed[column] = value
-        with collected_warnings():  # `averages` warns once for all values, in its own words
-            rows = self.specification.new_rows(Columns(changed), self.rows.used)
-        self.specification.warn_of_probabilities_above_one(rows.eta(self.params))
-        return Prediction(self.link, rows)
+    def averages(self, quantities: Iterable[RowQuantity]) -> Averages:
+        return averages_of(quantities, Prediction(self.link, self.rows), self.weighting)
 
-    def averages(self, wanted: Sequence[RowQuantity], labels: pd.DataFrame, noun: str) -> Averages:
-        """The weighted mean of each quantity. `labels` and `noun` name them in warnings."""
-        needs_omitted = np.array([quantity.needs_omitted for quantity in wanted])
+    def averages_at(self, column: Name, values: list[Any]) -> Averages:
+        """The mean prediction with the column set to each value in turn."""
+        if shifted := self._shifted_rows(column, values):
+            if self.specification.family.needs_negative_eta:
+                eta = shifted.base.eta(self.params)
+                for shift in shifted.steps[~shifted.needs_omitted] @ self.params:
+                    self.specification.warn_of_probabilities_above_one(eta + shift)
+            return shifted.averages(self.weighting)
+        return self.averages(
+            self._prediction_at(column, value) for value in progress(values, "margins")
+        )
+
+    def estimates(self, averages: Averages, labels: pd.DataFrame, noun: str) -> Estimates:
+        """The means with their covariance. `labels` and `noun` name them in warnings."""
+        needs_omitted = averages.needs_omitted
         if needs_omitted.any():
             warn(
                 f"There is no {noun} for {groups_named(labels, needs_omitted)}: it needs the "
                 f"omitted terms {listed(self.specification.encoder.omitted)}. Merge categories."
             )
-        stand_in = Prediction(self.link, self.rows)  # so that no NaN reaches the others
-        quantities = [stand_in if quantity.needs_omitted else quantity for quantity in wanted]
-        means = _means(quantities, self.params, self.weights)
-        gradients = np.array([each.gradient(self.params, self.weights) for each in quantities])
+        scores, bread = self._influence(averages)
         covariance, _ = design_covariance(
             self.columns,
             self.design,
             method="taylor" if self.refits is None else "replicates",
-            scores=ScoresInMemory(self._influence(quantities, means, gradients), self.rows.used),
-            bread=np.eye(len(quantities)),
-            deviations=functools.partial(self._deviations, quantities, means),
+            scores=scores,
+            bread=bread,
+            deviations=functools.partial(np.subtract, averages.replicated, averages.means),
         )
-        is_hidden = self._in_blind_spot(gradients) & ~needs_omitted
+        is_hidden = self._in_blind_spot(averages.gradients) & ~needs_omitted
         if is_hidden.any():
             warn_of_hidden(f"the {noun} of {groups_named(labels, is_hidden)}")
         covariance = blanked(covariance, is_hidden | needs_omitted)
-        return Averages(np.where(needs_omitted, np.nan, means), covariance)
+        return Estimates(np.where(needs_omitted, np.nan, averages.means), covariance)
 
-    def _influence(self, quantities: list[RowQuantity], means: Floats, gradients: Floats) -> Floats:
-        """(used rows, quantities)."""
-        x, names = self.rows.x, self.specification.encoder.names
+    def _prediction_at(self, column: Name, value: Any) -> Prediction:
+        rows = self._rows_with(self.columns.frame, self.rows.used, column, value)
+        self.specification.warn_of_probabilities_above_one(rows.eta(self.params))
+        return Prediction(self.link, rows)
+
+    def _rows_with(self, frame: pd.DataFrame, used: Mask, column: Name, value: Any) -> Rows:
+        changed = frame.copy(deep=False)
+        changed[column] = value
+        with collected_warnings():  # `estimates` warns once for all values, in its own words
+            return self.specification.new_rows(Columns(changed), used)
+
+    def _shifted_rows(self, column: Name, values: list[Any]) -> ShiftedRows | None:
+        """None unless each value changes x in the same way in every row."""
+        if len(values) < _FEWEST_SHIFTS or not _stands_alone(self.specification, column):
+            return None
+        copies = self.columns.frame.iloc[np.full(len(values), self.rows.used.argmax())]
+        try:
+            x = self._rows_with(copies, np.ones(len(values), bool), column, values).x
+        except SurveyError:  # it is raised again for the frame's own rows, which it then names
+            return None
+        needs_omitted = np.isnan(x.numeric).any(axis=0) | np.isnan(x.values).any(axis=0)
+        first = int(needs_omitted.argmin())
+        base = self._rows_with(self.columns.frame, self.rows.used, column, values[first])
+        if base.x.has_nan:
+            return None
+        at_values = x.toarray()
+        steps = np.where(needs_omitted[:, None], 0, at_values - at_values[first])
+        return ShiftedRows(self.link, base, steps, needs_omitted)
+
+    def _influence(self, averages: Averages) -> tuple[CodedScores, Floats]:
+        """Scores and a bread: for the rows' own values first, and then for the coefficients."""
+        x, names, gradients = self.rows.x, self.specification.encoder.names, averages.gradients
         if "Intercept" in names:  # centring keeps the digits of a term such as the year squared
             intercept = names.index("Intercept")
             centre = np.ones(len(x)) @ x / len(x) * x.is_numeric
             centre[intercept] = 0
             x, gradients = x.centred(centre), gradients - np.outer(gradients[:, intercept], centre)
         terms = self.specification.family.row_terms(self.rows.eta(self.params), self.rows.y)
-        bread = inverse(x.gram(self.weights * terms.information))
-        through_fit = terms.slope[:, None] * (x @ (bread @ gradients.T))
-        values = np.column_stack([quantity.values(self.params) for quantity in quantities])
-        return (values - means + through_fit) / self.weights.sum()
-
-    def _deviations(self, quantities: list[RowQuantity], means: Floats) -> Floats:
-        """Each replicate's means less the full sample's, (replicates, quantities)."""
-        assert self.refits is not None
-        replicated = [
-            _means(quantities, params, self.columns.stored(name)[self.rows.used])
-            for params, name in zip(self.refits, self.design.replicate_columns, strict=True)
-        ]
-        return np.array(replicated) - means
+        through_fit = inverse(x.gram(self.weights * terms.information)) @ gradients.T
+        scores = x.scaled(terms.slope).preceded_by(averages.basis)
+        bread = scores.table @ np.vstack([averages.loadings, through_fit]) / self.weights.sum()
+        return CodedScores(scores, self.rows.used), bread
 
     def _in_blind_spot(self, gradients: Floats) -> Mask:
         spots = self.coefficients.blind_spots
         return np.zeros(len(gradients), dtype=bool) if spots is None else spots.hides(gradients)
 
 
-def _means(quantities: list[RowQuantity], params: Floats, weights: Floats) -> Floats:
-    return np.array([weights @ quantity.values(params) for quantity in quantities]) / weights.sum()
+def _stands_alone(specification: Specification, column: Name) -> bool:
+    """Whether the column is not the offset, and shares no term with another column."""
+    side = specification.encoder.formula_side
+    for term in side.formula:
+        read = {side.variables[name] for name in names_in(term.factors) if name in side.variables}
+        if column in read and len(read) > 1:
+            return False
+    return specification.variables.offset != column
 
 
 def require_predictor(encoder: Encoder, column: Name) -> None:

@@ -39,24 +39,6 @@ class Prediction:
 
 
 @dataclass(frozen=True)
-class Change:
-    """One prediction less another."""
-
-    after: Prediction
-    before: Prediction
-
-    @property
-    def needs_omitted(self) -> bool:
-        return self.after.needs_omitted or self.before.needs_omitted
-
-    def values(self, params: Floats) -> Floats:
-        return self.after.values(params) - self.before.values(params)
-
-    def gradient(self, params: Floats, weights: Floats) -> Floats:
-        return self.after.gradient(params, weights) - self.before.gradient(params, weights)
-
-
-@dataclass(frozen=True)
 class Derivative:
     """∂μ/∂v = μ′(η) · ∂η/∂v, for a numeric column v."""
 

@@ -12,6 +12,7 @@ from pandas_survey.frame import materializer
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import encode_coded
 from pandas_survey.frame.parsing import parse_terms
+from pandas_survey.regression import margins
 from pandas_survey.variance import sparse_products, sum_of_squares
 from support import agrees, close, refused, warned
 
@@ -74,6 +75,25 @@ def test_coded_and_dense_fits_agree(formula, options, monkeypatch):
         agrees(found, expected, 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [
+        ("y", {"variance": "taylor"}),
+        ("y", {"family": "gamma", "variance": "taylor"}),
+        ("y", {"family": "poisson", "offset": "x", "variance": "taylor"}),
+        ("yes", {"family": "binomial", "variance": "taylor"}),
+        ("yes", {"family": "binomial", "link": "probit"}),
+    ],
+)
+def test_interpolated_margins_are_those_of_each_level(response, options, monkeypatch):
+    design = people(2500, 32).survey.design("w", psu="psu").survey.bootstrap(4, seed=1)
+    design = design.assign(y=design.y + 10)
+    fit = design.survey.glm(f"{response} ~ x + C(g)", where="x > 1.1", dof=20, **options)
+    interpolated = fit.marginal_effects(design, "g")
+    monkeypatch.setattr(margins, "_FEWEST_SHIFTS", 1000)
+    agrees(interpolated, fit.marginal_effects(design, "g"), 1e-8)
+
+
 def test_rows_that_are_their_own_psus_need_no_table(monkeypatch):
     design = people(3000, 70).survey.design("w", strata="c")
     found = []
@@ -96,6 +116,8 @@ def test_nothing_has_the_size_rows_by_levels():
         fit = design.survey.glm("y ~ x + C(g)")
         fit.predictions(design)
         fit.marginal_effects(design, "x")
+        fit.marginal_effects(design, "g")
+        fit.margins(design, "g")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -8,7 +8,8 @@ from scipy import special
 
 from pandas_survey import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.inference.model import RegressionModel, fit_model
+from pandas_survey.frame.model_matrix import ModelMatrix
+from pandas_survey.inference.model import Influence, RegressionModel, fit_model
 from support import agrees, close, designed, quietly, random_sample, refused, warned
 
 
@@ -17,22 +18,23 @@ class LeastSquares(RegressionModel):
 
     def fit(self, x, y, weights):
         # lstsq answers even a singular system, so the interface must notice one by itself.
-        return np.linalg.lstsq(x.T * weights @ x, x.T * weights @ y, rcond=None)[0]
+        return np.linalg.lstsq(x.gram(weights), (weights * y) @ x, rcond=None)[0]
 
     def influence(self, x, y, weights, params):
-        return (x * (y - x @ params)[:, None]) @ np.linalg.inv(x.T * weights @ x)
+        return Influence(x.scaled(y - x @ params), np.linalg.inv(x.gram(weights)))
 
 
 class Logistic(RegressionModel):
     def fit(self, x, y, weights):
         params = np.zeros(x.shape[1])
         for _ in range(25):
-            params += weights @ self.influence(x, y, weights, params)
+            influence = self.influence(x, y, weights, params)
+            params += weights @ influence.scores @ influence.bread
         return params
 
     def influence(self, x, y, weights, params):
         p = special.expit(x @ params)
-        return (x * (y - p)[:, None]) @ np.linalg.inv(x.T * (weights * p * (1 - p)) @ x)
+        return Influence(x.scaled(y - p), np.linalg.inv(x.gram(weights * p * (1 - p))))
 
 
 def least_squares(frame, formula, **options):
@@ -70,6 +72,13 @@ def test_least_squares_equals_glm(replicates, variance, is_raked, where):
     close(fit.cov_params(), expected.cov_params(), 1e-8)
     close(fit.wald_test().tidy(), expected.wald_test().tidy(), 1e-8)
     close(fit.test_terms("C(g)").tidy(), expected.test_terms("C(g)").tidy(), 1e-8)
+
+
+def test_a_coded_factor_equals_glm():
+    design = sample_with_gaps()
+    design = design.assign(k=np.arange(len(design)) % 6)
+    for frame in (design, design.survey.jackknife()):
+        agrees(least_squares(frame, "y ~ x + C(k)"), frame.survey.glm("y ~ x + C(k)"), 1e-8)
 
 
 def test_an_iterative_model_equals_glm():
@@ -133,7 +142,8 @@ class NeverFits(LeastSquares):
 
 class Transposed(LeastSquares):
     def influence(self, x, y, weights, params):
-        return super().influence(x, y, weights, params).T
+        influence = super().influence(x, y, weights, params)
+        return Influence(ModelMatrix.of(influence.scores.toarray().T), influence.bread)
 
 
 def test_the_guards():
@@ -152,5 +162,5 @@ def test_the_guards():
         least_squares(jackknifed.assign(w_2=jackknifed.w_2.mask(design.index == 0)), "y ~ x")
     with refused("not finite"):
         fit_model(NeverFits(), Columns(design), "y ~ x")
-    with pytest.raises(TypeError, match="Transposed gave influence values of shape"):
+    with pytest.raises(TypeError, match="Transposed gave scores of shape"):
         fit_model(Transposed(), Columns(design), "y ~ x")
