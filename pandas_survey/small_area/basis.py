@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpstrf
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
-from pandas_survey.small_area.matrices import Matrix
+from pandas_survey.small_area.matrices import Matrix, triangle_of
 
 _DEPENDENT = 1e-12  # a cell's column repeats others if they leave less of its squares unexplained
 
@@ -33,7 +33,7 @@ class Basis:
     def orthonormal_in(cls, x: Matrix, rows: Mask) -> "Basis":
         """The basis of all areas whose marked rows are orthonormal."""
         if not isinstance(x, ModelMatrix):
-            triangle = np.linalg.qr(x[rows], mode="r")
+            triangle = triangle_of(x[rows])
             return cls(x @ np.linalg.inv(triangle), triangle)
         everywhere = _coded_basis(x)
         columns = everywhere.columns

@@ -1,7 +1,6 @@
 """`fay_herriot()`: from its arguments to its result."""
 
 import numpy as np
-import pandas as pd
 
 from pandas_survey.errors import SurveyError, warn
 from pandas_survey.frame.columns import Columns
@@ -40,12 +39,14 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     fit = _fit_parameters(sampled, options)
     parameters = fit.parameters
     mse = synthetic_mse(data, fit)
-    mse[is_sampled] = sampled_mse(sampled, parameters, options, areas.labels[is_sampled])
+    labels = areas.labels if sampled is data else areas.labels[is_sampled]
+    mse[is_sampled] = sampled_mse(sampled, parameters, options, labels)
 
     prediction = best_prediction(data, parameters)
     modelled = AreaEstimates.with_normal_interval(prediction.estimate[0], mse, options.conf_level)
     estimates = from_model_scale(modelled, options.transform, g1=prediction.g1[0])
-    table = areas.table(direct=direct.values, **estimates.columns(), gamma=prediction.gamma[0])
+    reported = estimates.columns()
+    table = areas.table(direct=direct.values, **reported, gamma=prediction.gamma[0])
     if options.x_variance is not None:
         table["substitution_worse"] = _is_substitution_worse(data, parameters)
     residuals = _standardised_residuals(data, parameters)
@@ -62,7 +63,7 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
         ),
         _omitted=covariates.encoder.omitted,
         _estimates=table,
-        _diagnostics=_diagnostics(areas, direct, residuals, cv=table["cv"].to_numpy()),
+        _diagnostics=_diagnostics(direct, residuals, cv=reported["cv"]),
         _brown_statistic=_brown_statistic(data, modelled),
         _formula=formula,
         _mse_method=options.mse_or_default,
@@ -150,10 +151,8 @@ def _brown_statistic(data: AreaData, modelled: AreaEstimates) -> float:
     return float(np.nansum(squares / (data.sampling_variance + modelled.mse)))
 
 
-def _diagnostics(
-    areas: Areas, direct: DirectEstimates, residuals: Floats, *, cv: Floats
-) -> pd.DataFrame:
+def _diagnostics(direct: DirectEstimates, residuals: Floats, *, cv: Floats) -> dict[str, Floats]:
     with np.errstate(all="ignore"):  # a direct estimate of 0 has no finite CV
         direct_cv = np.sqrt(direct.variances) / np.abs(direct.values)
         cv_gain = 1 - cv / direct_cv
-    return areas.table(residual=residuals, direct_cv=direct_cv, cv_gain=cv_gain)
+    return {"residual": residuals, "direct_cv": direct_cv, "cv_gain": cv_gain}

@@ -7,7 +7,7 @@ import numpy as np
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
-from pandas_survey.small_area.matrices import Matrix, dense_rows, gram, quadratic
+from pandas_survey.small_area.matrices import Matrix, dense_rows, gram, quadratic, triangle_of
 
 _MILD_RATIO = 1e3  # of the largest weight to the least, up to which cross-products lose no digits
 _MILD_CODED_RATIO = 1e5  # for codes, whose QR costs far more: this leaves eleven digits
@@ -58,7 +58,7 @@ class WeightedLeastSquares:
         for rows in blocks:
             block = np.column_stack([dense_rows(basis, rows), y[rows]])
             block *= np.sqrt(weights[rows] - light[rows])[:, None]
-            stack = np.linalg.qr(np.vstack([block, stack]), mode="r")[:width]
+            stack = triangle_of(np.vstack([block, stack]))[:width]
         root, beta = np.linalg.inv(stack[:, :-1]), np.linalg.solve(stack[:, :-1], stack[:, -1])
         leverages = weights * basis.quadratic(root @ root.T)
         for rows in blocks:

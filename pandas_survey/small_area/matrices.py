@@ -19,7 +19,9 @@ Matrix: TypeAlias = Floats | ModelMatrix  # (areas, p)
 
 def simplest(x: ModelMatrix) -> Matrix:
     """An array if no term is coded."""
-    return x if len(x.codes) else x.toarray()
+    if len(x.codes):
+        return x
+    return x.numeric.T if len(x.numeric) == x.shape[1] else x.toarray()
 
 
 def take(x: Matrix, rows: Ints | Mask | slice) -> Matrix:
@@ -71,6 +73,11 @@ def bilinear(left: Matrix, matrix: Floats, right: Matrix) -> Floats:
     for (row, first), (column, second) in itertools.product(_entries(a), _entries(b)):
         result += inner[row, column] * first * second
     return result
+
+
+def triangle_of(x: Floats) -> Floats:
+    """R of X = QR."""
+    return np.asarray(np.linalg.qr(x, mode="r"))
 
 
 def with_added(x: Matrix, columns: Ints, amounts: Floats) -> Matrix:

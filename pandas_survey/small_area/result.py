@@ -11,6 +11,7 @@ from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.summary import Summary, pvalue_text
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
+from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.area_fit import AreaFit
 from pandas_survey.small_area.areas import covariates_of_new_areas
 from pandas_survey.small_area.benchmarking import benchmarked
@@ -53,7 +54,7 @@ class FayHerriotFit(AreaFit):
     sigma2: float
     _formula: str
     _mse_method: MseMethod
-    _diagnostics: pd.DataFrame
+    _diagnostics: dict[str, Floats]  # by column
     _brown_statistic: float
     _encoder: Encoder
     _x_variance: dict[Any, Name] | None
@@ -75,7 +76,8 @@ class FayHerriotFit(AreaFit):
         1     1     -1.02       0.22     0.14
         2     2      0.63       0.06    -0.01
         """
-        return self._diagnostics.copy()
+        labels = self._estimates.iloc[:, : self._estimates.columns.get_loc("direct")]
+        return labels.assign(**self._diagnostics).copy()
 
     def goodness_of_fit(self) -> HypothesisTest:
         """Test whether the model's estimates agree with the direct ones.
@@ -240,7 +242,7 @@ class FayHerriotFit(AreaFit):
         title = "Fay-Herriot model"
         if self._x_variance:
             title += " with measurement error"
-        gains = self._diagnostics["cv_gain"].dropna()
+        gains = pd.Series(self._diagnostics["cv_gain"]).dropna()
         facts = [
             ("formula", self._formula),
             ("MSE", self._mse_method),

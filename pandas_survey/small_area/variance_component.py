@@ -17,7 +17,7 @@ from pandas_survey.small_area.options import FayHerriotMethod
 
 _GRID_RATIO = 1.4  # between neighbouring values of σ² in the scan of the likelihood
 _FEWEST_FOR_SERIES = 15  # areas, below which a search for each refit is as fast
-_HELD_AT_ONCE = 100_000  # cells of the cross-products of several grid points
+_HELD_AT_ONCE = 100_000  # cells of the weights and cross-products of several grid points
 
 
 def regression_at(data: AreaData, sigma2: float) -> WeightedLeastSquares:
@@ -188,12 +188,10 @@ class _Sigma2Search:
         mild, width = grid[len(harsh) :], self.basis.shape[1] + 1
         explained, log_determinants = np.empty(len(mild)), np.zeros(len(mild))
         values = np.empty(len(mild))
-        for span in spans(len(mild), max(_HELD_AT_ONCE // width**2, 1)):
-            products = np.empty((len(mild[span]), width, width))
-            for position, sigma2 in enumerate(mild[span]):
-                weights = 1 / (sigma2 + self.sampling_variance)
-                products[position] = self._products(weights)
-                values[span.start + position] = np.log(weights).sum() - products[position, -1, -1]
+        for span in spans(len(mild), max(_HELD_AT_ONCE // (width**2 + len(self.residuals)), 1)):
+            weights = 1 / (mild[span, None] + self.sampling_variance)
+            products = np.array([self._products(each) for each in weights])
+            values[span] = np.log(weights).sum(axis=1) - products[:, -1, -1]
             grams, cross = products[:, :-1, :-1], products[:, :-1, -1:]
             explained[span] = (cross * np.linalg.solve(grams, cross)).sum(axis=(1, 2))
             if self.method != "ml":
@@ -231,16 +229,16 @@ class _Sigma2Search:
             products = self._products(weights)
             inverse = np.linalg.inv(products[:-1, :-1])
             residuals = self.residuals - self.basis @ (inverse @ products[-1, :-1])
-            leverages = weights * quadratic(self.basis, inverse)
+            spent = np.vdot(inverse, gram(self.basis, weights**2))  # Σw·h, for leverages h
         else:
             regression = WeightedLeastSquares.fit(self.basis, self.residuals, variances)
-            residuals, leverages = regression.residuals, regression.leverages
+            residuals, spent = regression.residuals, weights @ regression.leverages
         weighted = weights * residuals
         if self.method == "fh":
             return weighted @ residuals - self.dof
         if self.method == "ml":
             return weighted @ weighted - weights.sum()
-        reml_score = weighted @ weighted - weights @ (1 - leverages)
+        reml_score = float(weighted @ weighted - weights.sum() + spent)
         if self.method == "adjusted_reml":
             return sigma2 * reml_score + 2  # the score plus 2/σ², times σ² to be finite at 0
         return reml_score
