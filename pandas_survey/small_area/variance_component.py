@@ -229,10 +229,10 @@ class _Sigma2Search:
             products = self._products(weights)
             inverse = np.linalg.inv(products[:-1, :-1])
             residuals = self.residuals - self.basis @ (inverse @ products[-1, :-1])
-            spent = np.vdot(inverse, gram(self.basis, weights**2))  # Σw·h, for leverages h
+            spent = float(np.vdot(inverse, gram(self.basis, weights**2)))  # Σw·h, for leverages h
         else:
             regression = WeightedLeastSquares.fit(self.basis, self.residuals, variances)
-            residuals, spent = regression.residuals, weights @ regression.leverages
+            residuals, spent = regression.residuals, float(weights @ regression.leverages)
         weighted = weights * residuals
         if self.method == "fh":
             return weighted @ residuals - self.dof
