@@ -1,6 +1,6 @@
 """How choice probabilities respond to a column, on average over the estimation sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any
 
@@ -27,11 +27,11 @@ def average_effects(
     _check_request(state, column)
     coding, varied = state.coding, _VariedColumn(state, column)
     levels = (coding.x_encoder.levels | coding.z_encoder.levels).get(str(column))
-    effects: Callable[[Floats], Floats]
+    effects: Iterable[Callable[[Floats], Floats]]
     if levels is None:
         _refuse_steps(state, column)
         variables = [str(column)]
-        effects = _Derivatives(varied, elasticity=elasticity)
+        effects = [_Derivatives(varied, elasticity=elasticity)]
     elif elasticity:
         raise SurveyError(
             f"{shown(column)} is a factor, which has no elasticity. Use marginal_effects()."
@@ -39,7 +39,9 @@ def average_effects(
     else:
         first_level, *other_levels = levels.iloc[:, 0].tolist()
         variables = [f"{column}[{level}]" for level in other_levels]
-        effects = _LevelChanges(varied, first_level, other_levels)
+        # One level's rows are coded at a time, so that nothing has the size rows × levels.
+        at_first_level = varied.utilities_with(first_level)
+        effects = (_LevelChange(varied, at_first_level, level) for level in other_levels)
 
     outcomes = coding.alternatives.labels.iloc[:, 0].tolist()
     changed = ["all"] if varied.is_case_variable else outcomes
@@ -118,38 +120,30 @@ class _Derivatives:
         return np.where(totals != 0, totals, np.nan)
 
 
-class _LevelChanges:
-    """The mean effects of a factor, as a function of the coefficients.
+class _LevelChange:
+    """The mean effects of one level of a factor, as a function of the coefficients.
 
-    Each is the change in P_k when the factor goes from its first level to another: in alternative
+    Each is the change in P_k when the factor goes from its first level to this one: in alternative
     j's row alone, or in all rows if it is a case variable.
     """
 
-    def __init__(self, column: _VariedColumn, first_level: Any, other_levels: list[Any]) -> None:
+    def __init__(self, column: _VariedColumn, at_first_level: Utilities, level: Any) -> None:
         self.column = column
-        self.at_first_level = column.utilities_with(first_level)
-        self.at_other_levels = [column.utilities_with(level) for level in other_levels]
-        self.alternatives = column.observed.rows.alternatives
-        self.n_alternatives = len(column.coding.alternatives)
-        if column.is_case_variable:
-            self.changed_rows = [np.ones(len(self.alternatives), dtype=bool)]
-        else:
-            self.changed_rows = [self.alternatives == j for j in range(self.n_alternatives)]
+        self.at_first_level, self.at_level = at_first_level, column.utilities_with(level)
         weights = column.sample.weights
         self.row_weights = (weights / weights.sum())[column.grouping.cases.codes]
 
     def __call__(self, params: Floats) -> Floats:
-        """(other levels × changed alternatives × outcomes,)."""
-        grouping = self.column.grouping
-        observed, at_first_level = self.column.observed.at(params), self.at_first_level.at(params)
-        effects = []
-        for utilities in self.at_other_levels:
-            at_level = utilities.at(params)
-            for rows in self.changed_rows:
-                before = choice_probabilities(np.where(rows, at_first_level, observed), grouping)
-                after = choice_probabilities(np.where(rows, at_level, observed), grouping)
-                changes = self.row_weights * (after - before)
-                effects.append(np.bincount(self.alternatives, changes, self.n_alternatives))
+        """(changed alternatives × outcomes,)."""
+        column, grouping = self.column, self.column.grouping
+        alternatives, count = column.observed.rows.alternatives, len(column.coding.alternatives)
+        observed, at_first_level = column.observed.at(params), self.at_first_level.at(params)
+        at_level, effects = self.at_level.at(params), []
+        for changed in range(1 if column.is_case_variable else count):
+            rows = (alternatives == changed) | column.is_case_variable
+            before = choice_probabilities(np.where(rows, at_first_level, observed), grouping)
+            after = choice_probabilities(np.where(rows, at_level, observed), grouping)
+            effects.append(np.bincount(alternatives, self.row_weights * (after - before), count))
         return np.concatenate(effects)
 
 
@@ -184,11 +178,14 @@ def _refuse_steps(state: FittedState, column: Name) -> None:
 
 
 def _delta_method_rows(
-    effects: Callable[[Floats], Floats], coefficients: Coefficients
+    effects: Iterable[Callable[[Floats], Floats]], coefficients: Coefficients
 ) -> pd.DataFrame:
     """Each effect with the variance g′Vg, where g is its gradient in the coefficients."""
-    gradients = jacobian(effects, coefficients.values, coefficients.se)
-    variances = ((gradients @ coefficients.covariance) * gradients).sum(axis=1)
+    estimates: list[float] = []
+    variances: list[float] = []
+    for effect in effects:
+        gradients = jacobian(effect, coefficients.values, coefficients.se)
+        variances.extend(((gradients @ coefficients.covariance) * gradients).sum(axis=1))
+        estimates.extend(effect(coefficients.values))
     se = np.sqrt(np.maximum(variances, 0))
-    estimates = effects(coefficients.values)
-    return coefficient_rows(estimates, se, coefficients.dof, coefficients.conf_level)
+    return coefficient_rows(np.array(estimates), se, coefficients.dof, coefficients.conf_level)

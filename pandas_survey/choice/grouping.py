@@ -26,16 +26,18 @@ class Grouping:
     def of(cls, columns: Columns, case: list[Name], used: Mask) -> "Grouping":
         """Group the `used` rows by the columns `case`, which none of them may lack."""
         key = columns.key(case, ids=True)
-        codes, present = compact(key.codes[used], len(key))
-        permutation, starts = rows_by_group(codes, len(present))
+        codes, present = compact(key.codes if used.all() else key.codes[used], len(key))
+        order: Ints | slice
         # Most frames are sorted by case already, and a slice spares them a copy of each array.
-        is_sorted = (codes[1:] >= codes[:-1]).all()
-        order = slice(None) if is_sorted else permutation
+        if (codes[1:] >= codes[:-1]).all():
+            order, starts = slice(None), np.flatnonzero(np.r_[True, codes[1:] != codes[:-1], True])
+        else:
+            order, starts = rows_by_group(codes, len(present))
         return cls(
             used=used,
             order=order,
             rows=np.flatnonzero(used)[order],
-            starts=starts,
+            starts=starts[: len(present) + 1],
             cases=Key(codes[order], key.labels.iloc[present]),
         )
 

@@ -86,3 +86,13 @@ def test_nothing_has_the_size_of_rows_by_levels(formula, casevars, alternatives)
     finally:
         tracemalloc.stop()
     assert peak < 8 * frame["case"].nunique() * 199
+
+
+def test_a_long_fit_shows_a_progress_bar(monkeypatch):
+    counted = []
+    monkeypatch.setattr(
+        "pandas_survey.fitting.newton.progress",
+        lambda items, what: (counted.append(item) or item for item in items),
+    )
+    fitted(choices(100, 2), "y ~ x")
+    assert counted[:3] == [0, 1, 2]
