@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.frame.columns import Columns
-from pandas_survey.kernels.sparse import from_dense
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 Scores = Callable[[Columns], Sparse]
 
@@ -87,13 +86,3 @@ def strands_of(linear: Linearised) -> list[Strand]:
             alone = Linearised(scores, combine[own][:, estimates], owner, rows_of)
             strands += [Strand(estimates[its.estimates], its.linear) for its in strands_of(alone)]
     return strands
-
-
-class ScoresInMemory:
-    """Scores that are already computed, as `design_covariance` takes them. Not for Dask."""
-
-    def __init__(self, scores: Floats, used: Mask) -> None:
-        self._scores = from_dense(scores, used)  # from (used rows, p) to (all rows, p)
-
-    def __call__(self, columns: Columns) -> Sparse:
-        return self._scores

@@ -144,6 +144,11 @@ class Family:
         return self.distribution.code, self.link.code
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the fit is least squares."""
+        return self.name == "gaussian" and self.link.name == "identity"
+
+    @property
     def is_canonical(self) -> bool:
         """Whether the observed information is the expected one."""
         return self.link.name == self.distribution.links[0].name
@@ -164,6 +169,9 @@ class Family:
         return self.name != "gamma" and self.link.name != "identity"
 
     def row_terms(self, eta: Floats, y: Floats) -> "RowTerms":
+        if self.is_linear:
+            residuals = y - eta
+            return RowTerms(residuals**2 / -2, residuals, np.broadcast_to(1.0, len(y)))
         return RowTerms(*kernel.row_terms(eta, y, *self.codes))
 
     def deviances(self, eta: Floats, y: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import weights_of
-from pandas_survey.fitting.families import Family, RowTerms
+from pandas_survey.fitting.families import GAUSSIAN, IDENTITY, Family, RowTerms
 from pandas_survey.fitting.newton import Evaluation, is_positive_definite
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.model_matrix import ModelMatrix
@@ -18,6 +18,7 @@ from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers, Sparse
 
 _ROWS_AT_ONCE = 200_000
+_LINEAR = Family(GAUSSIAN, IDENTITY)
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,8 @@ class GlmLikelihood:
         return bool(np.isfinite(value[0]))
 
     def expected_information(self, params: Floats) -> Floats:
+        if self.family.is_linear:
+            return self.cross_products.gram
         _, _, information = self._under_the_weight(params)
         return information[0]
 
@@ -166,14 +169,9 @@ class GlmLikelihood:
         last: dict[bytes, RowTerms] = columns.once((self._cache_key, "row terms"), dict)
         if (key := params.tobytes()) not in last:
             last.clear()
-            centred = Rows(rows.used, self._centred(columns), rows.y, rows.offset)
+            centred = Rows(rows.used, self.centred(columns), rows.y, rows.offset)
             last[key] = self.family.row_terms(centred.eta(params), rows.y)
         return last[key]
-
-    def scores(self, columns: Columns, params: Floats) -> Sparse:
-        """Each row's unweighted score, as `ModelMatrix.scores` gives it."""
-        slope = self.row_terms(columns, params).slope
-        return self._centred(columns).scores(slope, self.rows(columns).used)
 
     def _totals(self, columns: Columns) -> _Totals:
         rows, weights = self.rows(columns), self.weights(columns)
@@ -184,18 +182,18 @@ class GlmLikelihood:
             y=float(weights @ rows.y),
         )
 
-    def _centred(self, columns: Columns) -> ModelMatrix:
+    def centred(self, columns: Columns) -> ModelMatrix:
         subtract = functools.partial(self.rows(columns).x.centred, self.centre)
         return columns.once(self._cache_key, subtract)
 
     def _cross_products(self, columns: Columns) -> CrossProducts:
-        x, offset, weights = (
-            self._centred(columns),
-            self.rows(columns).offset,
-            self.weights(columns),
-        )
-        with_offset = (weights * offset) @ x if len(offset) else np.zeros(x.shape[1])
-        return CrossProducts(x.gram(weights), weights @ x, with_offset)
+        rows, x = self.rows(columns), self.centred(columns)
+        # At 0, the least squares fit of a constant has the score X′W1 and the information X′WX.
+        constant, zeros = Rows(rows.used, x, np.ones(len(x))), np.zeros((1, x.shape[1]))
+        sums = _KernelSums(columns, self.design, _LINEAR, constant, x, zeros, observed=False)
+        _, with_constant, gram = sums.run(np.zeros(1, int))
+        with_offset = (self.weights(columns) * rows.offset) @ x if len(rows.offset) else zeros[0]
+        return CrossProducts(gram[0], with_constant[0], with_offset)
 
     def _pearson_total(self, columns: Columns, params: Floats) -> float:
         return float(np.abs(self.weights(columns)) @ self.row_terms(columns, params).pearson)
@@ -206,7 +204,7 @@ class GlmLikelihood:
     def _evaluate(
         self, columns: Columns, params: Floats, weight_numbers: Ints, *, observed: bool
     ) -> Evaluation:
-        rows, x = self.rows(columns), self._centred(columns)
+        rows, x = self.rows(columns), self.centred(columns)
         sums = _KernelSums(columns, self.design, self.family, rows, x, params, observed=observed)
         return sums.run(weight_numbers)
 

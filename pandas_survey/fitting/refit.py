@@ -1,7 +1,7 @@
 """Notices estimates that run off to infinity, and fits a model again under other weights."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -40,17 +40,23 @@ def refit(
     scale: float,
     exact: bool,
     at_once: int = REPLICATES_AT_ONCE,
+    shortcut: Callable[[Ints], Floats] | None = None,
 ) -> Floats:
     """The maxima of `count` reweighted problems, (count, p); NaN where none exists.
 
     Each starts from the full fit, which `params` and `information` describe. `scale` and `exact`
-    are as in `maximise`.
+    are as in `maximise`. A `shortcut` is tried first, and gives NaN for what it leaves.
     """
     refits, whitening = np.tile(params, (count, 1)), whitening_of(information)
     for span in progress(spans(count, at_once), "replicate fits"):
+        problems = np.arange(count)[span]
+        if shortcut:
+            refits[span] = shortcut(problems)
+            if not len(problems := problems[np.isnan(refits[span, 0])]):
+                continue
         maxima = maximise(
-            functools.partial(_numbered_from, span.start, objective),
-            refits[span],
+            functools.partial(_renumbered, problems, objective),
+            np.tile(params, (len(problems), 1)),
             tolerance=1e-9 if exact else 1e-12,
             scale=scale,
             last_step=True,
@@ -58,7 +64,7 @@ def refit(
         )
         at_maxima = np.where(maxima.converged[:, None, None], maxima.information, 0)
         least_share = np.linalg.eigvalsh(whitening.T @ at_maxima @ whitening)[:, 0]
-        refits[span] = np.where(least_share[:, None] > LEAST_INFORMATION, maxima.params, np.nan)
+        refits[problems] = np.where(least_share[:, None] > LEAST_INFORMATION, maxima.params, np.nan)
     return refits
 
 
@@ -80,9 +86,9 @@ class Quadratic:
         return value + (step * (gradient - change / 2)).sum(axis=1), gradient - change, information
 
 
-def _numbered_from(first: int, objective: Objective, params: Floats, problems: Ints) -> Evaluation:
-    """The objective of a batch whose problem 0 is problem `first` of all."""
-    return objective(params, first + problems)
+def _renumbered(batch: Ints, objective: Objective, params: Floats, problems: Ints) -> Evaluation:
+    """The objective of a batch, whose problem j is problem `batch[j]` of all."""
+    return objective(params, batch[problems])
 
 
 def whitening_of(information: Floats) -> Floats:

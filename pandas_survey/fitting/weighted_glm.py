@@ -12,6 +12,7 @@ from pandas_survey.errors import SurveyError, listed
 from pandas_survey.fitting.boundary import check_curvature, refuse_boundary
 from pandas_survey.fitting.families import Family
 from pandas_survey.fitting.glm_likelihood import Dispersion, GlmLikelihood, Rows
+from pandas_survey.fitting.near_refit import NearRefit, suits
 from pandas_survey.fitting.newton import Evaluation, Maxima, Objective, inverse, maximise, solve
 from pandas_survey.fitting.refit import REPLICATES_AT_ONCE, Quadratic, flat_terms, refit
 from pandas_survey.frame.columns import Columns
@@ -71,17 +72,21 @@ class WeightedGLM:
     def refit(self, solution: Solution) -> Floats:
         """The centred parameters, (replicates, terms); NaN where a replicate has no fit."""
         objective: Objective = functools.partial(self._replicate_objective, solution.params)
-        if (self.family.name, self.family.link.name) == ("gaussian", "identity"):
+        if self.family.is_linear:
             objective = Quadratic(objective, solution.params)
+        scale, shortcut = solution.dispersion.for_search, None
+        if suits(self.likelihood):
+            shortcut = NearRefit(self.likelihood, solution.params, solution.information, scale)
         with np.errstate(all="ignore"):
             return refit(
                 objective,
                 solution.params,
                 solution.information,
                 count=len(self.design.replicate_columns),
-                scale=solution.dispersion.for_search,
+                scale=scale,
                 at_once=self._replicates_at_once(),
                 exact=self.family.is_canonical,
+                shortcut=shortcut,
             )
 
     def limits(self) -> Floats:
@@ -136,7 +141,9 @@ class WeightedGLM:
         """The parameters that come nearest to predicting the mean for everyone."""
         eta, sums = self._eta_of_mean(), self.likelihood.cross_products
         for_constant = solve(sums.gram[None], sums.with_constant[None])[0]
-        for_offset = solve(sums.gram[None], sums.with_offset[None])[0]
+        for_offset = sums.with_offset
+        if for_offset.any():
+            for_offset = solve(sums.gram[None], for_offset[None])[0]
         start = eta * for_constant - for_offset
         if self.family.needs_positive_eta or self.family.needs_negative_eta:
             # Every row's mean must be valid, for which an offset may need a level further from 0.

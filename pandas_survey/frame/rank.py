@@ -44,6 +44,8 @@ class Aliases:
 def aliases_in(gram: Floats, uncentring: Floats) -> Aliases:
     """From X′WX of the centred columns, which are the given ones times `uncentring`."""
     keep, norms = independent_columns(gram), np.sqrt(np.abs(np.diag(gram)))
+    if keep.all():
+        return Aliases(keep, np.zeros((len(gram), 0)))
     norms = np.where(norms > 0, norms, 1)
     scaled = gram / np.outer(norms, norms)
     relations = np.eye(len(gram))[:, ~keep]

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pandas_survey.errors import listed, warn
 from pandas_survey.fitting.newton import is_positive_definite
@@ -16,6 +17,7 @@ from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
 
 _WORST_CONDITION = 1e7  # past this, rounding alone makes directions look flat
+_FEWEST_SPARSE = 100  # coefficients
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class BlindSpots:
             terms = flat_terms(covariance, simple, names)
         else:
             spots = cls(covariance, simple, np.zeros_like(simple))
-            is_zero = spots.is_false_zero(np.eye(len(names)))
+            is_zero = spots.has_false_zero
             terms = [name for name, zero in zip(names, is_zero, strict=True) if zero]
         if terms:
             warn(
@@ -55,11 +57,16 @@ class BlindSpots:
     def transformed(self, matrix: Floats) -> "BlindSpots":
         """The same for the coefficients matrix · β."""
         parts = self.covariance, self.simple, self.unseen
-        return BlindSpots(*(matrix @ part @ matrix.T for part in parts))
+        return BlindSpots(*(carried(matrix, part) for part in parts))
 
     def is_false_zero(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients, given as (functions, p), seem to have no error."""
         return quadratic(gradients, self.covariance) < FLAT * quadratic(gradients, self.simple)
+
+    @property
+    def has_false_zero(self) -> Mask:
+        """`is_false_zero` of each coefficient."""
+        return np.diag(self.covariance) < FLAT * np.diag(self.simple)
 
     def hides(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients have most of their error out of sight."""
@@ -72,6 +79,8 @@ def _is_well_conditioned(matrix: Floats) -> bool:
     scaled = matrix / np.outer(size, size)
     if not np.isfinite(scaled).all():
         return False
+    if is_positive_definite(scaled - np.eye(len(size)) * len(size) / _WORST_CONDITION):
+        return True  # since no eigenvalue is above the trace
     sizes = np.abs(np.linalg.eigvalsh(scaled))
     return bool(sizes.max() < _WORST_CONDITION * sizes.min())
 
@@ -93,6 +102,14 @@ def quadratic(gradients: Floats | ModelMatrix, matrix: Floats) -> Floats:
     if isinstance(gradients, ModelMatrix):
         return gradients.quadratic(matrix)
     return ((gradients @ matrix) * gradients).sum(axis=1)
+
+
+def carried(matrix: Floats, covariance: Floats) -> Floats:
+    """The covariance of matrix · β, for a matrix that is mostly 0."""
+    if len(matrix) < _FEWEST_SPARSE:
+        return matrix @ covariance @ matrix.T
+    few = sparse.csr_array(matrix)
+    return (few @ (few @ covariance).T).T
 
 
 def warn_of_hidden(what: str) -> None:

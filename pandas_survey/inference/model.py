@@ -102,7 +102,8 @@ class _Fitter:
         columns = sample.source
         assert isinstance(columns, Columns)
         self.model, self.sample, self.used = model, sample, sample.rows.used(columns)
-        x = sample.encoder.coded(columns, self.used)
+        x = sample.matrix
+        assert x is not None
         self.weights = _read_only(current_weights(columns, sample.design)[self.used])
         centred, uncentring = _centred(x, sample.encoder.names)
         aliases = aliases_in(centred.gram(np.ones(len(x))), uncentring)

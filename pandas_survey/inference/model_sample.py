@@ -9,7 +9,8 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder
+from pandas_survey.frame.formula import Encoder, encode_coded
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.frame.source import Source
@@ -66,6 +67,7 @@ class ModelSample:
     design: Design
     rows: RowChoice
     encoder: Encoder  # of all the formula's columns, also those that turn out to be aliased
+    matrix: ModelMatrix | None  # those columns in the rows used; None on Dask
     by_replicates: bool
     nobs: int
     incomplete: int  # the rows of the domain that lack a variable
@@ -91,9 +93,12 @@ def model_sample(
             f"No weighted row of the domain has every variable of {formula!r}. Check where=, and "
             "look for a variable that is always missing there."
         )
-    encoder = source.encoder(predictors, rows.used)
-    if response.column is None and not isinstance(source, Columns):
-        source.encoder(response, rows.used)  # refuses one that partitions cannot compute apart
+    if isinstance(source, Columns):
+        encoder, matrix = encode_coded(predictors, source, rows.used(source))
+    else:
+        encoder, matrix = source.encoder(predictors, rows.used), None
+        if response.column is None:
+            source.encoder(response, rows.used)  # refuses one that partitions cannot compute apart
     if not encoder.names:
         raise SurveyError(f"The formula {formula!r} has no terms. Add one, or the intercept.")
     return ModelSample(
@@ -101,6 +106,7 @@ def model_sample(
         design=design,
         rows=rows,
         encoder=encoder,
+        matrix=matrix,
         by_replicates=by_replicates,
         nobs=nobs,
         incomplete=in_domain - nobs,

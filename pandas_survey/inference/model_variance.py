@@ -3,11 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.inference.blind_spots import BlindSpots
+from pandas_survey.inference.blind_spots import BlindSpots, carried
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.model_sample import ModelSample
 from pandas_survey.inference.sandwich import design_covariance
@@ -58,9 +56,9 @@ def guarded_coefficients(
             "so there are no p-values or intervals. Use fewer terms."
         )
     spots = _blind_spots(sample, fit, covariance, residual_dof)
-    covariance = fit.uncentring @ covariance @ fit.uncentring.T
+    covariance = carried(fit.uncentring, covariance)
     if spots:
-        covariance = blanked(covariance, spots.is_false_zero(np.eye(count)))
+        covariance = blanked(covariance, spots.has_false_zero)
     return Coefficients(fit.names, fit.uncentring @ fit.params, covariance, dof, conf_level, spots)
 
 

@@ -4,8 +4,14 @@ import math
 
 import numpy as np
 
-from pandas_survey.kernels.compile import kernel, subroutine, summing_kernel, summing_subroutine
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.compile import (
+    inlined,
+    kernel,
+    subroutine,
+    summing_kernel,
+    summing_subroutine,
+)
+from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 GAUSSIAN, BINOMIAL, POISSON, GAMMA = range(4)
 IDENTITY, LOG, INVERSE, LOGIT, PROBIT = range(5)
@@ -75,6 +81,54 @@ def row_terms(eta: Floats, y: Floats, family: int, link: int) -> Floats:
     return terms
 
 
+@inlined
+def _split_decay(size: int, eta: Floats, remainders: Floats, powers: Floats) -> None:
+    """Write exp(−|η|) as exp(remainder) · power, with the power 2⁻ᵏ and a small remainder."""
+    bits = powers.view(np.int64)
+    for i in range(size):
+        abs_eta = min(abs(eta[i]), 700.0)
+        k = np.floor(abs_eta * (1 / _LOG_2) + 0.5)
+        remainders[i], bits[i] = k * _LOG_2 - abs_eta, (1023 - np.int64(np.int32(k))) << 52
+
+
+@inlined
+def _small_exp(value: float) -> float:
+    """The Taylor polynomial, in two halves that the processor works on side by side."""
+    square, odd, even = value * value, _EXP[0], _EXP[1]
+    for term in range(1, 7):
+        odd, even = odd * square + _EXP[2 * term], even * square + _EXP[2 * term + 1]
+    return odd * value + even
+
+
+@summing_kernel
+def logit_score(x: Floats, y: Floats, offset: Floats, weights: Numbers, params: Floats) -> Floats:
+    """The logistic score alone, for `x` of (terms, rows). An empty `offset` means none."""
+    eta, slopes, powers = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    score = np.zeros(len(x))
+    for start in range(0, len(y), _BLOCK):
+        size = min(_BLOCK, len(y) - start)
+        rows = slice(start, start + size)
+        eta[:] = 0.0
+        for i in range(size if len(offset) else 0):
+            eta[i] = offset[start + i]
+        for j in range(len(x)):
+            column, param = x[j, rows], params[j]
+            for i in range(size):
+                eta[i] += param * column[i]
+        _split_decay(size, eta, slopes, powers)
+        block_y, block_w = y[rows], weights[rows]
+        for i in range(size):
+            decay = _small_exp(slopes[i]) * powers[i]
+            gap, sign = (block_y[i] - 1, 1.0) if eta[i] > 0 else (block_y[i], -1.0)
+            slopes[i] = block_w[i] * (gap + sign * decay / (1 + decay))
+        for j in range(len(x)):
+            column, total = x[j, rows], 0.0
+            for i in range(size):
+                total += slopes[i] * column[i]
+            score[j] += total
+    return score
+
+
 @summing_subroutine
 def _logit_block(
     size: int, eta: Floats, y: Floats, weights: Floats, slopes: Floats, curvature: Floats
@@ -84,17 +138,10 @@ def _logit_block(
     exp(−|η|) is 2⁻ᵏ times a Taylor polynomial, and log(1 + t) is 2·atanh(t/(2 + t)) as a series.
     Both are good to rounding.
     """
-    # The first loop borrows the outputs: `curvature` holds 2⁻ᵏ, and `slopes` holds k·log 2 − |η|.
-    bits, total = curvature.view(np.int64), 0.0
+    _split_decay(size, eta, slopes, curvature)  # it borrows the outputs
+    total = 0.0
     for i in range(size):
-        abs_eta = min(abs(eta[i]), 700.0)
-        k = np.floor(abs_eta / _LOG_2 + 0.5)
-        slopes[i], bits[i] = k * _LOG_2 - abs_eta, (1023 - np.int64(np.int32(k))) << 52
-    for i in range(size):
-        decay = 0.0
-        for term in range(14):
-            decay = decay * slopes[i] + _EXP[term]
-        decay *= curvature[i]
+        decay = _small_exp(slopes[i]) * curvature[i]
         inverse = 1 / ((1 + decay) * (2 + decay))
         larger_share, ratio, series = inverse * (2 + decay), inverse * (1 + decay) * decay, 0.0
         for term in range(16):

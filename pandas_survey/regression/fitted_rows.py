@@ -103,8 +103,12 @@ def _rows_if_valid(columns: Columns, specification: Specification, used: Mask) -
 
 def _fingerprint(weights: Floats, y: Floats, eta: Floats) -> Floats:
     """Sums of products, (5, 5), which tell sets of rows apart whatever their order."""
-    table = np.array([np.ones(len(y)), weights, y, eta, weights * eta])
-    return table @ table.T
+    parts = weights, y, eta, weights * eta
+    products = np.full((5, 5), float(len(y)))
+    products[0, 1:] = products[1:, 0] = [part.sum() for part in parts]
+    for j, k in zip(*np.tril_indices(4), strict=True):
+        products[j + 1, k + 1] = products[k + 1, j + 1] = parts[j] @ parts[k]
+    return products
 
 
 def _variance_facts(design: Design, by_replicates: bool) -> Any:

@@ -9,11 +9,14 @@ from scipy import special
 from pandas_survey.errors import check_fraction, check_positive, is_real
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
+from pandas_survey.fitting.glm_scores import GlmScores
 from pandas_survey.fitting.weighted_glm import Solution, WeightedGLM
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
+from pandas_survey.inference.blind_spots import carried
 from pandas_survey.inference.model_sample import ModelSample, RowChoice, model_sample
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
 from pandas_survey.kernels.types import Floats
@@ -63,7 +66,7 @@ def glm(
         _incomplete=sample.incomplete,
         _specification=specification,
         _fitted_rows=fitted_rows,
-        _inverse_information=fit.uncentring @ solution.bread @ fit.uncentring.T,
+        _inverse_information=carried(fit.uncentring, solution.bread),
         nobs=sample.nobs,
         llf=_log_likelihood(model.likelihood, fit.params),
     )
@@ -75,16 +78,20 @@ class _RowReader:
 
     choice: RowChoice
     specification: Specification
+    matrix: ModelMatrix | None  # of a frame in memory
 
     def __call__(self, columns: Columns) -> Rows:
         return columns.once(self, functools.partial(self._read, columns))
 
     def _read(self, columns: Columns) -> Rows:
-        return self.specification.rows_to_fit(columns, self.choice.used(columns))
+        return self.specification.rows_to_fit(columns, self.choice.used(columns), self.matrix)
 
 
 def _model(sample: ModelSample, specification: Specification) -> WeightedGLM:
-    rows = _RowReader(sample.rows, specification)
+    matrix, aliases = sample.matrix, specification.encoder.aliases
+    if matrix is not None and aliases is not None:
+        matrix = matrix.select(aliases.keep)
+    rows = _RowReader(sample.rows, specification, matrix)
     names = specification.encoder.names
     return WeightedGLM(sample.source, sample.design, rows, names, specification.family)
 
@@ -95,7 +102,7 @@ def _weighted_fit(
     return WeightedFit(
         names=model.names,
         params=solution.params,
-        scores=functools.partial(model.likelihood.scores, params=solution.params),
+        scores=GlmScores(model.likelihood, solution.params),
         bread=specification.encoder.table @ solution.bread,
         refits=model.refit(solution) if by_replicates else None,
         simple_covariance=solution.bread * solution.dispersion.for_variance,
@@ -127,4 +134,5 @@ def _likelihood_totals(columns: Columns, likelihood: GlmLikelihood, params: Floa
     else:
         of_response = np.zeros(len(y))
     with np.errstate(all="ignore"):
-        return np.stack([terms.value, terms.pearson, of_response]) @ likelihood.weights(columns)
+        weights = likelihood.weights(columns)
+        return np.array([weights @ part for part in (terms.value, terms.pearson, of_response)])

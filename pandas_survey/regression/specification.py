@@ -10,6 +10,7 @@ from pandas_survey.fitting.families import Family
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder, response_values
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.numbers import rows_named
 from pandas_survey.inference.model_sample import Variables
 from pandas_survey.kernels.types import Floats, Mask
@@ -23,10 +24,11 @@ class Specification:
     variables: Variables
     encoder: Encoder
 
-    def rows_to_fit(self, columns: Columns, used: Mask) -> Rows:
-        """The `used` rows, with their checked response."""
+    def rows_to_fit(self, columns: Columns, used: Mask, x: ModelMatrix | None = None) -> Rows:
+        """The `used` rows, with their checked response. `x` is their matrix, if it is at hand."""
         offset = self._offset(columns, used)
-        x = self.encoder.coded(columns, used, of_the_fit=True)
+        if x is None:
+            x = self.encoder.coded(columns, used, of_the_fit=True)
         return Rows(used, x, self._response(columns, used), offset)
 
     def new_rows(self, columns: Columns, used: Mask | None = None) -> Rows:
