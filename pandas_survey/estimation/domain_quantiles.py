@@ -1,36 +1,19 @@
 """The quantiles of some variables in each domain, and what their variances are made from."""
 
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from pandas_survey.design.replicate_totals import ONES, in_batches
+from pandas_survey.design.replicate_totals import in_batches
 from pandas_survey.design.weights import refuse_missing_replicates
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.order import SortedVariable
-from pandas_survey.estimation.ratios import ratio_statistics
-from pandas_survey.estimation.reductions import RatioRows
+from pandas_survey.estimation.shares_at_quantiles import shares_at
 from pandas_survey.estimation.spread_quantiles import FEWEST_TIED, SpreadQuantiles
-from pandas_survey.estimation.statistic import Statistic, stacked
+from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.tabulator import Tabulator
-from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
-from pandas_survey.kernels.quantiles import are_below
 from pandas_survey.kernels.types import Floats, Numbers
-
-
-@dataclass(frozen=True)
-class _Below:
-    """Whether each value is at or below its domain's limit, or else `strictly` below."""
-
-    values: Floats  # (rows,)
-    limits: Floats  # (domains,)
-    strictly: bool
-
-    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
-        codes = domains.codes(columns)
-        return RatioRows(codes, are_below(self.values, codes, self.limits, self.strictly), ONES)
 
 
 class DomainQuantiles:
@@ -63,13 +46,8 @@ class DomainQuantiles:
 
     def share_below(self, *, strictly: bool = False) -> Statistic:
         """The share of each domain at or below its quantile, which is taken as fixed."""
-        measures = [
-            (name, _Below(variable.values, self.estimate.reshape(self._shape)[:, j, k], strictly))
-            for j, (name, variable) in enumerate(zip(self._names, self._variables, strict=True))
-            for k in range(len(self._q))
-        ]
-        shares = zip(ratio_statistics(self.domains, measures), self.levels, strict=False)
-        return stacked([replace(share, labels=share.labels.assign(q=q)) for share, q in shares])
+        quantiles = self.estimate.reshape(self._shape)
+        return shares_at(self.domains, self._names, self._q, quantiles, strictly=strictly)
 
     def tied_weight(self) -> Floats:
         """The weight of the rows that tie at each quantile, or 0 if they are too few for a tie."""

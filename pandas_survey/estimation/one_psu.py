@@ -8,6 +8,7 @@ from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.reductions import DomainTotals, RatioRows, totals_of_rows
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.result import Variance
 from pandas_survey.variance.taylor import units_holding
@@ -74,7 +75,7 @@ def _random_mean_is_fixed(domains: Domains, linear: Linearised, chosen: Mask) ->
     """For each chosen set of rows, whether replicates change its weight but not a random mean."""
     totals, changes = domains.source.add(_random_totals, domains, linear, chosen)
     numerator_changes, weight_changes = changes
-    mean = totals.numerator / np.where(totals.weight != 0, totals.weight, np.inf)
+    mean = divide_or_zero(totals.numerator, totals.weight)
     largest_shift = np.abs(numerator_changes - mean[:, None] * weight_changes).max(axis=1)
     rounding = _NEGLIGIBLE * totals.magnitude / np.sqrt(np.maximum(totals.n, 1))
     # Rows that no replicate touches were all taken with certainty, and truly have no variance.

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from pandas_survey.kernels.codes import rows_by_group
+from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.quantiles import (
-    bin_totals,
     bins_of_rows,
     cut_into_bins,
     negative_totals,
@@ -15,7 +15,7 @@ from pandas_survey.kernels.quantiles import (
     ties,
 )
 from pandas_survey.kernels.threads import in_threads
-from pandas_survey.kernels.totals import LANES
+from pandas_survey.kernels.totals import LANES, bin_totals
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 _SORTED_AT_ONCE = 16_384  # rows of small domains
@@ -25,7 +25,6 @@ class SortedVariable:
     """A variable sorted once, and cut into bins, so that new weights need only the bins' totals."""
 
     def __init__(self, values: Floats, codes: Ints, domain_count: int) -> None:
-        self.values = values  # (rows,) in the frame's order, NaN where missing
         codes = np.where(np.isnan(values), np.int32(-1), codes)  # (rows,) domain, or −1
         rows, starts = rows_by_group(codes, domain_count)
         sorted_values = sort_within_domains(values, rows, starts)
@@ -64,8 +63,11 @@ class SortedVariable:
         if len(weight_columns) == 1 and self._first and self._first[0] is weight_columns[0]:
             return self._first[1]
         padded = weight_columns + weight_columns[:1] * (LANES - len(weight_columns))
-        bin_weights = np.zeros((self._bin_count, LANES))
-        totals = bin_weights, bin_totals(self._bin_of_row, padded, bin_weights)
+        bin_weights = aligned_zeros(self._bin_count, LANES)
+        totals = (
+            bin_weights,
+            bin_totals(self._bin_of_row, padded, aligned_zeros(LANES, LANES), bin_weights),
+        )
         if len(weight_columns) == 1 and self._first is None:
             self._first = weight_columns[0], totals
         return totals

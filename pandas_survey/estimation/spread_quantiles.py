@@ -1,18 +1,14 @@
 """What `DomainQuantiles` gives, for rows that no one process holds."""
 
-from dataclasses import dataclass, replace
 from operator import methodcaller
 
 import numpy as np
 
-from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.estimation.domains import Domains
-from pandas_survey.estimation.ratios import ratio_statistic
-from pandas_survey.estimation.reductions import RatioRows
+from pandas_survey.estimation.shares_at_quantiles import shares_at
 from pandas_survey.estimation.spread_order import SpreadOrder, Variable
-from pandas_survey.estimation.statistic import Statistic, stacked
+from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats
 
@@ -21,21 +17,6 @@ FEWEST_TIED = 3  # rows
 
 def variable_in(domains: Domains, name: Name) -> Variable:
     return Variable(methodcaller("numbers", name), domains.codes, len(domains))
-
-
-@dataclass(frozen=True)
-class _IsBelow:
-    """Whether each row lies below its domain's cutoff."""
-
-    name: Name
-    cutoffs: Floats  # (domains,)
-    strictly: bool
-
-    def rows(self, domains: Domains, columns: Columns) -> RatioRows:
-        codes, values = domains.codes(columns), columns.numbers(self.name)
-        compare = np.less if self.strictly else np.less_equal
-        is_below = compare(values, lookup(self.cutoffs, codes, np.nan))
-        return RatioRows(codes, np.where(np.isnan(values), np.nan, is_below), ONES)
 
 
 class SpreadQuantiles:
@@ -61,13 +42,8 @@ class SpreadQuantiles:
 
     def share_below(self, *, strictly: bool = False) -> Statistic:
         """The share of each domain at or below its quantile, which is taken as fixed."""
-        cutoffs, shares = self.estimate.reshape(self._shape), []
-        for j, name in enumerate(self._names):
-            for k, level in enumerate(self._q):
-                measure = _IsBelow(name, cutoffs[:, j, k], strictly)
-                share = ratio_statistic(self.domains, name, measure)
-                shares.append(replace(share, labels=share.labels.assign(q=level)))
-        return stacked(shares)
+        quantiles = self.estimate.reshape(self._shape)
+        return shares_at(self.domains, self._names, self._q, quantiles, strictly=strictly)
 
     def tied_weight(self) -> Floats:
         """The weight of the rows that tie at each quantile, or 0 if they are too few for a tie."""

@@ -10,6 +10,7 @@ from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.table import tidy
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.keys import groups_named
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.intervals import t_multiplier
 from pandas_survey.variance.result import Variance
@@ -48,7 +49,7 @@ def _limits_of_share(
     low, high = share.estimate - known_margin, share.estimate + known_margin
 
     assert share.weight is not None
-    step = quantiles.tied_weight() / np.where(share.weight != 0, share.weight, np.inf)
+    step = divide_or_zero(quantiles.tied_weight(), share.weight)
     is_large = _is_large_step(step, margin)
     if not is_large.any():
         return low, high

@@ -7,7 +7,6 @@ bin in which a quantile falls are then looked up one by one.
 import numpy as np
 
 from pandas_survey.kernels.compile import kernel, subroutine
-from pandas_survey.kernels.totals import LANES
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 
@@ -41,20 +40,6 @@ def bins_of_rows(rows: Ints, edges: Ints, out: Ints) -> None:
     for bin_ in range(len(edges) - 1):
         for at in range(edges[bin_], edges[bin_ + 1]):
             out[rows[at]] = bin_
-
-
-@kernel
-def bin_totals(bins: Ints, weights: tuple[Numbers, ...], out: Floats) -> bool:
-    """Add each of LANES weights into `out`, (bins, LANES). True if any is negative."""
-    r0, r1, r2, r3, r4, r5, r6, r7 = weights
-    negative = False
-    for i in range(len(bins)):
-        if bins[i] >= 0:
-            row = (r0[i], r1[i], r2[i], r3[i], r4[i], r5[i], r6[i], r7[i])
-            for lane in range(LANES):
-                out[np.uint32(bins[i]), lane] += row[lane]
-                negative |= row[lane] < 0
-    return negative
 
 
 @kernel
@@ -117,14 +102,28 @@ def quantiles(
 
 
 @kernel
-def are_below(values: Floats, domains: Ints, limits: Floats, strictly: bool) -> Floats:
-    """1 where a value is below its domain's limit, or at it unless `strictly`; NaN if missing."""
+def are_below(values: Floats, domains: Ints, limits: Floats) -> Floats:
+    """1 where a value is at or below its domain's limit, else 0; NaN if missing."""
     answers = np.empty(len(values))
     for i in range(len(values)):
         value, limit = values[i], limits[np.uint32(max(domains[i], 0))]
-        is_below = (value < limit) | ((value == limit) & (not strictly))
-        answers[i] = np.float64(is_below) if value == value else np.nan
+        answers[i] = np.float64(value <= limit) if value == value else np.nan
     return answers
+
+
+@kernel
+def cells_between(values: Floats, domains: Ints, edges: Floats) -> Ints:
+    """domain · bins + the number of its domain's sorted `edges` below each value; or −1."""
+    cells, width = np.empty(len(values), np.int32), edges.shape[1]
+    for i in range(len(values)):
+        own, low, length = edges[np.uint32(max(domains[i], 0))], 0, width
+        while length > 1:  # a binary search with no branch that depends on the value
+            half = length // 2
+            low += half * (own[np.uint64(low + half - 1)] < values[i])
+            length -= half
+        cell = domains[i] * (width + 1) + low + (own[np.uint64(low)] < values[i])
+        cells[i] = cell if domains[i] >= 0 and values[i] == values[i] else -1
+    return cells
 
 
 @kernel

@@ -171,6 +171,31 @@ def replicate_changes(
 
 
 @kernel
+def bin_totals(bins: Ints, weights: tuple[Numbers, ...], out_room: Floats, out: Floats) -> bool:
+    """Add each of LANES weights into `out`, (bins, LANES). True if any may be negative.
+
+    `out_room` is (LANES, LANES), for the work.
+    """
+    t, bits, signs = out_room, out_room.reshape(-1).view(np.int64), np.zeros(LANES**2, np.int64)
+    for first in range(0, len(bins), LANES):
+        count = min(LANES, len(bins) - first)
+        if count == LANES:
+            _turn(weights, first, t)
+            prefetch(weights, first + LANES * _AHEAD)
+        else:
+            for at in range(count * LANES):
+                t[at // LANES, at % LANES] = weights[at % LANES][first + at // LANES]
+        for place in range(LANES * LANES):
+            signs[place] |= bits[place]
+        for k in range(count):
+            bin_ = np.int64(bins[np.uint64(first + k)])
+            if bin_ >= 0:
+                row = (t[k, 0], t[k, 1], t[k, 2], t[k, 3], t[k, 4], t[k, 5], t[k, 6], t[k, 7])
+                _add_lanes(out, LANES * bin_, row, 0.0, 1.0)
+    return signs.min() < 0
+
+
+@kernel
 def residuals(
     domains: Ints, y: Floats, x: Floats, centre: Floats, correction: Floats
 ) -> tuple[Ints, Ints, Floats]:

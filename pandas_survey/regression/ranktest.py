@@ -24,6 +24,7 @@ from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.tests import HypothesisTest, f_test, t_test
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.regression.ttest import joint_variance
 from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -129,7 +130,7 @@ def _mean_ranks(domains: Domains, name: Name, values: Values) -> Statistic:
     assert means.weight is not None
     residuals = _CentredRanks(ranks, np.nan_to_num(means.estimate))
     totals = ratio_statistic(domains, name, residuals, is_total=True)
-    linearised = totals.times(1 / np.where(means.weight != 0, means.weight, np.inf))
+    linearised = totals.times(divide_or_zero(1, means.weight))
     # A group in one PSU has residuals that add up to 0 there, as a mean's do.
     return replace(linearised, estimate=means.estimate, is_total=False)
 

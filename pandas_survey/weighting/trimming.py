@@ -18,6 +18,7 @@ from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
+from pandas_survey.kernels.trimming import apply_stretches, stretches
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, one_entry_a_row
 from pandas_survey.weighting.passes import each_weight, nth_weight, weight_title
@@ -63,11 +64,13 @@ def _rows_at(
 
 
 @dataclass(frozen=True)
-class _Group:
-    """The weighted rows of one `by` group, from the lightest to the heaviest."""
+class _Groups:
+    """The weighted rows, by group and then from the lightest to the heaviest."""
 
+    codes: Ints  # (all rows,) each row's group, or −1
     rows: Ints
-    weights: Floats
+    weights: Floats  # of `rows`
+    starts: Ints  # (groups + 1,)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,15 +109,15 @@ class Trimming(Step):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self.lower or 0.0, self.upper or np.inf
+        return float(self.lower or 0), float(self.upper or np.inf)
 
     def solve(self, source: Source, design: Design) -> Reweighting:
         if isinstance(source, Columns):  # sorting the weights once is faster than several passes
             return Reweighting(source, functools.partial(self._new_weights, design))
         labels, passes = source.labels(self.by), TrimmingPasses(design, self._codes, self.limits)
         refusal = functools.partial(self._mean_outside_limits, design, labels)
-        stretches = passes.stretches(source, len(labels), refusal)
-        return Reweighting(source, functools.partial(passes.new_weights, stretches))
+        by_group = passes.stretches(source, len(labels), refusal)
+        return Reweighting(source, functools.partial(passes.new_weights, by_group))
 
     def estimated_terms(self, source: Source) -> EstimatedTerms | None:
         """A group's c changes by Σ(1 − w′/w)·dw over the weight of its rows inside the limits."""
@@ -166,25 +169,29 @@ class Trimming(Step):
         columns.require_key(self.by, weights > 0, "Every weighted row needs its group.")
         return np.where(weights > 0, key.codes, -1).astype(np.int32)
 
-    def _groups(self, columns: Columns) -> list[_Group]:
+    def _groups(self, columns: Columns) -> _Groups:
         weights, codes = weights_of(columns, self.before), self._codes(columns)
         by_weight = np.argsort(weights)
         by_group, starts = rows_by_group(codes[by_weight], len(columns.key(self.by)))
-        return [_Group(rows, weights[rows]) for rows in np.split(by_weight[by_group], starts[1:-1])]
+        rows = by_weight[by_group]
+        return _Groups(codes, rows, weights[rows], starts)
 
     def _fill(
-        self, columns: Columns, design: Design, groups: list[_Group], number: int, out: Floats
+        self, columns: Columns, design: Design, groups: _Groups, number: int, out: Floats
     ) -> bool:
         out[:] = nth_weight(columns, design, number)
         if not np.isfinite(out.sum()):
             return False
-        for position, group in enumerate(groups):
-            factors = out[group.rows] / group.weights
-            if (stretch := _stretch(group.weights, factors, *self.limits)) is None:
-                mean = factors @ group.weights / factors.sum()
-                labels = columns.labels(self.by)
-                raise self._mean_outside_limits(design, labels, number, position, mean)
-            out[group.rows] = factors * np.clip(stretch * group.weights, *self.limits)
+        sizes = np.diff(groups.starts)
+        room, by_group = np.empty((2, sizes.max(initial=0) + 1)), np.empty(len(sizes))
+        stretches((groups.weights, groups.rows, groups.starts), out, self.limits, room, by_group)
+        weights = weights_of(columns, self.before)
+        if np.isnan(by_group).any():
+            group = int(np.isnan(by_group).argmax())
+            rows = groups.codes == group
+            mean = out[rows].sum() / (out[rows] / weights[rows]).sum()
+            raise self._mean_outside_limits(design, columns.labels(self.by), number, group, mean)
+        apply_stretches(weights, groups.codes, by_group, self.limits, out)
         return True
 
     def _mean_outside_limits(
@@ -195,23 +202,3 @@ class Trimming(Step):
             f"In {where}{weight_title(design, number)} the mean weight is {mean:.6g}, outside the "
             "limits, so trimming cannot keep the total. Widen the limits."
         )
-
-
-def _stretch(weights: Floats, factors: Floats, lower: float, upper: float) -> float | None:
-    """The c at which Σ f · clip(c·w) = Σ f·w, for sorted weights; None if there is none."""
-    from scipy.optimize import brentq  # slow to import, and every estimate loads this module
-
-    if not factors.any() or (weights[0] >= lower and weights[-1] <= upper):
-        return 1.0
-    counts, totals = (np.append(0, np.cumsum(part)) for part in (factors, factors * weights))
-
-    def excess(log_c: float) -> float:
-        c = np.exp(log_c)
-        low, high = np.searchsorted(weights, [lower / c, upper / c])
-        capped = upper * (counts[-1] - counts[high]) if high < len(weights) else 0
-        return lower * counts[low] + c * (totals[high] - totals[low]) + capped - totals[-1]
-
-    reach = np.log(weights[-1] / weights[0]) + 1
-    if excess(-reach) * excess(reach) > 0:
-        return None
-    return float(np.exp(brentq(excess, -reach, reach, xtol=1e-15)))

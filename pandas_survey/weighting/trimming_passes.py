@@ -16,6 +16,7 @@ from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.codes import rows_by_group
+from pandas_survey.kernels.trimming import apply_stretches
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.weighting.passes import each_weight, nth_weight
 
@@ -63,17 +64,15 @@ class TrimmingPasses:
         )
 
     def new_weights(self, stretch: Floats, columns: Columns) -> Floats:
-        groups = self.groups(columns)
-        rows = np.flatnonzero(groups >= 0)
-        fill = partial(self._fill, columns, stretch, rows, groups[rows])
+        fill = partial(self._fill, columns, stretch, self.groups(columns))
         return each_weight(columns, self.design, fill)
 
     def _fill(
-        self, columns: Columns, stretch: Floats, rows: Ints, groups: Ints, number: int, out: Floats
+        self, columns: Columns, stretch: Floats, groups: Ints, number: int, out: Floats
     ) -> bool:
-        weights = nth_weight(columns, self.design, 0)[rows]
         out[:] = nth_weight(columns, self.design, number)
-        out[rows] = out[rows] / weights * np.clip(stretch[number, groups] * weights, *self.limits)
+        weights = nth_weight(columns, self.design, 0)
+        apply_stretches(weights, groups, stretch[number], self.limits, out)
         return bool(np.isfinite(out.sum()))
 
     def _totals(self, columns: Columns, stretch: Floats) -> Floats:

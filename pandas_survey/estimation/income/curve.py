@@ -10,7 +10,7 @@ from pandas_survey.kernels.types import Floats
 
 
 @dataclass(frozen=True)
-class _Ordinates:
+class Ordinates:
     shares: Floats  # (domains, levels)
     cutoffs: Floats  # (domains, levels) the quantiles
     total: Floats  # (domains,) Σwy
@@ -27,10 +27,10 @@ class LorenzCurve:
     levels: Floats
 
     def estimates(self, incomes: Incomes, weights: Floats) -> Floats:
-        return self._ordinates(incomes, weights).shares
+        return self.ordinates(incomes, weights).shares
 
     def influences(self, incomes: Incomes, weights: Floats) -> list[Floats]:
-        ordinates, y = self._ordinates(incomes, weights), incomes.values
+        ordinates, y = self.ordinates(incomes, weights), incomes.values
         total = incomes.by_row(ordinates.total)
         influences = []
         for k, q in enumerate(self.levels):
@@ -39,7 +39,7 @@ class LorenzCurve:
             influences.append(lorenz_slopes(q, y, cutoff=cutoff, share=share, total=total))
         return influences
 
-    def _ordinates(self, incomes: Incomes, weights: Floats) -> _Ordinates:
+    def ordinates(self, incomes: Incomes, weights: Floats) -> Ordinates:
         size = incomes.positive_totals(weights)
         total = np.where(np.isnan(size), np.nan, incomes.positive_totals(weights * incomes.values))
         order = np.argsort(self.levels)
@@ -50,7 +50,7 @@ class LorenzCurve:
         cutoffs, held = cutoffs[:, as_given], held[:, as_given]
         held[:, self.levels == 0] = 0
         held[:, self.levels == 1] = total[:, None]
-        return _Ordinates(held / total[:, None], cutoffs, total)
+        return Ordinates(held / total[:, None], cutoffs, total)
 
 
 def lorenz_slopes(q: float, y: Floats, *, cutoff: Floats, share: Floats, total: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The incomes of all domains at once, and the statistic that a measure of them gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -66,14 +67,10 @@ def income_statistic(domains: Domains, incomes: Incomes, measure: IncomeMeasure)
     """The measure's estimates, domain by domain."""
     all_weights = domains.weights(domains.in_memory())
     weights = all_weights[incomes.rows].astype(float, copy=False)
-    estimate_under = partial(_estimates, incomes, measure)
-    estimate = estimate_under(all_weights)
-    by_domain = estimate.reshape(len(domains), -1)
-    is_undefined = np.isnan(by_domain).any(axis=1)
-    warn_of_no_income(domains, incomes.name, is_undefined & (incomes.totals(weights) > 0))
+    by_domain = checked_estimates(domains, incomes, measure)
     with np.errstate(all="ignore"):
         influences = measure.influences(incomes, weights)
-    deviations = partial(recomputed_deviations, domains, estimate_under, estimate)
+    deviations = income_deviations(domains, incomes, measure, by_domain)
     parts = []
     for estimates, slopes in zip(by_domain.T, influences, strict=True):
         # Rows of an undefined estimate still count in n and the degrees of freedom.
@@ -91,6 +88,23 @@ def income_statistic(domains: Domains, incomes: Incomes, measure: IncomeMeasure)
     return replace(stacked(parts), deviations=deviations)  # one pass serves all the parts
 
 
+def checked_estimates(domains: Domains, incomes: Incomes, measure: IncomeMeasure) -> Floats:
+    """(domains, estimates in each), with a warning for a domain that has weight but no income."""
+    weights = domains.weights(domains.in_memory())
+    by_domain = _estimates(incomes, measure, weights).reshape(len(domains), -1)
+    if (is_undefined := np.isnan(by_domain).any(axis=1)).any():
+        has_weight = incomes.totals(weights[incomes.rows]) > 0
+        warn_of_no_income(domains, incomes.name, is_undefined & has_weight)
+    return by_domain
+
+
+def income_deviations(
+    domains: Domains, incomes: Incomes, measure: IncomeMeasure, estimate: Floats
+) -> Callable[[], Floats]:
+    under = partial(_estimates, incomes, measure)
+    return partial(recomputed_deviations, domains, under, estimate.ravel(), is_thread_safe=True)
+
+
 def positive_or_nan(totals: Floats, magnitudes: Floats) -> Floats:
     return np.where(totals > 1e-12 * magnitudes, totals, np.nan)
 
@@ -105,7 +119,7 @@ def warn_of_no_income(domains: Domains, name: Name, lacks_income: Mask) -> None:
 
 
 def _estimates(incomes: Incomes, measure: IncomeMeasure, all_weights: Floats) -> Floats:
-    weights = all_weights[incomes.rows].astype(float, copy=False)
+    weights = all_weights.take(incomes.rows).astype(float, copy=False)
     with np.errstate(all="ignore"):
         estimates = measure.estimates(incomes, weights).ravel()
     return np.where(np.isfinite(estimates), estimates, np.nan)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.estimation.bins import is_worth_binning
 from pandas_survey.estimation.domains import Domains
+from pandas_survey.estimation.income.binned_curve import binned_curve
 from pandas_survey.estimation.income.curve import LorenzCurve
 from pandas_survey.estimation.income.incomes import Incomes, income_statistic
 from pandas_survey.estimation.income.spread_incomes import SpreadIncomes, spread_statistic
@@ -29,21 +31,28 @@ def lorenz(source: Source, names: Names, q: Any, request: Request) -> pd.DataFra
     curve = LorenzCurve(checked_levels(q))
     tabulator = Tabulator(source, request)
     variables = variables_of(names, source.frame)
-    curve_count = len(variables) * len(tabulator.domain_sets)
+    levels, domains = len(curve.levels), tabulator.domains
+    scores = 2 * len(domains) * levels if _is_binned(domains, curve) else source.rows_in_memory()
     require_memory(
-        _BYTES_PER_SCORE * source.rows_in_memory() * len(curve.levels) * curve_count,
-        f"{source.rows_in_memory():,} rows at {len(curve.levels):,} levels",
+        _BYTES_PER_SCORE * scores * levels * len(variables) * len(tabulator.domain_sets),
+        f"{source.rows_in_memory():,} rows at {levels:,} levels",
         "Give fewer levels in q=.",
     )
     return tabulator.tabulate(partial(_curves, variables, curve))
 
 
+def _is_binned(domains: Domains, curve: LorenzCurve) -> bool:
+    return isinstance(domains.source, Columns) and is_worth_binning(domains, len(curve.levels))
+
+
 def _curves(variables: list[Name], curve: LorenzCurve, domains: Domains) -> Statistic:
-    parts = [
-        income_statistic(domains, Incomes.of(domains, name), curve)
-        if isinstance(domains.source, Columns)
-        else spread_statistic(SpreadIncomes(domains, name, [domains]), SpreadLorenz(curve.levels))
-        for name in variables
-    ]
+    parts = [_curve(domains, name, curve) for name in variables]
     levels = np.tile(curve.levels, len(domains))
     return stacked([replace(part, labels=part.labels.assign(q=levels)) for part in parts])
+
+
+def _curve(domains: Domains, name: Name, curve: LorenzCurve) -> Statistic:
+    if not isinstance(domains.source, Columns):
+        return spread_statistic(SpreadIncomes(domains, name, [domains]), SpreadLorenz(curve.levels))
+    method = binned_curve if _is_binned(domains, curve) else income_statistic
+    return method(domains, Incomes.of(domains, name), curve)

@@ -7,6 +7,7 @@ from operator import methodcaller
 import numpy as np
 
 from pandas_survey.design.description import FILTERED_OUT, Design
+from pandas_survey.design.replicate_totals import in_batches, total_changes
 from pandas_survey.design.weights import current_total, weights_of
 from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.estimation.order import SortedVariable
@@ -14,7 +15,7 @@ from pandas_survey.estimation.spread_order import SpreadOrder, UsedRows, Variabl
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 _LARGE_TIE = 0.05  # of the population
 
@@ -26,7 +27,7 @@ class MedianLine:
     """
 
     def __init__(self, source: Source, design: Design, name: Name, fraction: float) -> None:
-        self._name, self._fraction = name, fraction
+        self._name, self._fraction, self._weight_name = name, fraction, design.weight
         self._variable = Variable(methodcaller("numbers", name), one_domain, 1)
         low, median, high = self._quantiles(source, [design.weight], [0.25, 0.5, 0.75])[0]
         if not median > 0:
@@ -66,8 +67,9 @@ class MedianLine:
 
     def linear_changes(self, source: Source, weights: Sequence[Name]) -> Floats:
         """The line's change under each weight, to first order in the share below the median."""
-        change, size = self._variable.totals(source, weights, self._influence_and_size)[..., 0]
-        return change * self._weight / size  # under the full-sample weight, the total is 0
+        change, change_in_size = source.add(self._influence_changes, weights)[:, 0]
+        # Under the full-sample weight, the influence values add up to 0.
+        return change * self._weight / (self._weight + change_in_size)
 
     def _slopes(self, incomes: Floats) -> Floats:
         gaps = self._share_below - (incomes <= self._median)
@@ -83,8 +85,9 @@ class MedianLine:
     def _near_median(self, rows: UsedRows, weights: Floats, number: int) -> list[Floats]:
         return [weights * self.kernel(rows.values - self._median)]
 
-    def _influence_and_size(self, rows: UsedRows, weights: Floats, number: int) -> list[Floats]:
-        return [weights * self._slopes(rows.values), weights]
+    def _influence_changes(self, columns: Columns, names: Sequence[Name]) -> Floats:
+        weights, influence = weights_of(columns, self._weight_name), self.influence(columns)
+        return total_changes(columns, names, weights, one_domain(columns), np.zeros(1), influence)
 
     def _quantiles(self, source: Source, weights: Sequence[Name], levels: list[float]) -> Floats:
         """(weights, levels)."""
@@ -93,9 +96,17 @@ class MedianLine:
             return SpreadOrder(source, self._variable, weights).quantiles(wanted)[:, 0]
         sort = partial(SortedVariable, source.numbers(self._name), one_domain(source), 1)
         order = source.once(self, sort)
-        # A `Columns` remembers what it reads, so a new one keeps just one replicate in memory.
-        columns = (weights_of(Columns(source.frame), name) for name in weights)
-        return np.array([order.quantiles((column,), wanted)[0, 0] for column in columns])
+        if list(weights) == [self._weight_name]:
+            return order.quantiles((weights_of(source, self._weight_name),), wanted)[:, 0]
+        quantiles = np.empty((len(weights), len(levels)))
+        in_batches(source, weights, partial(_fill_quantiles, order, wanted, quantiles))
+        return quantiles
+
+
+def _fill_quantiles(
+    order: SortedVariable, levels: Floats, out: Floats, at: list[int], weights: tuple[Numbers, ...]
+) -> None:
+    out[at] = order.quantiles(weights, levels)[:, 0]
 
 
 def _squares_about(mean: float, rows: UsedRows, weights: Floats, number: int) -> list[Floats]:

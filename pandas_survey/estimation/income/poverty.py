@@ -14,10 +14,14 @@ from pandas_survey.errors import SurveyError, check_positive, is_real, shown
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.income.median_line import MedianLine, warn_if_filtered, warn_if_pooled
 from pandas_survey.estimation.ratios import ratio_statistic
-from pandas_survey.estimation.reductions import ROUNDING, RatioRows
+from pandas_survey.estimation.reductions import (
+    RatioRows,
+    deviations_of,
+    divide_by_replicate_totals,
+    totals_of,
+)
 from pandas_survey.estimation.request import Request, variables_of
-from pandas_survey.estimation.spread_order import UsedRows
-from pandas_survey.estimation.spread_quantiles import variable_in
+from pandas_survey.estimation.spread_order import UsedRows, Variable
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
@@ -134,7 +138,9 @@ class _RelativePoverty:
 
     def __init__(self, domains: Domains, line: MedianLine, gaps: _Gaps) -> None:
         self._domains, self._line, self._gaps = domains, line, gaps
-        self._slopes = np.nan_to_num(self._means([domains.design.weight], self._row_slopes)[0])
+        self._sizes = totals_of(domains, partial(gaps.rows, domains), np.zeros(len(domains)))
+        slopes = self._totals(np.inf, [domains.design.weight], self._row_slopes)[0]
+        self._slopes = slopes / self._sizes.divisor()
 
     def statistic(self) -> Statistic:
         fixed = ratio_statistic(self._domains, self._gaps.name, self._gaps)
@@ -152,7 +158,9 @@ class _RelativePoverty:
     def _deviations(self, estimate: Floats) -> Floats:
         source, replicates = self._domains.source, self._domains.design.replicates
         assert replicates is not None
-        names = replicates.columns
+        names, read = replicates.columns, partial(self._gaps.rows, self._domains)
+        # This pass comes first, because it names any replicate weight that is missing.
+        size_changes = deviations_of(self._domains, read, np.zeros(len(estimate)), _in_denominator)
         # The jackknife is not consistent for a median, but is for the share below a fixed income.
         if replicates.method.startswith("jk"):
             lines = np.full(len(names), self._line.value)
@@ -160,7 +168,13 @@ class _RelativePoverty:
                 shifts = np.outer(self._line.linear_changes(source, names), self._slopes)
         else:
             lines, shifts = self._line.under(source, names), np.zeros((1, 1))
-        return (self._means(names, partial(self._gaps_at, lines)) + shifts - estimate).T
+        highest = np.fmax.reduce(lines, initial=0)
+        totals = self._totals(highest, names, partial(self._gaps_at, lines))
+        totals[np.isnan(lines)] = np.nan
+        means = divide_by_replicate_totals(
+            totals.T, size_changes, total=self._sizes.denominator, magnitude=self._sizes.magnitude
+        )
+        return means + shifts.T - estimate[:, None]
 
     def _gaps_at(self, lines: Floats, incomes: Floats, number: int) -> Floats:
         return replace(self._gaps, line=lines[number]).of(incomes)
@@ -178,12 +192,21 @@ class _RelativePoverty:
         of_line = from_dense(influence[has_income, None], has_income)
         return sparse.hstack([at_fixed_line(columns), of_line], format="csr")
 
-    def _means(self, weights: list[Name], of_incomes: _OfIncomes) -> Floats:
-        """Each domain's mean under each weight, (weights, domains), or NaN if it has no weight."""
-        variable, terms = variable_in(self._domains, self._gaps.name), partial(_terms, of_incomes)
-        total, size, magnitude = variable.totals(self._domains.source, weights, terms)
-        return total / np.where(np.abs(size) > ROUNDING * magnitude, size, np.nan)
+    def _totals(self, highest: float, weights: list[Name], of_incomes: _OfIncomes) -> Floats:
+        """Each domain's total over the incomes below `highest`, (weights, domains)."""
+        incomes = partial(_incomes_below, self._gaps.name, highest)
+        variable = Variable(incomes, self._domains.codes, len(self._domains))
+        return variable.totals(self._domains.source, weights, partial(_terms, of_incomes))[0]
+
+
+def _incomes_below(name: Name, highest: float, columns: Columns) -> Floats:
+    incomes = columns.numbers(name)
+    return np.where(incomes < highest, incomes, np.nan)
+
+
+def _in_denominator(numerator_changes: Floats, denominator_changes: Floats) -> Floats:
+    return denominator_changes
 
 
 def _terms(of_incomes: _OfIncomes, rows: UsedRows, weights: Floats, number: int) -> list[Floats]:
-    return [weights * of_incomes(rows.values, number), weights, np.abs(weights)]
+    return [weights * of_incomes(rows.values, number)]

@@ -16,6 +16,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, lookup
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, one_entry_a_row
 from pandas_survey.weighting.passes import CellFactors, cell_totals, replicate_advice, weight_title
@@ -110,12 +111,12 @@ class Nonresponse(Step):
         totals = self._status_totals(source, design)
         responded, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
         known = responded + refused + out_of_scope
-        for_unknown = 1 + unknown / np.where(known != 0, known, np.inf)
+        for_unknown = 1 + divide_or_zero(unknown, known)
         if self.propensity is not None:
             model = self._fitted_propensity(source, design)
             return Reweighting(source, functools.partial(model.new_weights, for_unknown[:, 0]))
         factors = np.zeros(totals.shape)
-        for_refused = 1 + refused / np.where(responded != 0, responded, np.inf)
+        for_refused = 1 + divide_or_zero(refused, responded)
         factors[..., Status.RESPONDED] = for_unknown * for_refused
         return Reweighting(
             source, CellFactors(design, self._cells, factors.reshape(len(totals), -1))
@@ -235,4 +236,4 @@ class Nonresponse(Step):
 
 
 def _inverse(totals: Floats) -> Floats:
-    return 1 / np.where(totals != 0, totals, np.inf)
+    return divide_or_zero(1, totals)
