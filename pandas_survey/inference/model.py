@@ -108,7 +108,9 @@ class _Fitter:
         centred, uncentring = _centred(x, sample.encoder.names)
         aliases = aliases_in(centred.gram(np.ones(len(x))), uncentring)
         self.encoder, x = sample.encoder.omitting(aliases), x.select(aliases.keep)
-        self.x = ModelMatrix(*map(_read_only, (x.numeric, x.codes, x.values)), x.table)
+        self.x = ModelMatrix(
+            _read_only(x.numeric), _read_only(x.codes), _read_only(x.values), x.table
+        )
         y = response_values(sample.rows.variables.response, columns, self.used)
         self.y = _read_only(y[self.used])
         self.centred, self.uncentring = _centred(x, self.encoder.names)

@@ -148,7 +148,7 @@ class PredictiveMargins:
             x = self._rows_with(copies, np.ones(len(values), bool), column, values).x
         except SurveyError:  # it is raised again for the frame's own rows, which it then names
             return None
-        needs_omitted = np.isnan(x.numeric).any(axis=0) | np.isnan(x.values).any(axis=0)
+        needs_omitted = np.isnan(x.numeric.sum(axis=0) + x.values.sum(axis=0))
         first = int(needs_omitted.argmin())
         base = self._rows_with(self.columns.frame, self.rows.used, column, values[first])
         if base.x.has_nan:
