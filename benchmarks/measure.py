@@ -20,6 +20,7 @@ from cases import WORKLOADS
 from peers import PYTHON_PEERS
 
 PATIENCE = 3  # seconds of repeats, after the warm-up
+LONG_CALL = 15  # seconds; beside a call this long, warming up is no matter, and it runs once
 
 
 def resident(field):
@@ -39,7 +40,10 @@ def extra_memory(call):
 
 
 def in_python(call, frame):
-    answer, times = np.asarray(call(frame)(), dtype=float).tolist(), []
+    start = time.perf_counter()
+    answer = np.asarray(call(frame)(), dtype=float).tolist()
+    first = time.perf_counter() - start
+    times = [first] if first > LONG_CALL else []
     while len(times) < 15 and sum(times) < PATIENCE:
         start = time.perf_counter()
         found = call(frame)

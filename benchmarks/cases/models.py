@@ -62,7 +62,7 @@ WORKLOADS = {
         500,
         {OURS: our_occupations, "pyfixest": pyfixest_occupations},
         {"pyfixest": 2},
-        grows_in="levels",
+        grows_in=None,
     ),
     "occupations_50": Workload(
         "the same with 50 effects",

@@ -1,10 +1,11 @@
-"""The first workloads again, on data of other shapes and types."""
+"""Data of other shapes and types, and calls that have no peer."""
 
 import numpy as np
+import pandas as pd
 
 import frames
 from cases.estimates import our_mean, our_ratio
-from cases.workload import OURS, Workload
+from cases.workload import OURS, Workload, clustered, declared
 
 
 def _shape(title, change, call=our_mean):
@@ -56,5 +57,40 @@ WORKLOADS = {
         "the ratio, both of these",
         lambda d: _many(d, "occupation"),
         lambda d: our_ratio(d, psu=None),
+    ),
+}
+
+
+def _call(title, call, declare=declared):
+    def run(frame):
+        call(declare(frame).survey)
+        return list
+
+    return Workload(title, _with_counties, 1_000_000, {OURS: run}, grows_in=None)
+
+
+def _with_counties(rows):
+    county = np.random.default_rng(9).integers(3000, size=rows)
+    return pd.DataFrame(dict(frames.persons(rows).items()) | {"county": county}, copy=False)
+
+
+_PERCENTS = np.arange(1, 100) / 100
+WORKLOADS |= {
+    "percentiles": _call("99 percentiles on replicates", lambda s: s.quantile("income", _PERCENTS)),
+    "lorenz": _call(
+        "Taylor Lorenz curve at 99 levels", lambda s: s.lorenz("income", _PERCENTS), clustered
+    ),
+    "poverty": _call(
+        "relative poverty by state on replicates",
+        lambda s: s.poverty("income", of_median=0.6, by="state"),
+    ),
+    "gini_counties": _call(
+        "Gini by 3,000 counties on replicates", lambda s: s.inequality("income", by="county")
+    ),
+    "trim": _call(
+        "trim by 3,000 counties, with replicates", lambda s: s.trim(upper=280, by="county")
+    ),
+    "proportions": _call(
+        "500 proportions by state on replicates", lambda s: s.proportion("occupation", by="state")
     ),
 }
