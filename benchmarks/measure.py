@@ -17,10 +17,12 @@ from pathlib import Path
 import numpy as np
 
 from cases import WORKLOADS
+from cases.workload import OURS
 from peers import PYTHON_PEERS
 
 PATIENCE = 3  # seconds of repeats, after the warm-up
-LONG_CALL = 15  # seconds; beside a call this long, warming up is no matter, and it runs once
+LONG_CALL = 15  # seconds; a call this long runs once, unless it spends them compiling
+COMPILING = (OURS, "svy-sae", "pyfixest")
 
 
 def resident(field):
@@ -39,11 +41,11 @@ def extra_memory(call):
     return resident("VmHWM") - before
 
 
-def in_python(call, frame):
+def in_python(call, frame, *, compiles):
     start = time.perf_counter()
     answer = np.asarray(call(frame)(), dtype=float).tolist()
     first = time.perf_counter() - start
-    times = [first] if first > LONG_CALL else []
+    times = [first] if first > LONG_CALL and not compiles else []
     while len(times) < 15 and sum(times) < PATIENCE:
         start = time.perf_counter()
         found = call(frame)
@@ -76,4 +78,7 @@ if __name__ == "__main__":
     workload = WORKLOADS[sys.argv[1]]
     call = workload.calls[sys.argv[2]]
     frame = workload.frame(workload.size * int(sys.argv[3]))
-    print(json.dumps((in_r if isinstance(call, str) else in_python)(call, frame)))
+    if isinstance(call, str):
+        print(json.dumps(in_r(call, frame)))
+    else:
+        print(json.dumps(in_python(call, frame, compiles=sys.argv[2] in COMPILING)))
