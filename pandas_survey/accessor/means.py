@@ -82,11 +82,11 @@ class MeanVerbs(Verbs):
           variable  estimate    se  ci_low  ci_high    cv  dof    n
         0    api00    662.29  9.41  643.73   680.84  0.01  197  200
         >>> poor = schools.survey.mean("api00", by="stype", where="meals > 50")
-        >>> poor[["stype", "estimate", "se", "n"]].round(1)
-          stype  estimate    se   n
-        0     E     574.2  11.7  48
-        1     H     490.8  22.5   8
-        2     M     547.9  16.6  24
+        >>> poor[["stype", "estimate", "se", "n"]].round(2)
+          stype  estimate     se   n
+        0     E    574.17  11.68  48
+        1     H    490.75  22.49   8
+        2     M    547.88  16.57  24
         """
         from pandas_survey.estimation.estimates import mean
         from pandas_survey.estimation.request import Request

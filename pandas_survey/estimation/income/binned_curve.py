@@ -37,7 +37,7 @@ def binned_curve(domains: Domains, incomes: Incomes, curve: LorenzCurve) -> Stat
         ordinates = curve.ordinates(incomes, weights)
         bins = Bins.between(domains, incomes.name, ordinates.cutoffs)
         means = np.nan_to_num(ordinates.total / incomes.totals(weights))
-        on_income = bins.is_below - ordinates.shares[:, None]
+        on_income: Floats = bins.is_below - ordinates.shares[:, None]
         on_one = (q - bins.is_below) * ordinates.cutoffs[:, None] + on_income * means[:, None, None]
         slopes = np.stack([on_one, on_income], axis=2) / ordinates.total[:, None, None, None]
     slopes = np.where(np.isfinite(slopes) & (q > 0) & (q < 1), slopes, 0)
