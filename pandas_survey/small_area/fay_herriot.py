@@ -9,6 +9,7 @@ from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.areas import Areas
+from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.covariate_errors import read_covariate_errors
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.estimators import estimator_for
@@ -49,7 +50,13 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     table = areas.table(direct=direct.values, **reported, gamma=prediction.gamma[0])
     if options.x_variance is not None:
         table["substitution_worse"] = _is_substitution_worse(data, parameters)
-    residuals = _standardised_residuals(data, parameters)
+    checks = AreaChecks.of(
+        Comparison(direct=direct.values, sampling_variance=direct.variances, modelled=estimates),
+        residuals=_standardised_residuals(data, parameters),
+        on_model_scale=Comparison(
+            direct=data.direct, sampling_variance=data.sampling_variance, modelled=modelled
+        ),
+    )
     return FayHerriotFit(
         nobs=len(sampled),
         llf=_log_likelihood(data, parameters),
@@ -63,8 +70,7 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
         ),
         _omitted=covariates.encoder.omitted,
         _estimates=table,
-        _diagnostics=_diagnostics(direct, residuals, cv=reported["cv"]),
-        _brown_statistic=_brown_statistic(data, modelled),
+        _checks=checks,
         _formula=formula,
         _mse_method=options.mse_or_default,
         _encoder=covariates.encoder,
@@ -143,16 +149,3 @@ def _is_substitution_worse(data: AreaData, parameters: Parameters) -> Mask:
     """Where β′Cβ > σ² + ψ: there, treating x as exact does worse than the direct estimate."""
     from_errors = data.errors.variance_added(parameters.beta)[0]
     return from_errors > parameters.sigma2[0] + data.sampling_variance
-
-
-def _brown_statistic(data: AreaData, modelled: AreaEstimates) -> float:
-    """Σ(direct − estimate)²/(ψ + mse), on the model's scale."""
-    squares = (data.direct - modelled.estimate) ** 2
-    return float(np.nansum(squares / (data.sampling_variance + modelled.mse)))
-
-
-def _diagnostics(direct: DirectEstimates, residuals: Floats, *, cv: Floats) -> dict[str, Floats]:
-    with np.errstate(all="ignore"):  # a direct estimate of 0 has no finite CV
-        direct_cv = np.sqrt(direct.variances) / np.abs(direct.values)
-        cv_gain = 1 - cv / direct_cv
-    return {"residual": residuals, "direct_cv": direct_cv, "cv_gain": cv_gain}

@@ -17,6 +17,7 @@ from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.areas import Areas, is_indefinite
 from pandas_survey.small_area.basis import Basis
+from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.estimates import AreaEstimates, BiasCorrectedMse
 from pandas_survey.small_area.matrices import Matrix
 from pandas_survey.small_area.multivariate_model import ModelAtSigma, Responses
@@ -64,6 +65,10 @@ def multivariate_fay_herriot(
         units.estimates(model).ravel(), mse.ravel(), conf_level
     )
 
+    checks = AreaChecks.of(
+        Comparison(direct=direct.ravel(), sampling_variance=variances.ravel(), modelled=estimates),
+        residuals=model.standardised_residuals().ravel(),
+    )
     encoders = [each.encoder for each in covariates]
     return MultivariateFit(
         nobs=int(observed.sum()),
@@ -79,6 +84,7 @@ def multivariate_fay_herriot(
         _estimates=_row_labels(areas, names).assign(
             direct=direct.ravel(), **estimates.columns(), gamma=model.gamma().ravel()
         ),
+        _checks=checks,
         _sigma=pd.DataFrame(units.sigma(model), index=names, columns=names),
         _encoders=encoders,
     )

@@ -65,6 +65,11 @@ class ModelAtSigma:
         """The diagonal of ΣV⁻¹, (areas, K): the weight on each response's own direct estimate."""
         return np.einsum("jk,ikj->ij", self.sigma, self.precision)
 
+    def standardised_residuals(self) -> Floats:
+        """Each y − Tβ over its standard deviation, (areas, K). It is NaN where y is missing."""
+        variances = np.diagonal(self.sigma + self.data.sampling_covariance, axis1=1, axis2=2)
+        return self.residuals / np.sqrt(np.where(self.data.observed, variances, np.nan))
+
     def log_likelihood(self, *, restricted: bool) -> float:
         """The log-likelihood or the restricted one, less its constant."""
         deviance = self.log_determinant + (self.weighted_residuals * self.residuals).sum()

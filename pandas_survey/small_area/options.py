@@ -10,6 +10,7 @@ from pandas_survey.frame.names import Name, Names
 FayHerriotMethod = Literal["reml", "ml", "fh", "pr", "adjusted_reml", "iterated", "unweighted"]
 MultivariateMethod = Literal["reml", "ml", "pr"]
 MseMethod = Literal["analytic", "jackknife", "bootstrap"]
+IntervalMethod = Literal["normal", "bootstrap"]
 Transform = Literal["log", "arcsine"]
 BenchmarkMethod = Literal["ratio", "difference"]
 
@@ -28,6 +29,7 @@ class FayHerriotOptions:
     x_variance: Mapping[Any, Name] | None
     method: FayHerriotMethod | None
     mse: MseMethod | None
+    ci: IntervalMethod
     transform: Transform | None
     n_replicates: int
     seed: int | None
@@ -36,6 +38,7 @@ class FayHerriotOptions:
     def check(self) -> None:
         check_fraction("conf_level", self.conf_level)
         check_option("transform", self.transform, (None, "log", "arcsine"))
+        check_option("ci", self.ci, ("normal", "bootstrap"))
         check_count("n_replicates", self.n_replicates, 2)
         check_seed(self.seed)
         if self.x_variance is None:

@@ -9,17 +9,14 @@ import pandas as pd
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.names import Name
-from pandas_survey.inference.summary import Summary, pvalue_text
-from pandas_survey.inference.tests import HypothesisTest, chi2_test
-from pandas_survey.kernels.types import Floats
+from pandas_survey.inference.summary import Summary
 from pandas_survey.small_area.area_fit import AreaFit
 from pandas_survey.small_area.areas import covariates_of_new_areas
-from pandas_survey.small_area.benchmarking import benchmarked
 from pandas_survey.small_area.covariate_errors import read_covariate_errors
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.mse import synthetic_mse
-from pandas_survey.small_area.options import BenchmarkMethod, MseMethod, Transform
+from pandas_survey.small_area.options import MseMethod
 from pandas_survey.small_area.scales import from_model_scale
 
 
@@ -54,53 +51,8 @@ class FayHerriotFit(AreaFit):
     sigma2: float
     _formula: str
     _mse_method: MseMethod
-    _diagnostics: dict[str, Floats]  # by column
-    _brown_statistic: float
     _encoder: Encoder
     _x_variance: dict[Any, Name] | None
-    _transform: Transform | None
-
-    @property
-    def diagnostics(self) -> pd.DataFrame:
-        """Each area's standardised `residual`, its `direct_cv`, and `cv_gain` = 1 − cv/direct_cv.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pandas_survey
-        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
-        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
-        >>> fit.diagnostics.head(3).round(2)
-           area  residual  direct_cv  cv_gain
-        0     0      0.41       0.08    -0.03
-        1     1     -1.02       0.22     0.14
-        2     2      0.63       0.06    -0.01
-        """
-        labels = self._estimates.iloc[:, : self._estimates.columns.get_loc("direct")]
-        return labels.assign(**self._diagnostics).copy()
-
-    def goodness_of_fit(self) -> HypothesisTest:
-        """Test whether the model's estimates agree with the direct ones.
-
-        Brown's statistic is Σ(direct − estimate)²/(ψ + mse), where ψ is the sampling variance. It
-        ignores that the two estimates are correlated, so it rarely rejects.
-
-        Returns
-        -------
-        HypothesisTest
-            The statistic, against chi-squared on `nobs` degrees of freedom.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pandas_survey
-        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
-        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
-        >>> test = fit.goodness_of_fit()
-        >>> print(f"{test.statistic:.2f}, p = {test.pvalue:.3f}")
-        0.40, p = 0.999
-        """
-        return chi2_test("Brown's goodness of fit", self._brown_statistic, self.nobs)
 
     def predict(self, data: pd.DataFrame | None = None) -> pd.Series:
         """Estimate new areas from their covariates, or give the fitted areas' estimates.
@@ -170,43 +122,6 @@ class FayHerriotFit(AreaFit):
         estimates = from_model_scale(modelled, self._transform, g1=prediction.g1[0])
         return pd.DataFrame(estimates.columns(), index=data.index)
 
-    def benchmark(
-        self, total: float, *, sizes: Any = None, method: BenchmarkMethod = "ratio"
-    ) -> pd.DataFrame:
-        """Adjust the estimates so that they add up to a published total.
-
-        Afterwards Σ size · estimate is `total`. The square of each area's adjustment is added to
-        its MSE, and its interval moves and widens to match.
-
-        Parameters
-        ----------
-        total : float
-            The figure to agree with, such as the direct estimate for the whole country.
-        sizes : array-like, optional
-            A size for each area: its population, or its share of the population if `total` is a
-            mean. By default every size is 1.
-        method : {"ratio", "difference"}, default "ratio"
-            Whether to multiply all estimates by one factor, or to add one amount to them all.
-
-        Returns
-        -------
-        DataFrame
-            The table `estimates`, adjusted.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pandas_survey
-        >>> areas = pd.DataFrame({"y": [12, 9, 17, 14, 23, 19], "x": range(6), "psi": [1, 4] * 3})
-        >>> fit = areas.survey.fay_herriot("y ~ x", sampling_variance="psi")
-        >>> table = fit.benchmark(100)
-        >>> print(f"{fit.estimates['estimate'].sum():.1f} -> {table['estimate'].sum():.1f}")
-        96.0 -> 100.0
-        """
-        return benchmarked(
-            self.estimates, total, sizes=sizes, method=method, transform=self._transform
-        )
-
     def summary(self) -> Summary:
         """Describe the model, its coefficients and how well it fits.
 
@@ -242,7 +157,6 @@ class FayHerriotFit(AreaFit):
         title = "Fay-Herriot model"
         if self._x_variance:
             title += " with measurement error"
-        gains = pd.Series(self._diagnostics["cv_gain"]).dropna()
         facts = [
             ("formula", self._formula),
             ("MSE", self._mse_method),
@@ -251,8 +165,7 @@ class FayHerriotFit(AreaFit):
             ("areas", f"{len(self._estimates):,}, of which {self.nobs:,} with a direct estimate"),
             ("sigma2", self.sigma2),
             *self._likelihood_facts(),
-            ("Brown's test, p-value", pvalue_text(self.goodness_of_fit().pvalue)),
-            ("median gain in CV", f"{gains.median():.0%}" if len(gains) else "none"),
+            *self._check_facts(),
         ]
         return Summary(title, facts, [self._table()], self._notes())
 
