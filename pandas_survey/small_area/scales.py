@@ -1,11 +1,11 @@
-"""The log and arcsine scales, and the way back from them."""
+"""The log, logit and arcsine scales, and the way back from them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from pandas_survey.errors import SurveyError
+from pandas_survey.errors import SurveyError, warn
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.areas import Areas
 from pandas_survey.small_area.estimates import AreaEstimates
@@ -13,6 +13,7 @@ from pandas_survey.small_area.options import Transform
 
 _TAIL = 9  # standard deviations, past which the normal density is taken as 0
 _QUADRATURE_NODES = 64
+_MOST_ARCSINE_BIAS = 0.045  # by the leading term; the whole bias is then about 5%
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ def to_model_scale(
     """Transform the estimates y, and their variances ψ by the delta method.
 
     log y has the variance ψ/y². arcsin √y has ψ/(4y(1 − y)), which is 1/(4n) at effective size n.
+    logit y has ψ/(y(1 − y))².
     """
     y = np.where(np.isnan(direct.variances), np.nan, direct.values)
     if transform is None:
@@ -42,13 +44,32 @@ def to_model_scale(
         _refuse_outside(areas, y <= 0, transform, "above 0. Set the others to NaN.")
         return DirectEstimates(np.log(y), direct.variances / y**2)
     if direct.effective_sizes is None:
-        rule = "between 0 and 1. To allow exactly 0 or 1, give effective_size=."
+        rule = "between 0 and 1. To allow exactly 0 or 1, give effective_size="
+        rule += " in place of the variances, with transform='logit'."
         _refuse_outside(areas, (y <= 0) | (y >= 1), transform, rule)
+        if transform == "logit":
+            return DirectEstimates(special.logit(y), direct.variances / (y * (1 - y)) ** 2)
         variances = direct.variances / (4 * y * (1 - y))
     else:
         _refuse_outside(areas, (y < 0) | (y > 1), transform, "from 0 to 1.")
         variances = 1 / (4 * direct.effective_sizes)
+    _warn_of_arcsine_bias(y, sizes=1 / (4 * variances))
     return DirectEstimates(np.arcsin(np.sqrt(y)), variances)
+
+
+def _warn_of_arcsine_bias(y: Floats, *, sizes: Floats) -> None:
+    """arcsin √y is biased away from the middle, by (1 − 2p)/(4np) of p for the rarer outcome."""
+    used = ~np.isnan(y)
+    if not used.any():
+        return
+    mean, size = y[used].mean(), np.median(sizes[used])
+    rarer = min(mean, 1 - mean)
+    if 1 - 2 * rarer > _MOST_ARCSINE_BIAS * 4 * size * rarer:
+        warn(
+            f"The direct estimates average {mean:.3g} at a median effective size of {size:.3g}. "
+            "With so few cases in an area, the arcsine scale underestimates the rarer outcome by "
+            "about 5% or more. Use the binomial model: transform='logit' with effective_size=."
+        )
 
 
 def _refuse_outside(areas: Areas, outside: Mask, transform: Transform, rule: str) -> None:
@@ -77,14 +98,33 @@ def from_model_scale(
             ci_low=np.exp(modelled.ci_low),
             ci_high=np.exp(modelled.ci_high),
         )
-    estimate = _proportion_moments(theta, g1).mean
+    moments = _expit_moments if transform == "logit" else _proportion_moments
+    back = special.expit if transform == "logit" else _proportion
+    estimate = moments(theta, g1).mean
     return AreaEstimates(
         estimate=estimate,
-        mse=_proportion_moments(theta, mse).variance,
+        mse=moments(theta, mse).variance,
         # Both limits can be clipped to the same end, and the mean must still lie between them.
-        ci_low=np.minimum(_proportion(modelled.ci_low), estimate),
-        ci_high=np.maximum(_proportion(modelled.ci_high), estimate),
+        ci_low=np.minimum(back(modelled.ci_low), estimate),
+        ci_high=np.maximum(back(modelled.ci_high), estimate),
     )
+
+
+def _expit_moments(theta: Floats, variance: Floats) -> _Moments:
+    """The moments of expit Z for Z ~ N(θ, variance), by the trapezoid rule.
+
+    Its error falls exponentially once the step is well below the width of expit's rise.
+    """
+    sd = np.sqrt(variance)
+    z = np.linspace(-_TAIL, _TAIL, 32 * int(np.clip(np.ceil(sd.max(initial=0)), 1, 30)) + 1)
+    weights = special.softmax(-z * z / 2)
+    centre = special.expit(theta)
+    shift, squares = np.zeros(len(theta)), np.zeros(len(theta))
+    for node, weight in zip(z, weights, strict=True):
+        deviation = special.expit(theta + sd * node) - centre
+        shift += weight * deviation
+        squares += weight * deviation**2
+    return _Moments(centre + shift, squares - shift**2)
 
 
 def _proportion(angle: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""The binomial logit-normal model, for rare proportions."""
