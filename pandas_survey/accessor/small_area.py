@@ -53,8 +53,9 @@ class SmallAreaVerbs(AreaSourceVerbs):
         se : str, optional
             The column of standard errors √ψ, as a table of estimates has it.
         effective_size : str, optional
-            The column of effective sample sizes n, with ``transform="arcsine"``. On that scale ψ
-            is 1/(4n), so proportions of 0 and 1 may occur.
+            The column of effective sample sizes n, for proportions, which may then be 0 or 1. With
+            ``transform="logit"`` the model is binomial, n·y ~ Binomial(n, expit(x′β + v)), which
+            suits rare proportions. With ``transform="arcsine"``, ψ is 1/(4n).
         area : str or list of str, optional
             The columns that name the areas. By default the index does.
         x_variance : dict, optional
@@ -71,7 +72,7 @@ class SmallAreaVerbs(AreaSourceVerbs):
         ci : {"normal", "bootstrap"}, default "normal"
             The intervals: the estimate ± z·se, or those of a parametric bootstrap, which keep
             their level when σ² is poorly estimated.
-        transform : {"log", "arcsine"}, optional
+        transform : {"log", "logit", "arcsine"}, optional
             A scale on which to fit the model. Inputs and estimates stay on the data's own scale.
         n_replicates : int, default 200
             The number of data sets that the bootstrap draws.

@@ -31,7 +31,7 @@ def benchmarked(
 
     lowest, highest = _possible_range(table["direct"], transform)
     outside = (after.estimate < lowest) | (after.estimate > highest)
-    if transform == "arcsine":  # limits on this scale are always held to the range
+    if transform in ("arcsine", "logit"):  # limits on these scales are always held to the range
         after = AreaEstimates(
             estimate=after.estimate,
             mse=after.mse,
@@ -92,7 +92,7 @@ def _shifted(before: AreaEstimates, adjustment: Floats) -> AreaEstimates:
 
 def _possible_range(direct: pd.Series, transform: Transform | None) -> tuple[float, float]:
     """The least and greatest value of an estimate: those of a proportion, if it looks like one."""
-    if transform == "arcsine" or direct.dropna().between(0, 1).all():
+    if transform in ("arcsine", "logit") or direct.dropna().between(0, 1).all():
         return 0.0, 1.0
     if transform == "log":
         return 0.0, np.inf

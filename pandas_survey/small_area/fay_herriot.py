@@ -9,6 +9,7 @@ from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.areas import Areas
+from pandas_survey.small_area.binomial.fit import binomial_fit
 from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.covariate_errors import read_covariate_errors
 from pandas_survey.small_area.estimates import AreaEstimates
@@ -26,6 +27,8 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     areas = Areas(columns, options.area)
     response, terms = parse_formula(formula, columns.frame)
     direct = _with_variances(response_values(response, columns), areas, options)
+    if options.transform == "logit" and options.effective_size is not None:
+        return binomial_fit(areas, direct, terms, formula=formula, options=options)
     transformed = to_model_scale(direct, options.transform, areas)
     is_sampled = ~np.isnan(transformed.variances)
     covariates = areas.covariates(terms, is_sampled)
@@ -85,10 +88,10 @@ def _with_variances(direct: Floats, areas: Areas, options: FayHerriotOptions) ->
         name = sampling_error_column(options.sampling_variance, options.se)
         return DirectEstimates(direct, areas.variances(name, direct, is_se=options.se is not None))
     has_variances = options.sampling_variance is not None or options.se is not None
-    if options.transform != "arcsine" or has_variances:
+    if options.transform not in ("logit", "arcsine") or has_variances:
         raise SurveyError(
-            "effective_size= goes with transform='arcsine', in place of the variances. Give it "
-            "with that transform, and without sampling_variance= or se=."
+            "effective_size= goes with transform='logit' or 'arcsine', in place of the variances. "
+            "Give it with such a transform, and without sampling_variance= or se=."
         )
     sizes = areas.columns.numbers(options.effective_size)
     areas.columns.refuse(

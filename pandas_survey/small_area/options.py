@@ -11,7 +11,7 @@ FayHerriotMethod = Literal["reml", "ml", "fh", "pr", "adjusted_reml", "iterated"
 MultivariateMethod = Literal["reml", "ml", "pr"]
 MseMethod = Literal["analytic", "jackknife", "bootstrap"]
 IntervalMethod = Literal["normal", "bootstrap"]
-Transform = Literal["log", "arcsine"]
+Transform = Literal["log", "arcsine", "logit"]
 BenchmarkMethod = Literal["ratio", "difference"]
 
 EXACT_COVARIATE_METHODS = ("reml", "ml", "fh", "pr", "adjusted_reml")
@@ -37,7 +37,7 @@ class FayHerriotOptions:
 
     def check(self) -> None:
         check_fraction("conf_level", self.conf_level)
-        check_option("transform", self.transform, (None, "log", "arcsine"))
+        check_option("transform", self.transform, (None, "log", "arcsine", "logit"))
         check_option("ci", self.ci, ("normal", "bootstrap"))
         check_count("n_replicates", self.n_replicates, 2)
         check_seed(self.seed)
