@@ -14,9 +14,9 @@ from pandas_survey import SurveyWarning
 SAMPLED, AREAS = 50, 60
 MODELS = {
     "arcsine": ({"transform": "arcsine"}, 200),
-    "logit, reml": ({"transform": "logit"}, 200),
+    "logit": ({"transform": "logit"}, 200),
     "logit, ml": ({"transform": "logit", "method": "ml"}, 100),
-    "logit, adjusted_reml": ({"transform": "logit", "method": "adjusted_reml"}, 100),
+    "logit, reml": ({"transform": "logit", "method": "reml"}, 100),
     "logit, bootstrap": ({"transform": "logit", "ci": "bootstrap", "n_replicates": 59}, 30),
 }
 

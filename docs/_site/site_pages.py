@@ -27,6 +27,7 @@ SIDEBAR = {
         "docs/weight-sharing",
         "docs/regression",
         "docs/small-areas",
+        "docs/rare-proportions",
         "docs/choice",
     ],
     "In practice": ["docs/tables", "docs/frames", "docs/dask", "docs/performance", "docs/studies"],

@@ -55,7 +55,8 @@ class SmallAreaVerbs(AreaSourceVerbs):
         effective_size : str, optional
             The column of effective sample sizes n, for proportions, which may then be 0 or 1. With
             ``transform="logit"`` the model is binomial, n·y ~ Binomial(n, expit(x′β + v)), which
-            suits rare proportions. With ``transform="arcsine"``, ψ is 1/(4n).
+            suits rare proportions. Its `method` is "adjusted_reml" (the default), "reml" or "ml".
+            With ``transform="arcsine"``, ψ is 1/(4n).
         area : str or list of str, optional
             The columns that name the areas. By default the index does.
         x_variance : dict, optional

@@ -13,7 +13,7 @@ from pandas_survey.small_area.options import Transform
 
 _TAIL = 9  # standard deviations, past which the normal density is taken as 0
 _QUADRATURE_NODES = 64
-_MOST_ARCSINE_BIAS = 0.045  # by the leading term; the whole bias is then about 5%
+_MOST_ARCSINE_BIAS = 0.04  # by the leading term; the whole bias is then about 5%
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def test_restricted_methods_maximise_their_criteria(method):
 
 def test_huge_samples_give_the_normal_model_of_the_logits():
     frame = AREAS.assign(y=(AREAS.k + 0.5) / (AREAS.n + 1), n=1e12)
-    found = fit(frame)
+    found = fit(frame, method="reml")
     variances = frame.assign(psi=frame.y * (1 - frame.y) / frame.n)
     normal = fit(variances, effective_size=None, sampling_variance="psi")
     close(
@@ -151,7 +151,7 @@ def test_with_variances_it_is_the_delta_method():
 def test_no_area_variance_warns_and_the_fix_works():
     frame = AREAS.assign(y=special.expit(AREAS.x / 2 - 3))
     with warned("sigma2 is estimated as 0.*adjusted_reml"):
-        close(fit(frame).params, [-3, 0.5], 1e-7)
+        close(fit(frame, method="reml").params, [-3, 0.5], 1e-7)
     assert fit(frame, method="adjusted_reml").sigma2 > 0
 
 
@@ -180,6 +180,11 @@ def test_the_bootstrap_says_when_draws_have_no_estimate():
     frame = AREAS.assign(y=np.where(AREAS.index == 7, 0.05, 0))
     with quietly(), warned("no finite estimate in"):
         fit(frame, "y ~ 1", method="ml", mse="bootstrap", n_replicates=12, seed=0)
+
+
+def test_an_mse_that_no_proportion_can_have_warns():
+    with warned("above 0.25"):
+        fit(AREAS.assign(y=0.3 + AREAS.y, n=0.002), method="ml")
 
 
 def test_the_arcsine_scale_warns_only_where_it_is_biased():

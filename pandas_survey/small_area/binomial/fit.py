@@ -37,7 +37,7 @@ def binomial_fit(
     covariates = areas.covariates(terms, is_sampled)
     basis = Basis.orthonormal_in(covariates.matrix, is_sampled)
     x, to_basis = basis.columns, np.linalg.inv(basis.triangle)
-    method = options.method_or_default
+    method = options.method or "adjusted_reml"  # with few cases, the others often give σ² = 0
     estimator = BinomialEstimator(take(x, is_sampled), counts.take(is_sampled), method)
     _require_finite_estimate(estimator, areas, np.flatnonzero(is_sampled))
     parameters = estimator.fit()
@@ -121,7 +121,8 @@ def _require_finite_estimate(estimator: BinomialEstimator, areas: Areas, rows: I
     if estimator.method == "adjusted_reml" and len(y) < needed:
         raise SurveyError(
             "method='adjusted_reml' needs more areas, or fewer terms, to have a maximum. This "
-            f"model needs {needed} areas with a direct estimate, and there are {len(y)}."
+            f"model needs {needed} areas with a direct estimate, and there are {len(y)}. "
+            "Otherwise use method='reml'."
         )
 
 

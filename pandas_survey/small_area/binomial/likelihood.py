@@ -124,10 +124,11 @@ class BinomialEstimator:
                     return point
                 return self._best_beta(point.beta + point.step, sigma2, exactly=True)
             if low >= _LARGEST_SIGMA2:
+                other = "" if self.method == "ml" else " method='ml' needs fewer areas with cases."
                 raise SurveyError(
                     "The binomial model did not converge: the area variance sigma2 grows without "
                     "limit, as it does when almost every direct estimate is 0 or 1. Merge areas, "
-                    "or use fewer terms."
+                    f"or use fewer terms.{other}"
                 )
             sigma2 = self._next_sigma2(point, previous, low, high)
             move = point.drift * (sigma2 - point.sigma2)

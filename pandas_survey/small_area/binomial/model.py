@@ -17,6 +17,7 @@ from pandas_survey.small_area.matrices import Matrix
 from pandas_survey.small_area.options import FayHerriotOptions
 from pandas_survey.variance.intervals import t_multiplier
 
+_MOST_VARIANCE = 0.25
 _MOST_TRIALS = 1e18  # numpy counts trials in 64 bits
 
 
@@ -52,7 +53,15 @@ class BinomialModel:
                 "bootstrap, which were drawn again, so its errors may be too small. There are few "
                 "cases for so many terms: merge categories, or use fewer terms."
             )
-        return replace(estimates, mse=mse[count:]) if options.mse == "bootstrap" else estimates
+        if options.mse == "bootstrap":
+            return replace(estimates, mse=mse[count:])
+        if vague := int((estimates.mse > _MOST_VARIANCE).sum()):
+            warn(
+                f"The analytic MSE of {counted(vague, 'area')} is above 0.25, the most that a "
+                "proportion can vary, so the data say almost nothing about them. Check the "
+                "effective sizes and the covariates."
+            )
+        return estimates
 
 
 @dataclass
