@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from pandas_survey.kernels.types import Ints
+from pandas_survey.small_area.adjusted_likelihood import AdjustedLikelihood
 from pandas_survey.small_area.measurement_error import ModifiedLeastSquares
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters
 from pandas_survey.small_area.options import MEASUREMENT_ERROR_METHODS, FayHerriotMethod
@@ -22,6 +23,8 @@ class ParameterEstimator(Protocol):
 
 def estimator_for(data: AreaData, method: FayHerriotMethod) -> ParameterEstimator:
     """The method's estimator on `data`, in which every area has a direct estimate."""
+    if method == "adjusted_reml" and len(data.errors.positions):
+        return AdjustedLikelihood(data)
     if method in MEASUREMENT_ERROR_METHODS:
         return ModifiedLeastSquares(data, iterated=method == "iterated")
     return ExactCovariateEstimator(data, method)

@@ -23,6 +23,8 @@ class PredictionChanges:
 
 def prediction_changes(data: AreaData, fit: Parameters, refits: Parameters) -> PredictionChanges:
     """Sum by series over the refits that lie near the fit, and one by one over the others."""
+    if data.errors.with_response is not None:
+        return _one_by_one(data, fit, refits)
     variances = VarianceShifts(data, fit)
     shifts = variances.of(refits)
     series = PowerSeries.cheapest_for(shifts)

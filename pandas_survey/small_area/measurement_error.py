@@ -26,7 +26,7 @@ class _WeightedSums:
     """The sums over areas in the equation for β, with x on its orthonormal basis."""
 
     gram: Floats  # (fits, p, p) Σw·xx′
-    cross_products: Floats  # (fits, p, 1) Σw·xy
+    cross_products: Floats  # (fits, p, 1) Σw(xy − c)
     error_covariance: Floats  # (fits, noisy, noisy) Σw·C
     n_areas: int  # in each fit
 
@@ -41,7 +41,8 @@ class ModifiedLeastSquares:
     """β solves Σ w(xx′ − C)β = Σ w·xy, and σ² = max(0, Σ[(y − x′β)² − ψ − β′Cβ]/(m − p)).
 
     The weights w are 1, or if `iterated` they are 1/(σ² + ψ + β′Cβ) at a fixed point. The work is
-    done on an orthonormal basis of x, and the jackknife's fits run side by side.
+    done on an orthonormal basis of x, and the jackknife's fits run side by side. Errors that are
+    correlated with y's take c from each xy, and 2β′c from each β′Cβ.
     """
 
     def __init__(self, data: AreaData, *, iterated: bool) -> None:
@@ -118,9 +119,9 @@ class ModifiedLeastSquares:
         return Parameters(beta, sigma2)
 
     def fit_with_covariance(self) -> ParameterFit:
-        """Cov(β) = A⁻¹ Σ w²(V·xx′ + Cββ′C) A⁻¹, with A = Σ w(xx′ − C) and V = σ² + ψ + β′Cβ."""
+        """Cov(β) = A⁻¹ Σ w²(V·xx′ + kk′) A⁻¹, with A = Σ w(xx′ − C) and k = Cβ − c."""
         parameters, errors = self.fit(), self.data.errors
-        variances = self._total_variances(parameters)[0]
+        variances = self.data.total_variances(parameters)[0]
         weights = 1 / variances if self.iterated else np.ones(len(variances))
         inverse = self._corrected_inverse(self._sums(weights[None], dropped=None))
         if inverse.drops_a_direction:
@@ -130,11 +131,15 @@ class ModifiedLeastSquares:
                 "standard errors mean little. Check x_variance=, or drop the covariate."
             )
         bread = self.from_basis @ inverse.matrices[0]
-        from_errors = weights[:, None] * (errors.covariances @ parameters.beta[0, errors.positions])
+        from_errors = weights[:, None] * errors.residual_covariances(parameters.beta[0])
         noisy_rows = self.from_basis[errors.positions]
         meat = gram(self.basis, weights**2 * variances)
         meat += noisy_rows.T @ (from_errors.T @ from_errors) @ noisy_rows
         return ParameterFit(parameters, bread @ meat @ bread.T)
+
+    def bread(self, weights: Floats) -> Floats:
+        """The inverse of Σw(xx′ − C) on the basis, (p, p)."""
+        return self._corrected_inverse(self._sums(weights[None], dropped=None)).matrices[0]
 
     def _iterate(self, weights: Floats, dropped: Ints | None) -> Parameters:
         """Alternate between the parameters and the (fits, areas) `weights`, which it overwrites."""
@@ -142,7 +147,7 @@ class ModifiedLeastSquares:
             parameters = self._solve(self._sums(weights, dropped), dropped)
             if not self.iterated:
                 return parameters
-            ratios = self._total_variances(parameters)
+            ratios = self.data.total_variances(parameters)
             ratios *= weights  # each old weight over its new one
             if dropped is not None:
                 ratios[np.arange(len(dropped)), dropped] = 1
@@ -154,13 +159,6 @@ class ModifiedLeastSquares:
             f"The measurement-error fit did not settle in {_MAX_ITERATIONS} iterations, as when a "
             "covariate is mostly noise. Drop that covariate, or use method='unweighted'."
         )
-
-    def _total_variances(self, parameters: Parameters) -> Floats:
-        """σ² + ψ + β′Cβ, (fits, areas). It is summed in place, as the jackknife's is large."""
-        variances = self.data.errors.variance_added(parameters.beta)
-        variances += self.data.sampling_variance
-        variances += parameters.sigma2[:, None]
-        return variances
 
     def _solve(self, sums: _WeightedSums, dropped: Ints | None) -> Parameters:
         """β and σ² at fixed weights."""
@@ -199,6 +197,9 @@ class ModifiedLeastSquares:
             error_covariance = error_covariance - data.errors.covariances[dropped]
         slopes = beta[:, data.errors.positions]
         from_errors = (slopes[:, None, :] @ error_covariance @ slopes[:, :, None])[:, 0, 0]
+        if (shared := data.errors.with_response) is not None:
+            total = shared.sum(axis=0) - (0 if dropped is None else shared[dropped])
+            from_errors -= 2 * (slopes * total).sum(axis=1)
         return squares - from_sampling - from_errors
 
     def _corrected_inverse(self, sums: _WeightedSums) -> _CorrectedInverse:

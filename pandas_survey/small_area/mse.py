@@ -10,6 +10,9 @@ from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
+from pandas_survey.small_area.bootstrap import bootstrap_mse
+from pandas_survey.small_area.measurement_error_mse import lohr_mse
+from pandas_survey.small_area.simulation import AreaSimulator
 from pandas_survey.small_area.estimates import BiasCorrectedMse
 from pandas_survey.small_area.estimators import estimator_for
 from pandas_survey.small_area.jackknife_sums import prediction_changes
@@ -32,33 +35,37 @@ def synthetic_mse(data: AreaData, fit: ParameterFit) -> Floats:
 
 
 def sampled_mse(
-    data: AreaData, parameters: Parameters, options: FayHerriotOptions, labels: pd.DataFrame
+    data: AreaData, fit: ParameterFit, options: FayHerriotOptions, labels: pd.DataFrame
 ) -> Floats:
     """The MSE that `options` ask for, of the areas with a direct estimate, which `labels` name."""
-    method = options.method_or_default
+    method, parameters = options.method_or_default, fit.parameters
     if options.mse_or_default == "analytic":
-        return _analytic(data, parameters, method).positive(labels)
+        formula = _analytic if options.x_variance is None else lohr_mse
+        return formula(data, fit, method).positive(labels)
     if options.mse_or_default == "jackknife":
-        _require_dispensable_areas(data, labels)
+        _require_dispensable_areas(data.fitted, labels if data.in_fit is None else labels[data.in_fit])
         return _jackknife(data, parameters, method).positive(labels)
-    return _bootstrap(
-        data, parameters, method, n_replicates=options.n_replicates, seed=options.seed
-    )
+    simulator = AreaSimulator(data, parameters, method)
+    return bootstrap_mse(simulator, n_replicates=options.n_replicates, seed=options.seed)
 
 
-def _analytic(data: AreaData, parameters: Parameters, method: FayHerriotMethod) -> BiasCorrectedMse:
+def _analytic(data: AreaData, fit: ParameterFit, method: FayHerriotMethod) -> BiasCorrectedMse:
     """g₁ + g₂ + 2g₃ − B²·bias(σ²), where B = ψ/(σ² + ψ) is the shrinkage.
 
     g₁ = σ²B is the MSE at known parameters. Estimating β adds g₂ = B²·x′Cov(β)x, and estimating
     σ² adds g₃ = B²·var(σ²)/(σ² + ψ).
     """
-    sigma2 = parameters.sigma2[0]
-    regression = regression_at(data, sigma2)
+    sigma2 = fit.parameters.sigma2[0]
+    regression = regression_at(data.fitted, sigma2)
     error = sigma2_error(method, sigma2, regression)
-    shrinkage = data.sampling_variance * regression.weights
+    weights = 1 / (sigma2 + data.sampling_variance)
+    shrinkage = data.sampling_variance * weights
     g1 = sigma2 * shrinkage
-    g2 = shrinkage**2 * regression.leverages / regression.weights
-    g3 = shrinkage**2 * error.variance * regression.weights
+    if data.in_fit is None:
+        g2 = shrinkage**2 * regression.leverages / weights
+    else:
+        g2 = shrinkage**2 * quadratic(data.covariates, fit.covariance)
+    g3 = shrinkage**2 * error.variance * weights
     uncorrected = g1 + g2 + 2 * g3
     return BiasCorrectedMse(
         corrected=uncorrected - error.bias * shrinkage**2,
@@ -88,8 +95,8 @@ def _jackknife(
 
     θ is an area's estimate, and (j) marks a value from the fit without the j-th of the m areas.
     """
-    m = len(data)
-    estimator, g1_changes, squares = estimator_for(data, method), np.zeros(m), np.zeros(m)
+    m, estimator = len(data.fitted), estimator_for(data.fitted, method)
+    g1_changes, squares = np.zeros(len(data)), np.zeros(len(data))
     for span in spans(m, max(_REFITS_HELD // data.covariates.shape[1], 1)):
         refits = estimator.fit_without_each(np.arange(m)[span], parameters)
         changes = prediction_changes(data, parameters, refits)
@@ -102,34 +109,3 @@ def _jackknife(
         uncorrected=uncorrected,
         floor=from_parameters,
     )
-
-
-def _bootstrap(
-    data: AreaData,
-    parameters: Parameters,
-    method: FayHerriotMethod,
-    *,
-    n_replicates: int,
-    seed: int | None,
-) -> Floats:
-    """The mean squared error over data sets drawn from the fitted model."""
-    rng = np.random.default_rng(seed)
-    n_areas, noisy_columns = len(data), data.errors.positions
-    synthetic = data.covariates @ parameters.beta[0]
-    error_roots = _square_roots(data.errors.covariances)
-    squared_errors = np.zeros(n_areas)
-    for _ in progress(range(n_replicates), "bootstrap"):
-        truth = synthetic + rng.normal(0, np.sqrt(parameters.sigma2[0]), n_areas)
-        covariate_errors = error_roots @ rng.normal(size=(n_areas, len(noisy_columns), 1))
-        covariates = with_added(data.covariates, noisy_columns, covariate_errors[:, :, 0])
-        direct = truth + rng.normal(0, np.sqrt(data.sampling_variance))
-        replicate = replace(data, direct=direct, covariates=covariates)
-        refit = estimator_for(replicate, method).fit()
-        squared_errors += (best_prediction(replicate, refit).estimate[0] - truth) ** 2
-    return squared_errors / n_replicates
-
-
-def _square_roots(covariances: Floats) -> Floats:
-    """L with LL′ = C for each matrix. Cholesky's would fail where a covariate is exact."""
-    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
-    return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :]

@@ -1,4 +1,4 @@
-"""Each area's part in the measurement-error equations: xx′, xy and C, laid out in one row."""
+"""Each area's part in the measurement-error equations: xx′, xy − c and C, in one row."""
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class Summands:
     def __init__(self, basis: Matrix, data: AreaData) -> None:
         self._basis, self._direct = basis, data.direct
         self._covariances = data.errors.covariances.reshape(len(data), -1)
+        self._shared = data.errors.with_response
+        self._noisy_rows = np.linalg.inv(data.basis.triangle)[data.errors.positions]
         self.width = basis.shape[1] * (basis.shape[1] + 1) + self._covariances.shape[1]
         self._stored: Floats | None = None
         if isinstance(basis, np.ndarray):
@@ -31,11 +33,18 @@ class Summands:
             return self._stored[areas]
         x = dense_rows(self._basis, areas)
         products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
-        return np.hstack([products, x * self._direct[areas, None], self._covariances[areas]])
+        with_direct = x * self._direct[areas, None]
+        if self._shared is not None:
+            with_direct -= self._shared[areas] @ self._noisy_rows
+        return np.hstack([products, with_direct, self._covariances[areas]])
 
     def totals(self, weights: Floats, areas: slice = _ALL) -> Floats:
         """The weighted sums, (fits, width), for `weights` of (fits, areas)."""
         if self._stored is not None:
             return weights @ self._stored[areas]
         x, y, errors = take(self._basis, areas), self._direct[areas], self._covariances[areas]
-        return np.array([np.hstack([gram(x, w).ravel(), (w * y) @ x, w @ errors]) for w in weights])
+        sums = np.array([np.hstack([gram(x, w).ravel(), (w * y) @ x, w @ errors]) for w in weights])
+        if self._shared is not None:
+            p = x.shape[1]
+            sums[:, p**2 : p**2 + p] -= weights @ self._shared[areas] @ self._noisy_rows
+        return sums

@@ -1,7 +1,7 @@
 """The areas' weights near a fit, as a power series, which makes the jackknife linear in areas.
 
-A refit moves an area's variance V = σ² + β′Cβ + ψ to V(1 + u). Here u = a·d, where a belongs to
-the area and the shift d, in σ² and the products of the noisy slopes, to the refit. A power of u
+A refit moves an area's variance V to V(1 + u). Here u = a·d, where a belongs to
+the area and the shift d, in σ², the noisy slopes and their products, to the refit. A power of u
 is a sum of monomials in a times monomials in d, so sums over areas and over refits come apart.
 """
 
@@ -25,15 +25,17 @@ class VarianceShifts:
 
     def __init__(self, data: AreaData, fit: Parameters) -> None:
         errors = data.errors
-        self.weights = 1 / (
-            fit.sigma2 + errors.variance_added(fit.beta)[0] + data.sampling_variance
-        )
+        self.weights = 1 / data.total_variances(fit)[0]
         first, second = np.triu_indices(len(errors.positions))
         cells = errors.covariances[:, first, second] * np.where(first == second, 1, 2)
         is_used = cells.any(axis=0)
         self._first = errors.positions[first[is_used]]
         self._second = errors.positions[second[is_used]]
-        loadings = np.column_stack([np.ones(len(data)), cells[:, is_used]]) * self.weights[:, None]
+        shared = np.zeros((len(data), 0)) if errors.with_response is None else errors.with_response
+        is_shared = np.flatnonzero(shared.any(axis=0))
+        self._correlated = errors.positions[is_shared]
+        loadings = np.column_stack([np.ones(len(data)), cells[:, is_used], -2 * shared[:, is_shared]])
+        loadings *= self.weights[:, None]
         self._scale = np.abs(loadings).max(axis=0)
         self.loadings = loadings / self._scale  # (areas, shifts) a
         self._origin = self._coordinates(fit)
@@ -44,7 +46,7 @@ class VarianceShifts:
 
     def _coordinates(self, fits: Parameters) -> Floats:
         products = fits.beta[:, self._first] * fits.beta[:, self._second]
-        return np.column_stack([fits.sigma2, products])
+        return np.column_stack([fits.sigma2, products, fits.beta[:, self._correlated]])
 
 
 def largest_change(shifts: Floats) -> Floats:
