@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
     from pandas_survey.frame.names import Name, Names
+    from pandas_survey.frame.where import Where
     from pandas_survey.small_area.options import (
         FayHerriotMethod,
         IntervalMethod,
@@ -29,6 +30,7 @@ class SmallAreaVerbs(AreaSourceVerbs):
         effective_size: Name | None = None,
         area: Names | None = None,
         x_variance: Mapping[Any, Name] | None = None,
+        fit_on: Where = None,
         method: FayHerriotMethod | None = None,
         mse: MseMethod | None = None,
         ci: IntervalMethod = "normal",
@@ -62,14 +64,18 @@ class SmallAreaVerbs(AreaSourceVerbs):
         x_variance : dict, optional
             For covariates that have sampling errors of their own, as in Ybarra and Lohr's
             measurement-error model. It maps each such covariate to the column of its variance, and
-            may map a pair of them to the column of their covariance.
+            may map a pair of them, or one of them and the response, to the column of their errors'
+            covariance.
+        fit_on : str, mask or callable, optional
+            The areas from which β and σ² are estimated, such as those with precise covariates. It
+            takes what ``where`` takes. The other areas still use their own direct estimates.
         method : str, optional
             How to estimate σ²: "reml" (the default), "ml", "fh" (Fay and Herriot's moments), "pr"
             (Prasad and Rao's moments), or "adjusted_reml", which never gives 0. With `x_variance`,
-            "iterated" (the default) or "unweighted" modified least squares.
+            "iterated" (the default) or "unweighted" modified least squares, or "adjusted_reml".
         mse : {"analytic", "jackknife", "bootstrap"}, optional
-            How to estimate the mean squared error. The default is "analytic". With `x_variance`
-            there is no analytic formula, and the default is "jackknife".
+            How to estimate the mean squared error. The default is "jackknife" for the methods
+            "iterated" and "unweighted", and otherwise "analytic".
         ci : {"normal", "bootstrap"}, default "normal"
             The intervals: the estimate ± z·se, or those of a parametric bootstrap, which keep
             their level when σ² is poorly estimated.
@@ -120,6 +126,7 @@ class SmallAreaVerbs(AreaSourceVerbs):
             effective_size=effective_size,
             area=area,
             x_variance=x_variance,
+            fit_on=fit_on,
             method=method,
             mse=mse,
             ci=ci,

@@ -1,6 +1,7 @@
 """Reads `x_variance=`: the error variances of covariates that come from another survey."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,9 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import rows_named
+from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.areas import Areas, is_indefinite
 from pandas_survey.small_area.model import AreaData, CovariateErrors
-from pandas_survey.kernels.types import Floats
-from dataclasses import replace
 
 
 def read_covariate_errors(
@@ -102,7 +102,9 @@ def with_response_covariances(
         )
     # A transform keeps the errors' correlations, as the delta method has it.
     ratios = np.nan_to_num(data.sampling_variance) / np.where(psi > 0, psi, np.inf)
-    return replace(data, errors=replace(data.errors, with_response=shared * np.sqrt(ratios)[:, None]))
+    return replace(
+        data, errors=replace(data.errors, with_response=shared * np.sqrt(ratios)[:, None])
+    )
 
 
 def _pairs_with(key: Any, response: str) -> bool:

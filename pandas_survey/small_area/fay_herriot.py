@@ -6,14 +6,20 @@ from pandas_survey.errors import SurveyError, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import response_values
 from pandas_survey.frame.parsing import parse_formula
+from pandas_survey.frame.where import Where, where_mask
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.areas import Areas
 from pandas_survey.small_area.binomial.fit import binomial_fit
 from pandas_survey.small_area.checks import AreaChecks, Comparison
-from pandas_survey.small_area.covariate_errors import read_covariate_errors
+from pandas_survey.small_area.covariate_errors import (
+    read_covariate_errors,
+    with_response_covariances,
+    without_response,
+)
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.estimators import estimator_for
+from pandas_survey.small_area.intervals import bootstrap_intervals, with_limits
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.mse import sampled_mse, synthetic_mse
 from pandas_survey.small_area.options import FayHerriotOptions, sampling_error_column
@@ -31,23 +37,33 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
         return binomial_fit(areas, direct, terms, formula=formula, options=options)
     transformed = to_model_scale(direct, options.transform, areas)
     is_sampled = ~np.isnan(transformed.variances)
-    covariates = areas.covariates(terms, is_sampled)
+    in_fit = _areas_in_fit(columns, options.fit_on, is_sampled)
+    covariates = areas.covariates(terms, is_sampled if in_fit is None else in_fit)
+    x_variance = without_response(options.x_variance, response.label)
     data = AreaData(
         direct=transformed.values,
         sampling_variance=transformed.variances,
         covariates=covariates.matrix,
-        errors=read_covariate_errors(columns, covariates.encoder, options.x_variance),
+        errors=read_covariate_errors(columns, covariates.encoder, x_variance),
+        in_fit=in_fit,
     )
+    if options.x_variance is not None:
+        data = with_response_covariances(
+            data, areas, options.x_variance, response=response.label, variances=direct.variances
+        )
 
     sampled = data if is_sampled.all() else data.take(np.flatnonzero(is_sampled))
-    fit = _fit_parameters(sampled, options)
+    fit = _fit_parameters(sampled.fitted, options)
     parameters = fit.parameters
     mse = synthetic_mse(data, fit)
     labels = areas.labels if sampled is data else areas.labels[is_sampled]
-    mse[is_sampled] = sampled_mse(sampled, parameters, options, labels)
+    mse[is_sampled] = sampled_mse(sampled, fit, options, labels)
 
     prediction = best_prediction(data, parameters)
     modelled = AreaEstimates.with_normal_interval(prediction.estimate[0], mse, options.conf_level)
+    intervals = bootstrap_intervals(data, options) if options.ci == "bootstrap" else None
+    if intervals is not None:
+        modelled = with_limits(modelled, intervals.limits)
     estimates = from_model_scale(modelled, options.transform, g1=prediction.g1[0])
     reported = estimates.columns()
     table = areas.table(direct=direct.values, **reported, gamma=prediction.gamma[0])
@@ -61,8 +77,8 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
         ),
     )
     return FayHerriotFit(
-        nobs=len(sampled),
-        llf=_log_likelihood(data, parameters),
+        nobs=len(sampled.fitted),
+        llf=_log_likelihood(sampled.fitted, parameters),
         sigma2=float(parameters.sigma2[0]),
         method=options.method_or_default,
         _coefficients=Coefficients(
@@ -77,9 +93,23 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
         _formula=formula,
         _mse_method=options.mse_or_default,
         _encoder=covariates.encoder,
-        _x_variance=None if options.x_variance is None else dict(options.x_variance),
+        _x_variance=x_variance,
+        _refits=None if intervals is None else intervals.refits,
         _transform=options.transform,
     )
+
+
+def _areas_in_fit(columns: Columns, fit_on: Where, is_sampled: Mask) -> Mask | None:
+    """The areas with a direct estimate that `fit_on` keeps, or None if it is not given."""
+    if fit_on is None:
+        return None
+    try:
+        in_fit = where_mask(columns.frame, fit_on) & is_sampled
+    except SurveyError as error:
+        raise SurveyError(str(error).replace("where=", "fit_on=")) from error
+    if not in_fit.any():
+        raise SurveyError("fit_on= keeps no area with a direct estimate. Widen the condition.")
+    return in_fit
 
 
 def _with_variances(direct: Floats, areas: Areas, options: FayHerriotOptions) -> DirectEstimates:
@@ -105,50 +135,46 @@ def _with_variances(direct: Floats, areas: Areas, options: FayHerriotOptions) ->
 
 
 def _fit_parameters(sampled: AreaData, options: FayHerriotOptions) -> ParameterFit:
-    if options.method == "adjusted_reml":
+    if options.method == "adjusted_reml" or options.ci == "bootstrap":
         _require_adjusted_maximum(sampled, options)
     fit = estimator_for(sampled, options.method_or_default).fit_with_covariance()
     if fit.parameters.sigma2[0] == 0:
-        message = (
+        warn(
             "The area variance sigma2 is estimated as 0, so the model is taken to explain the "
-            "areas fully, and MSEs may be too small."
+            "areas fully, and MSEs may be too small. method='adjusted_reml' gives a positive "
+            "estimate."
         )
-        if options.x_variance is None:
-            message += " method='adjusted_reml' gives a positive estimate."
-        warn(message)
     return fit
 
 
 def _require_adjusted_maximum(sampled: AreaData, options: FayHerriotOptions) -> None:
     """σ² times the restricted likelihood falls for large σ² only if m − p is at least 3."""
     needed = sampled.covariates.shape[1] + 3
-    if options.mse == "jackknife":
+    is_method = options.method == "adjusted_reml"
+    if is_method and options.mse == "jackknife":
         needed += 1  # each refit has one area fewer
     if len(sampled) < needed:
+        asked = "method='adjusted_reml'" if is_method else "The likelihood behind ci='bootstrap'"
         raise SurveyError(
-            "method='adjusted_reml' needs more areas, or fewer terms, to have a maximum. This "
+            f"{asked} needs more areas, or fewer terms, to have a maximum. This "
             f"model needs {needed} areas with a direct estimate, and there are {len(sampled)}."
         )
 
 
-def _total_variance(data: AreaData, parameters: Parameters) -> Floats:
-    """σ² + β′Cβ + ψ, the variance of a direct estimate about x′β. It is NaN without one."""
-    from_errors = data.errors.variance_added(parameters.beta)[0]
-    return parameters.sigma2[0] + from_errors + data.sampling_variance
-
-
 def _standardised_residuals(data: AreaData, parameters: Parameters) -> Floats:
     residuals = data.direct - data.covariates @ parameters.beta[0]
-    return residuals / np.sqrt(_total_variance(data, parameters))
+    return residuals / np.sqrt(data.total_variances(parameters)[0])
 
 
 def _log_likelihood(data: AreaData, parameters: Parameters) -> float:
     """The full normal log-likelihood of the direct estimates."""
-    normalisers = np.log(2 * np.pi * _total_variance(data, parameters))
+    normalisers = np.log(2 * np.pi * data.total_variances(parameters)[0])
     return float(-np.nansum(normalisers + _standardised_residuals(data, parameters) ** 2) / 2)
 
 
 def _is_substitution_worse(data: AreaData, parameters: Parameters) -> Mask:
-    """Where β′Cβ > σ² + ψ: there, treating x as exact does worse than the direct estimate."""
+    """Where treating x as exact does worse than the direct estimate: β′Cβ > σ² + ψ if c = 0."""
     from_errors = data.errors.variance_added(parameters.beta)[0]
-    return from_errors > parameters.sigma2[0] + data.sampling_variance
+    shared = data.errors.shared_with_response(parameters.beta[:1]) * np.ones((1, len(data)))
+    sigma2, psi = parameters.sigma2[0], data.sampling_variance
+    return from_errors + 2 * shared[0] * sigma2 / psi > sigma2 + psi

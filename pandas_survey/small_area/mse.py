@@ -1,24 +1,21 @@
 """The Fay–Herriot predictor's mean squared error: analytic, by jackknife and by bootstrap."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.keys import groups_named
-from pandas_survey.frame.progress import progress
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.bootstrap import bootstrap_mse
-from pandas_survey.small_area.measurement_error_mse import lohr_mse
-from pandas_survey.small_area.simulation import AreaSimulator
 from pandas_survey.small_area.estimates import BiasCorrectedMse
 from pandas_survey.small_area.estimators import estimator_for
 from pandas_survey.small_area.jackknife_sums import prediction_changes
-from pandas_survey.small_area.matrices import quadratic, with_added
+from pandas_survey.small_area.matrices import quadratic
+from pandas_survey.small_area.measurement_error_mse import lohr_mse
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.options import FayHerriotMethod, FayHerriotOptions
+from pandas_survey.small_area.simulation import AreaSimulator
 from pandas_survey.small_area.variance_component import (
     regression_at,
     sigma2_error,
@@ -43,7 +40,9 @@ def sampled_mse(
         formula = _analytic if options.x_variance is None else lohr_mse
         return formula(data, fit, method).positive(labels)
     if options.mse_or_default == "jackknife":
-        _require_dispensable_areas(data.fitted, labels if data.in_fit is None else labels[data.in_fit])
+        _require_dispensable_areas(
+            data.fitted, labels if data.in_fit is None else labels[data.in_fit]
+        )
         return _jackknife(data, parameters, method).positive(labels)
     simulator = AreaSimulator(data, parameters, method)
     return bootstrap_mse(simulator, n_replicates=options.n_replicates, seed=options.seed)

@@ -87,6 +87,7 @@ def multivariate_fay_herriot(
         _checks=checks,
         _sigma=pd.DataFrame(units.sigma(model), index=names, columns=names),
         _encoders=encoders,
+        _area_index=areas.labels.index,
     )
 
 

@@ -27,6 +27,7 @@ class FayHerriotOptions:
     effective_size: Name | None
     area: Names | None
     x_variance: Mapping[Any, Name] | None
+    fit_on: Any
     method: FayHerriotMethod | None
     mse: MseMethod | None
     ci: IntervalMethod
@@ -38,17 +39,18 @@ class FayHerriotOptions:
     def check(self) -> None:
         check_fraction("conf_level", self.conf_level)
         check_option("transform", self.transform, (None, "log", "arcsine", "logit"))
+        check_option("mse", self.mse, (None, "analytic", "jackknife", "bootstrap"))
         check_option("ci", self.ci, ("normal", "bootstrap"))
         check_count("n_replicates", self.n_replicates, 2)
         check_seed(self.seed)
         if self.x_variance is None:
             check_option("method", self.method, (None, *EXACT_COVARIATE_METHODS))
-            check_option("mse", self.mse, (None, "analytic", "jackknife", "bootstrap"))
         else:
             check_option(
-                "With x_variance=, method", self.method, (None, *MEASUREMENT_ERROR_METHODS)
+                "With x_variance=, method",
+                self.method,
+                (None, *MEASUREMENT_ERROR_METHODS, "adjusted_reml"),
             )
-            check_option("With x_variance=, mse", self.mse, (None, "jackknife", "bootstrap"))
 
     @property
     def method_or_default(self) -> FayHerriotMethod:
@@ -56,7 +58,8 @@ class FayHerriotOptions:
 
     @property
     def mse_or_default(self) -> MseMethod:
-        return self.mse or ("analytic" if self.x_variance is None else "jackknife")
+        by_moments = self.method_or_default in MEASUREMENT_ERROR_METHODS
+        return self.mse or ("jackknife" if by_moments else "analytic")
 
 
 def sampling_error_column(sampling_variance: Name | None, se: Name | None) -> Name:

@@ -14,6 +14,7 @@ from pandas_survey.small_area.area_fit import AreaFit
 from pandas_survey.small_area.areas import covariates_of_new_areas
 from pandas_survey.small_area.covariate_errors import read_covariate_errors
 from pandas_survey.small_area.estimates import AreaEstimates
+from pandas_survey.small_area.intervals import Refits, with_limits
 from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, best_prediction
 from pandas_survey.small_area.mse import synthetic_mse
 from pandas_survey.small_area.options import MseMethod
@@ -34,7 +35,7 @@ class FayHerriotFit(AreaFit):
     method : str
         How σ² was estimated.
     nobs : int
-        The number of areas whose direct estimate was used.
+        The number of areas from which β and σ² were estimated.
     llf : float
         The full normal log-likelihood at the estimates, whatever the method.
 
@@ -53,6 +54,7 @@ class FayHerriotFit(AreaFit):
     _mse_method: MseMethod
     _encoder: Encoder
     _x_variance: dict[Any, Name] | None
+    _refits: Refits | None = None  # with ci="bootstrap"
 
     def predict(self, data: pd.DataFrame | None = None) -> pd.Series:
         """Estimate new areas from their covariates, or give the fitted areas' estimates.
@@ -84,6 +86,7 @@ class FayHerriotFit(AreaFit):
 
         The synthetic estimate is x′β, and its MSE is σ² + x′Cov(β)x. Covariates with the error
         covariance C add β′Cβ. Under a `transform`, both are brought back to the data's scale.
+        The intervals are of the kind that the fit's `ci` chose.
 
         Parameters
         ----------
@@ -119,6 +122,8 @@ class FayHerriotFit(AreaFit):
         modelled = AreaEstimates.with_normal_interval(
             prediction.estimate[0], mse, coefficients.conf_level
         )
+        if self._refits is not None:
+            modelled = with_limits(modelled, self._refits.limits(new_areas))
         estimates = from_model_scale(modelled, self._transform, g1=prediction.g1[0])
         return pd.DataFrame(estimates.columns(), index=data.index)
 
@@ -157,12 +162,15 @@ class FayHerriotFit(AreaFit):
         title = "Fay-Herriot model"
         if self._x_variance:
             title += " with measurement error"
+        n_direct = self._checks.n_direct
         facts = [
             ("formula", self._formula),
             ("MSE", self._mse_method),
+            *([("intervals", "bootstrap")] if self._refits else []),
             ("scale", self._transform or "as given"),
             ("method", self.method),
-            ("areas", f"{len(self._estimates):,}, of which {self.nobs:,} with a direct estimate"),
+            ("areas", f"{len(self._estimates):,}, of which {n_direct:,} with a direct estimate"),
+            *([("fitted on", f"{self.nobs:,} areas")] if self.nobs < n_direct else []),
             ("sigma2", self.sigma2),
             *self._likelihood_facts(),
             *self._check_facts(),

@@ -34,7 +34,9 @@ class VarianceShifts:
         shared = np.zeros((len(data), 0)) if errors.with_response is None else errors.with_response
         is_shared = np.flatnonzero(shared.any(axis=0))
         self._correlated = errors.positions[is_shared]
-        loadings = np.column_stack([np.ones(len(data)), cells[:, is_used], -2 * shared[:, is_shared]])
+        loadings = np.column_stack(
+            [np.ones(len(data)), cells[:, is_used], -2 * shared[:, is_shared]]
+        )
         loadings *= self.weights[:, None]
         self._scale = np.abs(loadings).max(axis=0)
         self.loadings = loadings / self._scale  # (areas, shifts) a

@@ -278,5 +278,6 @@ def test_the_sandwich_under_measurement_error_by_hand():
 
 
 def test_a_small_pvalue_of_browns_test_is_not_printed_as_zero():
-    misfit = dataclasses.replace(fit(), _brown_statistic=500.0)
+    checks = dataclasses.replace(fit()._checks, statistic=500.0)
+    misfit = dataclasses.replace(fit(), _checks=checks)
     assert dict(misfit.summary().facts)["Brown's test, p-value"] == "<0.0001"
