@@ -22,6 +22,17 @@ from pandas_survey.small_area.matrices import Matrix, take
 from pandas_survey.small_area.options import FayHerriotOptions
 from pandas_survey.small_area.scales import DirectEstimates
 
+_OPTIONS = (
+    "effective_size",
+    "area",
+    "method",
+    "mse",
+    "ci",
+    "transform",
+    "n_replicates",
+    "seed",
+    "conf_level",
+)
 _IN_THIS_MODEL = "With transform='logit' and effective_size=,"
 
 
@@ -75,11 +86,12 @@ def binomial_fit(
 
 
 def _check_options(options: FayHerriotOptions) -> None:
-    if options.x_variance is not None:
-        raise SurveyError(
-            f"{_IN_THIS_MODEL} x_variance= is not available. Leave it out, or give "
-            "sampling_variance= in place of effective_size=."
-        )
+    for name, value in vars(options).items():
+        if name not in _OPTIONS and value is not None:
+            raise SurveyError(
+                f"{_IN_THIS_MODEL} {name}= is not available. Leave it out, or give "
+                "sampling_variance= in place of effective_size=."
+            )
     check_option(f"{_IN_THIS_MODEL} method", options.method, (None, "reml", "ml", "adjusted_reml"))
     check_option(f"{_IN_THIS_MODEL} mse", options.mse, (None, "analytic", "bootstrap"))
 
