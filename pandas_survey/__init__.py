@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pandas_survey.regression.ttest import TTest
     from pandas_survey.small_area.multivariate_result import MultivariateFit
     from pandas_survey.small_area.result import FayHerriotFit
+    from pandas_survey.small_area.units.result import NestedErrorFit
     from pandas_survey.tables._table import Table
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "GlmFit",
     "HypothesisTest",
     "MultivariateFit",
+    "NestedErrorFit",
     "Summary",
     "SurveyAccessor",
     "SurveyError",
@@ -50,6 +52,7 @@ _MODULE_OF_RESULT = {
     "GlmFit": "regression.result",
     "HypothesisTest": "inference.tests",
     "MultivariateFit": "small_area.multivariate_result",
+    "NestedErrorFit": "small_area.units.result",
     "Summary": "inference.summary",
     "TTest": "regression.ttest",
     "Table": "tables._table",

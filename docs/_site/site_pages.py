@@ -40,6 +40,7 @@ TITLE_OF_VERBS = {
     "EstimationVerbs": "Estimates",
     "RegressionVerbs": "Regression and tests",
     "SmallAreaVerbs": "Small areas",
+    "UnitLevelVerbs": "Small areas from units",
     "ChoiceVerbs": "Choice models",
 }
 

@@ -15,6 +15,7 @@ from pandas_survey.accessor.design import DesignVerbs
 from pandas_survey.accessor.estimation import EstimationVerbs
 from pandas_survey.accessor.regression import RegressionVerbs
 from pandas_survey.accessor.small_area import SmallAreaVerbs
+from pandas_survey.accessor.unit_level import UnitLevelVerbs
 from pandas_survey.accessor.weighting import WeightingVerbs
 
 if TYPE_CHECKING:
@@ -23,7 +24,13 @@ if TYPE_CHECKING:
 
 @pd.api.extensions.register_dataframe_accessor("survey")
 class SurveyAccessor(
-    DesignVerbs, WeightingVerbs, EstimationVerbs, RegressionVerbs, SmallAreaVerbs, ChoiceVerbs
+    DesignVerbs,
+    WeightingVerbs,
+    EstimationVerbs,
+    RegressionVerbs,
+    SmallAreaVerbs,
+    UnitLevelVerbs,
+    ChoiceVerbs,
 ):
     """Complex-survey statistics on a DataFrame, reached as ``df.survey``.
 

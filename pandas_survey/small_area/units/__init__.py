@@ -1,0 +1,1 @@
+"""The nested-error model, which is fitted to the sampled units and not to area estimates."""
