@@ -27,6 +27,7 @@ SIDEBAR = {
         "docs/weight-sharing",
         "docs/regression",
         "docs/small-areas",
+        "docs/unit-level",
         "docs/rare-proportions",
         "docs/choice",
     ],
