@@ -196,6 +196,8 @@ def test_where_equals_a_filter_and_a_missing_value():
         ({"transform": "log", "size": "size"}, "cannot go with size="),
         ({"transform": "log", "mse": "analytic"}, "no mse='analytic'"),
         ({"transform": "boxcox", "power": -1}, "infinite mean"),
+        ({"formula": "I(y / 1e9) ~ x", "transform": "boxcox", "power": 2}, "lose its digits"),
+        ({"population": CENSUS.iloc[:0]}, "no rows"),
         ({"shift": 1}, "shift= goes with"),
         ({"weighted": True}, "design"),
     ],

@@ -25,6 +25,7 @@ from pandas_survey.small_area.units.transforms import PowerProfile, Scale, UnitV
 
 _RESULT_COLUMNS = "direct estimate mse se ci_low ci_high cv gamma residual direct_cv cv_gain"
 _MOST_MASS_OUT_OF_RANGE = 0.01
+_LEAST_POWERED = 1e-9  # the transform takes 1 from y^power
 
 
 def nested_error(
@@ -119,6 +120,11 @@ def _scale(
     if power is None:
         has_intercept = "Intercept" in sample.encoder.names
         power = PowerProfile(model.reml, shifted, has_intercept=has_intercept).best()
+    if power and np.median(shifted) ** power < _LEAST_POWERED:
+        raise SurveyError(
+            f"{sample.response!r} is so small that its Box-Cox transform with the power "
+            f"{power:.3g} would lose its digits. Multiply it by a power of 10."
+        )
     return Scale(float(power), float(options.shift))
 
 
@@ -142,8 +148,8 @@ def _checks(predictor: Predictor, estimates: AreaEstimates) -> AreaChecks:
     transformed = predictor.scale.forward(y)
     squares = np.bincount(model.areas, (model.shares * _deviations(model, y)) ** 2, len(delta))
     direct_variance = squares * model.counts / np.where(model.counts > 1, model.counts - 1, np.nan)
-    pooled = model.mean_of(_deviations(model, transformed) ** 2) @ model.counts
-    pooled /= model.counts @ (1 - model.delta)
+    within = model.mean_of(_deviations(model, transformed) ** 2)
+    pooled = (within * model.counts).sum() / ((1 - model.delta) * model.counts).sum()
     linear = AreaEstimates.with_normal_interval(
         predictor.linear_means(), predictor.prasad_rao_mse(), predictor.options.conf_level
     )

@@ -31,8 +31,15 @@ class Population:
     def __init__(self, frame: pd.DataFrame, area: Sequence[Name], sample: Sample) -> None:
         self.encoder, self._sample = sample.encoder, sample
         self.encoder.require_row_by_row()
+        if hasattr(type(frame), "map_partitions"):
+            raise SurveyError(
+                "population= must be a pandas frame, not a Dask one. Select the area and the "
+                "covariates, and call compute()."
+            )
         with _in_population():
             self._columns = Columns(frame)
+            if not len(frame):
+                raise SurveyError("The frame has no rows. Check the filters before this step.")
             self._columns.require_key(area, None, "Every row needs its area.")
             key = self._columns.key(area)
             self._require_same_coding()

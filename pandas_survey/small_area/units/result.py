@@ -159,7 +159,7 @@ class NestedErrorFit(AreaFit):
         Nested-error model
         """
         predictor, options = self._predictor, self._predictor.options
-        scale = options.transform or "as given"
+        scale: str = options.transform or "as given"
         if options.transform == "boxcox":
             scale += f", power {self.power:.4g}"
         if options.shift:
