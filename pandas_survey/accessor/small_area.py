@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pandas_survey.accessor.area_sources import AreaSourceVerbs
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Mapping, Sequence
 
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.frame.where import Where
@@ -31,6 +31,9 @@ class SmallAreaVerbs(AreaSourceVerbs):
         area: Names | None = None,
         x_variance: Mapping[Any, Name] | None = None,
         fit_on: Where = None,
+        neighbours: Any = None,
+        time: Name | None = None,
+        sampling_correlation: float | Sequence[float] | None = None,
         method: FayHerriotMethod | None = None,
         mse: MseMethod | None = None,
         ci: IntervalMethod = "normal",
@@ -69,6 +72,15 @@ class SmallAreaVerbs(AreaSourceVerbs):
         fit_on : str, mask or callable, optional
             The areas from which β and σ² are estimated, such as those with precise covariates. It
             takes what ``where`` takes. The other areas still use their own direct estimates.
+        neighbours : DataFrame, or libpysal W or Graph, optional
+            Two columns of adjacent areas, with each pair once or twice. The area effects are then
+            spatially autoregressive, and the fit has `rho`.
+        time : str, optional
+            The column of whole-numbered periods, in a frame with a row for each area and period.
+            Rao and Yu's model adds an AR(1) effect, and the fit has `rho` and `time_sigma2`.
+        sampling_correlation : float or list of float, optional
+            With `time`, the correlation r of an area's sampling errors one step apart, which is
+            rᵏ at k steps, or a list for 1, 2, ... steps. By default the errors are independent.
         method : str, optional
             How to estimate σ²: "reml" (the default), "ml", "fh" (Fay and Herriot's moments), "pr"
             (Prasad and Rao's moments), or "adjusted_reml", which never gives 0. With `x_variance`,
@@ -127,6 +139,9 @@ class SmallAreaVerbs(AreaSourceVerbs):
             area=area,
             x_variance=x_variance,
             fit_on=fit_on,
+            neighbours=neighbours,
+            time=time,
+            sampling_correlation=sampling_correlation,
             method=method,
             mse=mse,
             ci=ci,

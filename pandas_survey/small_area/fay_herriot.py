@@ -12,6 +12,7 @@ from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.areas import Areas
 from pandas_survey.small_area.binomial.fit import binomial_fit
 from pandas_survey.small_area.checks import AreaChecks, Comparison
+from pandas_survey.small_area.correlated.fit import correlated_fit, row_key
 from pandas_survey.small_area.covariate_errors import (
     read_covariate_errors,
     with_response_covariances,
@@ -30,9 +31,11 @@ from pandas_survey.small_area.scales import DirectEstimates, from_model_scale, t
 def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> FayHerriotFit:
     """Read the areas, fit the model on those with a direct estimate, and predict them all."""
     options.check()
-    areas = Areas(columns, options.area)
+    areas = Areas(columns, row_key(columns, options))
     response, terms = parse_formula(formula, columns.frame)
     direct = _with_variances(response_values(response, columns), areas, options)
+    if options.neighbours is not None or options.time is not None:
+        return correlated_fit(areas, direct, terms, formula=formula, options=options)
     if options.transform == "logit" and options.effective_size is not None:
         return binomial_fit(areas, direct, terms, formula=formula, options=options)
     transformed = to_model_scale(direct, options.transform, areas)

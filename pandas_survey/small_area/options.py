@@ -28,6 +28,9 @@ class FayHerriotOptions:
     area: Names | None
     x_variance: Mapping[Any, Name] | None
     fit_on: Any
+    neighbours: Any
+    time: Name | None
+    sampling_correlation: Any
     method: FayHerriotMethod | None
     mse: MseMethod | None
     ci: IntervalMethod

@@ -1,0 +1,1 @@
+"""What the models with correlated effects share: the fit, the bootstrap and the result."""

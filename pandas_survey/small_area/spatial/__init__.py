@@ -1,0 +1,1 @@
+"""Area effects that are correlated between neighbours."""

@@ -1,0 +1,1 @@
+"""Rao and Yu's model of areas over time."""

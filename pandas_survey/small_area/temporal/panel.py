@@ -1,0 +1,70 @@
+"""Lays out the rows of a panel with one line for each area."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, shown
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.names import Name, Names
+from pandas_survey.kernels.types import Floats, Ints, Mask
+
+_BLOCK_ARRAYS = 24  # that the MSE holds at once
+
+
+@dataclass(frozen=True)
+class Panel:
+    order: Ints  # the frame's rows, by area and then time
+    is_row: Mask  # (areas, slots)
+    lags: Ints  # (areas, slots, slots) in steps, which are the times' greatest common divisor
+
+    @classmethod
+    def read(cls, columns: Columns, area: Names, time: Name) -> "Panel":
+        is_number = pd.api.types.is_numeric_dtype(columns.frame[time])
+        times = columns.numbers(time) if is_number else None
+        if times is None or (times != np.round(times)).any():
+            raise SurveyError(
+                f"Column {shown(time)} must hold whole numbers to be the time. Number the "
+                "periods, as with the year, or 12 * year + month."
+            )
+        codes = columns.key(area).codes
+        order, counts = np.lexsort((times, codes)), np.bincount(codes)
+        require_memory(
+            _BLOCK_ARRAYS * len(counts) * float(counts.max()) ** 2,
+            f"The model of {len(counts):,} areas at {counts.max():,} times",
+            "Use fewer times.",
+        )
+        is_row = np.arange(counts.max()) < counts[:, None]
+        grid = np.zeros(is_row.shape, np.int64)
+        grid[is_row] = times[order]
+        lags = np.abs(grid[:, :, None] - grid[:, None, :]) * both(is_row)
+        return cls(order, is_row, lags // max(np.gcd.reduce(lags, axis=None), 1))
+
+    def spread(self, values: Any) -> Any:
+        """(rows, ...) as (areas, slots, ...), with 0 in empty slots."""
+        result = np.zeros(self.is_row.shape + values.shape[1:], values.dtype)
+        result[self.is_row] = values
+        return result
+
+    def error_correlations(self, given: Any) -> Floats:
+        """The correlations of each area's sampling errors, from `sampling_correlation`."""
+        try:
+            values = np.asarray(0.0 if given is None else given, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.ndim > 1 or not (np.abs(values) < 1).all():
+            raise SurveyError(
+                "sampling_correlation= must be a number between -1 and 1, or a list of them for "
+                f"estimates 1, 2, ... steps apart, not {given!r}."
+            )
+        if values.ndim == 0:
+            return values**self.lags
+        return np.concatenate([[1], values, [0]])[np.minimum(self.lags, len(values) + 1)]
+
+
+def both(mask: Mask) -> Mask:
+    """The pairs of slots of which both are in the (areas, slots) `mask`."""
+    return mask[:, :, None] & mask[:, None, :]
