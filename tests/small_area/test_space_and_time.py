@@ -1,6 +1,8 @@
 """The spatial and Rao-Yu models, against dense formulas with numerical derivatives."""
 
+import json
 import pickle
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -151,3 +153,16 @@ def test_boundaries_are_said_aloud():
 def test_bad_input_is_refused(frame, options, message):
     with pytest.raises(SurveyError, match=message):
         fitted(frame, **options)
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+def test_against_r_sae_and_metafor(method):
+    r = json.loads((Path(__file__).parents[1] / "reference/space_and_time.json").read_text())
+    fit = fitted(pd.DataFrame(r["map"]), neighbours=pd.DataFrame(r["pairs"]), method=method)
+    assert_allclose(fit.rho, r[method]["rho"], rtol=1e-5)
+    for column in ("estimate", "mse"):
+        assert_allclose(fit.estimates[column], r[method][column], rtol=1e-5)
+    fit = pd.DataFrame(r["panel"]).survey.fay_herriot(
+        "y ~ 1", sampling_variance="psi", area="area", time="year", method=method
+    )
+    assert_allclose([fit.sigma2, fit.time_sigma2, fit.rho], r[method]["time"], rtol=1e-3)
