@@ -19,7 +19,9 @@ def report(name, rows, g, error_correlation, **options):
         table = frame.survey.fay_herriot("y ~ 1", se="se", area="area", **options).estimates
         covered = ((table.ci_low <= truth) & (truth <= table.ci_high)).to_numpy()
         squares = ((table.estimate - truth) ** 2).mean()
-        runs.append([table.mse.mean(), squares, *(covered[k].mean() for k in (is_sampled, ~is_sampled))])
+        runs.append(
+            [table.mse.mean(), squares, *(covered[k].mean() for k in (is_sampled, ~is_sampled))]
+        )
     mean, error = np.mean(runs, axis=0), np.std(runs, axis=0) / RUNS**0.5
     ratio_error = np.std(np.array(runs)[:, :2] @ [1, -mean[0] / mean[1]]) / mean[1] / RUNS**0.5
     print(
@@ -34,13 +36,21 @@ def main():
     adjacent = np.abs(cells[:, None] - cells).sum(axis=2) == 1
     spread = np.eye(100) - 0.6 * adjacent / adjacent.sum(axis=1, keepdims=True)
     pairs, areas = pd.DataFrame(np.argwhere(adjacent)), pd.DataFrame({"area": range(100)})
-    report("100 areas on a grid", areas, np.linalg.inv(spread.T @ spread), np.eye(100), neighbours=pairs)
+    report(
+        "100 areas on a grid",
+        areas,
+        np.linalg.inv(spread.T @ spread),
+        np.eye(100),
+        neighbours=pairs,
+    )
     area, year = np.indices((50, 5)).reshape(2, -1)
     rows = pd.DataFrame({"area": area, "year": year})
     same, lag = area[:, None] == area, np.abs(year[:, None] - year)
     g, panel = same * (1 + 0.6**lag), same * 0.5**lag
     report("50 areas in 5 years", rows, g, np.eye(250), time="year")
-    report("errors correlated 0.5, and declared", rows, g, panel, time="year", sampling_correlation=0.5)
+    report(
+        "errors correlated 0.5, and declared", rows, g, panel, time="year", sampling_correlation=0.5
+    )
     report("errors correlated 0.5, not declared", rows, g, panel, time="year")
 
 

@@ -5,10 +5,30 @@ answers, so that reading them is not timed. Peers are imported in the call, beca
 environment of its own.
 """
 
-from cases import areas, choices, estimates, models, rare_areas, shapes, unit_level, weighting
+from cases import (
+    areas,
+    choices,
+    estimates,
+    models,
+    rare_areas,
+    shapes,
+    spatial_areas,
+    unit_level,
+    weighting,
+)
 
 WORKLOADS = {
     name: workload
-    for topic in (estimates, weighting, models, choices, areas, rare_areas, shapes, unit_level)
+    for topic in (
+        estimates,
+        weighting,
+        models,
+        choices,
+        areas,
+        rare_areas,
+        shapes,
+        spatial_areas,
+        unit_level,
+    )
     for name, workload in topic.WORKLOADS.items()
 }

@@ -29,6 +29,7 @@ SIDEBAR = {
         "docs/small-areas",
         "docs/unit-level",
         "docs/rare-proportions",
+        "docs/space-and-time",
         "docs/choice",
     ],
     "In practice": ["docs/tables", "docs/frames", "docs/dask", "docs/performance", "docs/studies"],

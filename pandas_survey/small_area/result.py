@@ -32,6 +32,10 @@ class FayHerriotFit(AreaFit):
     ----------
     sigma2 : float
         The variance σ² of the area effects.
+    rho : float
+        Only with `neighbours` or `time`: the effects' autoregression in space, or over one step.
+    time_sigma2 : float
+        Only with `time`: the stationary variance of the effects that pass.
     method : str
         How σ² was estimated.
     nobs : int

@@ -166,3 +166,10 @@ def test_against_r_sae_and_metafor(method):
         "y ~ 1", sampling_variance="psi", area="area", time="year", method=method
     )
     assert_allclose([fit.sigma2, fit.time_sigma2, fit.rho], r[method]["time"], rtol=1e-3)
+
+
+def test_what_the_data_cannot_tell_is_said():
+    with pytest.raises(SurveyError, match="own level"):
+        PANEL.survey.fay_herriot("y ~ C(area)", sampling_variance="psi", area="area", time="year")
+    with pytest.warns(UserWarning, match="too little"):
+        fitted(MAP.assign(psi=8.0), neighbours=PAIRS)

@@ -80,7 +80,7 @@ def correlated_fit(
     y = np.where(is_sampled, data.values - x @ start, 0)
     unit = np.sqrt(max(y @ y / count, np.nanmedian(data.variances)))
 
-    order, effects = _ordered_effects(areas, data.variances / unit**2, options)
+    order, effects = _ordered_effects(areas, x, data.variances / unit**2, options)
     back = np.argsort(order)
     model = CorrelatedModel(effects, x[order], y[order] / unit, options.method != "ml")
     fit = _maximum(model, options)
@@ -130,11 +130,15 @@ def correlated_fit(
     )
 
 
-def _ordered_effects(areas: Areas, psi: Floats, options: FayHerriotOptions) -> tuple[Ints, Effects]:
+def _ordered_effects(
+    areas: Areas, x: Floats, psi: Floats, options: FayHerriotOptions
+) -> tuple[Ints, Effects]:
     if options.time is not None:
         *area, time = areas.labels.columns
         panel = Panel.read(areas.columns, area, time)
-        return panel.order, TemporalEffects(panel, psi[panel.order], options.sampling_correlation)
+        effects = TemporalEffects(panel, psi[panel.order], options.sampling_correlation)
+        effects.require_lasting_effect(x[panel.order])
+        return panel.order, effects
     adjacency = read_adjacency(options.neighbours, areas)
     if not adjacency.sum(axis=1)[~np.isnan(psi)].any():
         raise SurveyError(

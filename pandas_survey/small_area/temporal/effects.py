@@ -44,6 +44,16 @@ class TemporalEffects:
         self._error_root = sd[:, :, None] * np.linalg.cholesky(correlations)
         self._errors = sd[:, :, None] * correlations * sd[:, None, :]
 
+    def require_lasting_effect(self, x: Floats) -> None:
+        """Refuse orthonormal covariates that fit any area effects, and so fit arbitrary ones."""
+        lasting = self.draw_effects(np.array([1.0, 0, 0]), np.random.default_rng(0))
+        lasting, x = lasting[self.is_sampled], x[self.is_sampled]
+        if np.allclose(x @ (x.T @ lasting), lasting, atol=1e-6):
+            raise SurveyError(
+                "The formula fits each area's own level, so time= cannot estimate the variance "
+                "of the area effects. Take the area out of the formula."
+            )
+
     def solve(self, theta: Floats, columns: Floats) -> Solved:
         g, is_row = self._g(theta), self._panel.is_row
         v = self._v(g)

@@ -1,5 +1,6 @@
 """Lays out the rows of a panel with one line for each area."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
-from pandas_survey.frame.names import Name, Names
+from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 _BLOCK_ARRAYS = 24  # that the MSE holds at once
@@ -22,7 +23,7 @@ class Panel:
     lags: Ints  # (areas, slots, slots) in steps, which are the times' greatest common divisor
 
     @classmethod
-    def read(cls, columns: Columns, area: Names, time: Name) -> "Panel":
+    def read(cls, columns: Columns, area: Sequence[Name], time: Name) -> "Panel":
         is_number = pd.api.types.is_numeric_dtype(columns.frame[time])
         times = columns.numbers(time) if is_number else None
         if times is None or (times != np.round(times)).any():
