@@ -211,6 +211,13 @@ def test_bad_options_are_refused(options, message):
         fit(**options)
 
 
+def test_the_binomial_model_refuses_fit_on():
+    with refused("fit_on= is not available"):
+        AREAS.assign(y=0.2, n=10).survey.fay_herriot(
+            "y ~ x", effective_size="n", transform="logit", fit_on="c == 0"
+        )
+
+
 def test_the_multivariate_model_has_the_shared_results():
     frame = AREAS.assign(c=AREAS.c + 1, y=AREAS.y.mask(AREAS.index == 0)).rename(index=str)
     frame.loc["0", "x"] = np.nan
