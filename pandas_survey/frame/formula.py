@@ -232,7 +232,10 @@ def _require_finite(x: ModelMatrix, names: list[str], columns: ColumnReader, row
     term = int((counts > 0).argmax())
     marked = np.zeros(len(columns), dtype=bool)
     if counts.any():
-        marked[rows] = is_undefined.select(np.array([term])).toarray()[:, 0] != 0
+        column = is_undefined.select(np.array([term]))
+        cells = column.table.toarray()[:, 0] != 0
+        is_own_term = cells[x.codes].any(axis=1)  # its rows count at every level
+        marked[rows] = (column.toarray()[:, 0] != 0) | column.values[is_own_term].any(axis=0)
     else:  # the rows are at a reference level
         term = int(x.is_numeric.argmin())
         marked[rows] = is_undefined.values.any(axis=0)

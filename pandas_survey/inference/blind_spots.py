@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.errors import listed, warn
-from pandas_survey.fitting.newton import is_positive_definite
+from pandas_survey.fitting.newton import is_positive_definite, solve
 from pandas_survey.fitting.refit import FLAT, flat_terms, whitening_of
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
@@ -35,7 +35,7 @@ class BlindSpots:
         """Find them, and warn.
 
         With more coefficients than dof the covariance is singular anyway, so without `has_dof`
-        only the single coefficients are looked at, and not their combinations.
+        only the single coefficients and the mean prediction are looked at.
         """
         if has_dof and _is_well_conditioned(simple):
             if _has_no_flat_direction(covariance, simple):
@@ -44,7 +44,7 @@ class BlindSpots:
             terms = flat_terms(covariance, simple, names)
         else:
             spots = cls(covariance, simple, np.zeros_like(simple))
-            is_zero = spots.has_false_zero
+            is_zero = spots.has_false_zero | _has_blind_mean(spots, names)
             terms = [name for name, zero in zip(names, is_zero, strict=True) if zero]
         if terms:
             warn(
@@ -72,6 +72,17 @@ class BlindSpots:
         """Which functions of the coefficients have most of their error out of sight."""
         is_unseen = quadratic(gradients, self.unseen) > quadratic(gradients, self.simple) / 2
         return is_unseen | self.is_false_zero(gradients)
+
+
+def _has_blind_mean(spots: BlindSpots, names: Sequence[str]) -> Mask:
+    """Marks the intercept if the mean prediction has no variance, as with an effect for each PSU.
+
+    Coded factors are not centred, so the intercept alone is not that mean. The columns' means are
+    proportional to the intercept's row of the information.
+    """
+    is_intercept = np.array([name == "Intercept" for name in names])
+    means = solve(spots.simple[None], 1.0 * is_intercept[None])
+    return is_intercept & spots.is_false_zero(means)
 
 
 def _is_well_conditioned(matrix: Floats) -> bool:

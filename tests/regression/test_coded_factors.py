@@ -134,6 +134,20 @@ def test_guards_see_coded_terms():
         design.assign(g=design.g.mask(design.psu == 0, 9)).survey.glm("y ~ C(g)")
 
 
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("yes", "binomial")])
+def test_an_effect_for_each_psu_is_warned_of(response, family):
+    design = people().assign(psu=lambda d: d.psu % 8).survey.design("w", psu="psu")
+    with warned("no estimated variance"):
+        design.survey.glm(f"{response} ~ x + C(psu)", family=family, dof=7)
+    design.survey.glm(f"{response} ~ x + C(g) + c", family=family, dof=7)  # as many, but sound
+
+
+def test_undefined_rows_are_counted_at_every_level():
+    design = people().survey.design("w", psu="psu")
+    with refused("undefined in 40 rows"):
+        design.assign(x=design.x * (design.index >= 40)).survey.glm("y ~ np.log(x):C(g)")
+
+
 def test_a_response_far_from_0_keeps_its_variance():
     design = people().survey.design("w", psu="psu")
     far = design.assign(y=design.y + 1e11 * design.y.std()).survey.glm("y ~ x + C(g)")
