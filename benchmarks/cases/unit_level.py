@@ -20,7 +20,7 @@ def census(rows):
 
 def our_fit(frame):
     return frame.iloc[::100].survey.nested_error(
-        "y ~ x1 + x2 + C(level)", area="area", population=frame, transform="log"
+        "y ~ x1 + x2 + C(level)", area="area", population=frame, transform="log", seed=0
     )
 
 

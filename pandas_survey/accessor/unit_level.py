@@ -34,7 +34,7 @@ class UnitLevelVerbs(Verbs):
         mse: UnitMseMethod | None = None,
         ci: IntervalMethod = "normal",
         n_replicates: int = 200,
-        seed: int | None = 0,
+        seed: int | None = None,
         conf_level: float = 0.95,
     ) -> NestedErrorFit:
         """Fit Battese, Harter and Fuller's model to units, and estimate each area's mean.
@@ -70,8 +70,8 @@ class UnitLevelVerbs(Verbs):
             The intervals of means and poverty: the estimate ± z·se, or a parametric bootstrap's.
         n_replicates : int, default 200
             The number of bootstrap replicates.
-        seed : int or None, default 0
-            Fixes the random draws. With None they differ from fit to fit.
+        seed : int, optional
+            Makes the bootstrap and `indicator()` repeatable. One fit always repeats its answers.
         conf_level : float, default 0.95
             The level of the confidence intervals.
 
@@ -85,7 +85,7 @@ class UnitLevelVerbs(Verbs):
         >>> from pandas_survey import datasets
         >>> census = datasets.schools("population")
         >>> fit = census.iloc[::12].survey.nested_error(
-        ...     "api00 ~ meals + ell", area="cname", population=census, n_replicates=40
+        ...     "api00 ~ meals + ell", area="cname", population=census
         ... )
         >>> fit.estimates[["cname", "direct", "estimate", "se"]].head(3).round(1)
              cname  direct  estimate    se

@@ -25,7 +25,10 @@ class AreaFit(Fit):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """The estimate of each area, in the order of the frame that was fitted.
+        """The estimate of each area.
+
+        Rows are in the order of the frame that was fitted, but `nested_error()` has a row for each
+        area of its `population`, sorted by area.
 
         After the area's labels come `direct`, `estimate`, `mse`, `se`, `ci_low`, `ci_high`, `cv`,
         and `gamma`, the weight on the direct estimate. A multivariate fit has a row for each area
@@ -102,7 +105,8 @@ class AreaFit(Fit):
             The figure to agree with, such as the direct estimate for the whole country.
         sizes : array-like, optional
             A size for each area: its population, or its share of the population if `total` is a
-            mean. By default every size is 1.
+            mean. By default every size is 1. They are in the order of `estimates`. After
+            `nested_error()`, a Series may be indexed by the area columns instead.
         method : {"ratio", "difference"}, default "ratio"
             Whether to multiply all estimates by one factor, or to add one amount to them all.
 
@@ -121,8 +125,14 @@ class AreaFit(Fit):
         >>> print(f"{fit.estimates['estimate'].sum():.1f} -> {table['estimate'].sum():.1f}")
         96.0 -> 100.0
         """
+        sizes = self._sizes_in_order(sizes)
         return benchmarked(
-            self.estimates, total, sizes=sizes, method=method, transform=self._transform
+            self.estimates,
+            total,
+            sizes=sizes,
+            method=method,
+            transform=self._transform,
+            conf_level=self._coefficients.conf_level,
         )
 
     @property
@@ -154,6 +164,10 @@ class AreaFit(Fit):
         35.4
         """
         return float(-2 * self.llf + np.log(self.nobs) * self._parameter_count())
+
+    def _sizes_in_order(self, sizes: Any) -> Any:
+        """`benchmark`'s sizes, in the order of `estimates`."""
+        return sizes
 
     def _parameter_count(self) -> int:
         """The number of coefficients and variance parameters."""

@@ -20,6 +20,7 @@ def benchmarked(
     sizes: Any,
     method: BenchmarkMethod,
     transform: Transform | None,
+    conf_level: float,
 ) -> pd.DataFrame:
     """A fit's table of estimates, adjusted so that Σ size · estimate is `total`."""
     check_option("method", method, ("ratio", "difference"))
@@ -27,7 +28,7 @@ def benchmarked(
         raise SurveyError(f"total={shown(total)} must be a finite number.")
     before = AreaEstimates(*table[["estimate", "mse", "ci_low", "ci_high"]].to_numpy().T)
     adjustment = _adjustment(before.estimate, _area_sizes(sizes, table.index), total, method)
-    after = _shifted(before, adjustment)
+    after = _shifted(before, adjustment, conf_level)
 
     lowest, highest = _possible_range(table["direct"], transform)
     outside = (after.estimate < lowest) | (after.estimate > highest)
@@ -78,15 +79,19 @@ def _adjustment(estimate: Floats, sizes: Floats, total: float, method: Benchmark
     return estimate * (total / current_total - 1)
 
 
-def _shifted(before: AreaEstimates, adjustment: Floats) -> AreaEstimates:
+def _shifted(before: AreaEstimates, adjustment: Floats, conf_level: float) -> AreaEstimates:
     """Add the adjustment to the estimate and its square to the MSE, and widen the interval."""
-    estimate = before.estimate + adjustment
-    widening = np.sqrt(1 + adjustment**2 / before.mse)
+    estimate, mse = before.estimate + adjustment, before.mse + adjustment**2
+    # An area that was counted in full has no interval to widen, so it gets the normal one.
+    is_exact = before.ci_low == before.ci_high
+    normal = AreaEstimates.with_normal_interval(estimate, mse, conf_level)
+    widening = np.sqrt(1 + adjustment**2 / np.where(is_exact, 1, before.mse))
+    low, high = estimate + (np.array([before.ci_low, before.ci_high]) - before.estimate) * widening
     return AreaEstimates(
         estimate=estimate,
-        mse=before.mse + adjustment**2,
-        ci_low=estimate + (before.ci_low - before.estimate) * widening,
-        ci_high=estimate + (before.ci_high - before.estimate) * widening,
+        mse=mse,
+        ci_low=np.where(is_exact, normal.ci_low, low),
+        ci_high=np.where(is_exact, normal.ci_high, high),
     )
 
 

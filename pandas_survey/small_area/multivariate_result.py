@@ -201,7 +201,14 @@ class MultivariateFit(AreaFit):
         for response, figure in totals.items():
             rows = table["variable"] == str(response)
             own = table[rows].set_axis(self._area_index)
-            adjusted = benchmarked(own, figure, sizes=sizes, method=method, transform=None)
+            adjusted = benchmarked(
+                own,
+                figure,
+                sizes=sizes,
+                method=method,
+                transform=None,
+                conf_level=self._coefficients.conf_level,
+            )
             table.loc[rows, changed] = adjusted[changed].to_numpy()
         return table
 

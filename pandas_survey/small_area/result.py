@@ -32,10 +32,10 @@ class FayHerriotFit(AreaFit):
     ----------
     sigma2 : float
         The variance σ² of the area effects.
-    rho : float
-        Only with `neighbours` or `time`: the effects' autoregression in space, or over one step.
-    time_sigma2 : float
-        Only with `time`: the stationary variance of the effects that pass.
+    rho : float or None
+        With `neighbours` or `time`, the effects' autoregression in space, or over one step.
+    time_sigma2 : float or None
+        With `time`, the stationary variance of the effects that pass.
     method : str
         How σ² was estimated.
     nobs : int
@@ -54,6 +54,8 @@ class FayHerriotFit(AreaFit):
     """
 
     sigma2: float
+    rho: float | None = None
+    time_sigma2: float | None = None
     _formula: str
     _mse_method: MseMethod
     _encoder: Encoder
@@ -167,13 +169,14 @@ class FayHerriotFit(AreaFit):
         if self._x_variance:
             title += " with measurement error"
         n_direct = self._checks.n_direct
+        rows = "areas" if self.time_sigma2 is None else "areas and times"
         facts = [
             ("formula", self._formula),
             ("MSE", self._mse_method),
             *([("intervals", "bootstrap")] if self._refits else []),
             ("scale", self._transform or "as given"),
             ("method", self.method),
-            ("areas", f"{len(self._estimates):,}, of which {n_direct:,} with a direct estimate"),
+            (rows, f"{len(self._estimates):,}, of which {n_direct:,} with a direct estimate"),
             *([("fitted on", f"{self.nobs:,} areas")] if self.nobs < n_direct else []),
             ("sigma2", self.sigma2),
             *self._likelihood_facts(),

@@ -36,7 +36,7 @@ AREAS = CENSUS.groupby("a").agg(x=("x", "mean"), size=("x", "size")).reset_index
 
 def fitted(formula="y ~ x", sample=SAMPLE, **options):
     defaults = {"area": "a", "population": CENSUS, "n_replicates": 3}
-    return sample.survey.nested_error(formula, **defaults | options)
+    return sample.survey.nested_error(formula, **{"seed": 0} | defaults | options)
 
 
 def test_it_matches_lme4_and_sae():

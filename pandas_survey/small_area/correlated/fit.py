@@ -6,12 +6,12 @@ import numpy as np
 
 from pandas_survey.errors import SurveyError, check_option, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Names, as_names
 from pandas_survey.frame.terms import Terms
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.small_area.areas import Areas
+from pandas_survey.small_area.basis import Basis
 from pandas_survey.small_area.bootstrap import bootstrap_estimates, bootstrap_mse
 from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.correlated.model import (
@@ -25,7 +25,7 @@ from pandas_survey.small_area.correlated.mse import analytic_mse
 from pandas_survey.small_area.correlated.result import CorrelatedFit
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.intervals import with_limits
-from pandas_survey.small_area.matrices import dense_rows
+from pandas_survey.small_area.matrices import Matrix, dense_rows, take
 from pandas_survey.small_area.options import FayHerriotOptions
 from pandas_survey.small_area.scales import DirectEstimates, from_model_scale, to_model_scale
 from pandas_survey.small_area.spatial.effects import SpatialEffects
@@ -57,6 +57,7 @@ def row_key(columns: Columns, options: FayHerriotOptions) -> Names | None:
     area, time = as_names(options.area, columns.frame), as_names(options.time, columns.frame)
     if not area or len(time) != 1 or time[0] in area:
         raise SurveyError("time= names one column, and needs area= to name the areas by others.")
+    columns.require_key(time, None, "Every row needs its time.")
     return [*area, *time]
 
 
@@ -67,22 +68,21 @@ def correlated_fit(
     data = to_model_scale(direct, options.transform, areas)
     is_sampled = ~np.isnan(data.variances)
     covariates, count = areas.covariates(terms, is_sampled), int(is_sampled.sum())
-    n_rows, n_terms = covariates.matrix.shape
+    n_terms = covariates.matrix.shape[1]
     if count < n_terms + 3:
         raise SurveyError(
             f"This model needs {n_terms + 3} direct estimates, and there are {count}. Drop terms."
         )
-    require_memory(16.0 * n_rows * n_terms, "The covariates", "Use fewer terms.")
-    x = dense_rows(covariates.matrix, np.arange(n_rows))
-    basis = np.linalg.inv(np.linalg.qr(x[is_sampled], mode="r"))
-    x = x @ basis
-    start = x[is_sampled].T @ data.values[is_sampled]
+    orthonormal = Basis.orthonormal_in(covariates.matrix, is_sampled)
+    x, basis = orthonormal.columns, np.linalg.inv(orthonormal.triangle)
+    start = np.where(is_sampled, data.values, 0) @ x
     y = np.where(is_sampled, data.values - x @ start, 0)
     unit = np.sqrt(max(y @ y / count, np.nanmedian(data.variances)))
 
     order, effects = _ordered_effects(areas, x, data.variances / unit**2, options)
     back = np.argsort(order)
-    model = CorrelatedModel(effects, x[order], y[order] / unit, options.method != "ml")
+    ordered = take(x, order) if options.time is not None else dense_rows(x, order)
+    model = CorrelatedModel(effects, ordered, y[order] / unit, options.method != "ml")
     fit = _maximum(model, options)
     shrinkage = effects.shrinkage(fit.theta)
     scaled = _with_errors(model, fit, shrinkage.g1, areas, order=order, options=options)
@@ -131,13 +131,13 @@ def correlated_fit(
 
 
 def _ordered_effects(
-    areas: Areas, x: Floats, psi: Floats, options: FayHerriotOptions
+    areas: Areas, x: Matrix, psi: Floats, options: FayHerriotOptions
 ) -> tuple[Ints, Effects]:
     if options.time is not None:
         *area, time = areas.labels.columns
         panel = Panel.read(areas.columns, area, time)
         effects = TemporalEffects(panel, psi[panel.order], options.sampling_correlation)
-        effects.require_lasting_effect(x[panel.order])
+        effects.require_lasting_effect(take(x, panel.order))
         return panel.order, effects
     adjacency = read_adjacency(options.neighbours, areas)
     if not adjacency.sum(axis=1)[~np.isnan(psi)].any():

@@ -11,6 +11,7 @@ from scipy import optimize
 
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.bootstrap import Draw
+from pandas_survey.small_area.matrices import Matrix
 
 RHO_LIMIT = 0.999
 _STEEPEST = 1e-3  # of the deviance for each observation, at a point that counts as converged
@@ -19,8 +20,14 @@ _STEEPEST = 1e-3  # of the deviance for each observation, at a point that counts
 @dataclass(frozen=True)
 class Solved:
     log_determinant: float  # of V
-    weighted: Floats  # V⁻¹Z
-    smoothed: Floats  # GV⁻¹Z
+    gram: Floats  # X′V⁻¹X
+    weighted: Floats  # V⁻¹y
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    effects: Floats  # GV⁻¹(y − Xβ)
+    g2: Floats  # what estimating β adds to the MSE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,14 +52,18 @@ class Effects(Protocol):
     starts: list[Floats]
     lowest_rho: float
 
-    def solve(self, theta: Floats, columns: Floats) -> Solved: ...
+    def solve(self, theta: Floats, x: Matrix, y: Floats) -> Solved: ...
+
+    def smooth(
+        self, theta: Floats, x: Matrix, residuals: Floats, covariance: Floats
+    ) -> Smoothed: ...
 
     def shrinkage(self, theta: Floats) -> Shrinkage: ...
 
     def variances(self, theta: Floats) -> Floats:
         """The diagonal of G."""
 
-    def mse_terms(self, theta: Floats, x: Floats, covariance: Floats) -> MseTerms: ...
+    def mse_terms(self, theta: Floats, x: Matrix, covariance: Floats) -> MseTerms: ...
 
     def draw_effects(self, theta: Floats, rng: np.random.Generator) -> Floats: ...
 
@@ -76,29 +87,33 @@ class CorrelatedModel:
     """Data whose variances are of the order of 1, with 0 for a missing direct estimate."""
 
     effects: Effects
-    x: Floats
+    x: Matrix
     y: Floats
     is_reml: bool
 
     def at(self, theta: Floats) -> Solution:
-        solved = self.effects.solve(theta, np.column_stack([self.x, self.y]))
-        covariance = np.linalg.inv(self.x.T @ solved.weighted[:, :-1])
-        beta = covariance @ (self.x.T @ solved.weighted[:, -1])
-        squares = (self.y - self.x @ beta) @ (solved.weighted @ np.append(-beta, 1))
-        unsmoothed = self.x - solved.smoothed[:, :-1]
+        solved = self.effects.solve(theta, self.x, self.y)
+        covariance = np.linalg.inv(solved.gram)
+        beta = covariance @ (solved.weighted @ self.x)
+        synthetic = self.x @ beta
+        smoothed = self.effects.smooth(theta, self.x, self.y - synthetic, covariance)
         return Solution(
             theta=theta,
             beta=beta,
             covariance=covariance,
-            deviance=float(solved.log_determinant + squares),
-            estimate=unsmoothed @ beta + solved.smoothed[:, -1],
-            g2=np.einsum("ij,ij->i", unsmoothed @ covariance, unsmoothed),
+            deviance=self._deviance(solved, beta),
+            estimate=synthetic + smoothed.effects,
+            g2=smoothed.g2,
         )
 
     def objective(self, theta: Floats) -> float:
-        solution = self.at(theta)
-        restriction = np.linalg.slogdet(solution.covariance)[1] if self.is_reml else 0.0
-        return float((solution.deviance - restriction) / self.effects.is_sampled.sum())
+        solved = self.effects.solve(theta, self.x, self.y)
+        deviance = self._deviance(solved, np.linalg.solve(solved.gram, solved.weighted @ self.x))
+        restriction = np.linalg.slogdet(solved.gram)[1] if self.is_reml else 0.0
+        return float((deviance + restriction) / self.effects.is_sampled.sum())
+
+    def _deviance(self, solved: Solved, beta: Floats) -> float:
+        return float(solved.log_determinant + (self.y - self.x @ beta) @ solved.weighted)
 
     def maximum(self, *, tolerance: float = 1e-8) -> "Maximum":
         """Climb from the best start, and from the next two if that ends on a boundary."""

@@ -11,18 +11,7 @@ from pandas_survey.small_area.result import FayHerriotFit
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CorrelatedFit(FayHerriotFit):
-    """A Fay–Herriot fit whose effects are correlated in space or in time.
-
-    Attributes
-    ----------
-    rho : float
-        The spatial autoregression, or the correlation of the passing effects one step apart.
-    time_sigma2 : float or None
-        With `time`, the stationary variance of the passing effects.
-    """
-
-    rho: float
-    time_sigma2: float | None
+    """A Fay–Herriot fit whose effects are correlated in space or in time."""
 
     def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
         """Refuse new rows, whose effects are correlated with those of the fit."""

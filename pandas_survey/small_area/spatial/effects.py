@@ -2,6 +2,7 @@
 
 With D = diag(1/ψ), which is 0 where there is no sample, and N = (C + σ²D)⁻¹, V⁻¹ is CND and GV⁻¹ is
 σ²ND. The areas come in an order that makes C banded, so the likelihood needs no dense matrix.
+Factors are expanded: V⁻¹X is dense whatever X is, and smaller than the MSE's areas × areas.
 """
 
 import numpy as np
@@ -9,7 +10,14 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
 from pandas_survey.kernels.types import Floats
-from pandas_survey.small_area.correlated.model import RHO_LIMIT, MseTerms, Shrinkage, Solved
+from pandas_survey.small_area.correlated.model import (
+    RHO_LIMIT,
+    MseTerms,
+    Shrinkage,
+    Smoothed,
+    Solved,
+)
+from pandas_survey.small_area.matrices import Matrix, dense_rows
 
 
 class SpatialEffects:
@@ -26,18 +34,23 @@ class SpatialEffects:
         width = int((rows - columns).max())
         self._sum_band, self._square_band = _band(self._sum, width), _band(self._square, width)
 
-    def solve(self, theta: Floats, columns: Floats) -> Solved:
-        sigma2, rho = theta
+    def solve(self, theta: Floats, x: Matrix, y: Floats) -> Solved:
+        (sigma2, rho), x = theta, dense_rows(x, slice(None))
         prior, posterior = self._factor(0, rho), self._factor(sigma2, rho)
-        z = linalg.cho_solve_banded(
-            (posterior, True), self._precision[:, None] * columns, check_finite=False
-        )
+        z = self._solved(posterior, np.column_stack([x, y]))
         weighted = z - rho * (self._sum @ z) + rho**2 * (self._square @ z)
+        weighted *= self.is_sampled[:, None]
         return Solved(
             2 * np.log(posterior[0] / prior[0]).sum() + np.nansum(np.log(self._psi)),
-            weighted * self.is_sampled[:, None],
-            sigma2 * z,
+            x.T @ weighted[:, :-1],
+            weighted[:, -1],
         )
+
+    def smooth(self, theta: Floats, x: Matrix, residuals: Floats, covariance: Floats) -> Smoothed:
+        (sigma2, rho), x = theta, dense_rows(x, slice(None))
+        z = sigma2 * self._solved(self._factor(sigma2, rho), np.column_stack([x, residuals]))
+        left = x - z[:, :-1]
+        return Smoothed(z[:, -1], np.einsum("ij,ij->i", left @ covariance, left))
 
     def shrinkage(self, theta: Floats) -> Shrinkage:
         g1 = theta[0] * self._inverse_diagonal(theta[0], theta[1])
@@ -46,9 +59,9 @@ class SpatialEffects:
     def variances(self, theta: Floats) -> Floats:
         return theta[0] * self._inverse_diagonal(0, theta[1])
 
-    def mse_terms(self, theta: Floats, x: Floats, covariance: Floats) -> MseTerms:
+    def mse_terms(self, theta: Floats, x: Matrix, covariance: Floats) -> MseTerms:
         """Each Gₖ is C⁻¹EₖC⁻¹ for a sparse Eₖ, and B is NC."""
-        sigma2, rho = theta
+        (sigma2, rho), x = theta, dense_rows(x, slice(None))
         n, c_inverse = self._inverse(sigma2, rho), self._inverse(0, rho)
         c = sparse.csr_array(sparse.identity(len(x))) - rho * self._sum + rho**2 * self._square
         slope = self._sum - 2 * rho * self._square  # −∂C/∂ρ
@@ -78,6 +91,11 @@ class SpatialEffects:
 
     def draw_errors(self, rng: np.random.Generator) -> Floats:
         return np.sqrt(self._psi) * rng.standard_normal(len(self._psi))
+
+    def _solved(self, factor: Floats, columns: Floats) -> Floats:
+        """NDZ, from the `factor` of N⁻¹."""
+        scaled = self._precision[:, None] * columns
+        return linalg.cho_solve_banded((factor, True), scaled, check_finite=False)
 
     def _factor(self, sigma2: float, rho: float) -> Floats:
         """The banded Cholesky factor of C + σ²D."""

@@ -6,8 +6,16 @@ import numpy as np
 
 from pandas_survey.errors import SurveyError
 from pandas_survey.kernels.types import Floats
-from pandas_survey.small_area.correlated.model import RHO_LIMIT, MseTerms, Shrinkage, Solved
+from pandas_survey.small_area.correlated.model import (
+    RHO_LIMIT,
+    MseTerms,
+    Shrinkage,
+    Smoothed,
+    Solved,
+)
+from pandas_survey.small_area.matrices import Matrix
 from pandas_survey.small_area.temporal.panel import Panel, both
+from pandas_survey.small_area.temporal.products import block_gram, diagonal_blocks
 
 
 class TemporalEffects:
@@ -44,21 +52,27 @@ class TemporalEffects:
         self._error_root = sd[:, :, None] * np.linalg.cholesky(correlations)
         self._errors = sd[:, :, None] * correlations * sd[:, None, :]
 
-    def require_lasting_effect(self, x: Floats) -> None:
+    def require_lasting_effect(self, x: Matrix) -> None:
         """Refuse orthonormal covariates that fit any area effects, and so fit arbitrary ones."""
         lasting = self.draw_effects(np.array([1.0, 0, 0]), np.random.default_rng(0))
-        lasting, x = lasting[self.is_sampled], x[self.is_sampled]
-        if np.allclose(x @ (x.T @ lasting), lasting, atol=1e-6):
+        lasting *= self.is_sampled
+        if np.allclose(x @ (lasting @ x) * self.is_sampled, lasting, atol=1e-6):
             raise SurveyError(
                 "The formula fits each area's own level, so time= cannot estimate the variance "
                 "of the area effects. Take the area out of the formula."
             )
 
-    def solve(self, theta: Floats, columns: Floats) -> Solved:
-        g, is_row = self._g(theta), self._panel.is_row
-        v = self._v(g)
-        weighted = np.linalg.solve(v, self._panel.spread(columns * self.is_sampled[:, None]))
-        return Solved(np.linalg.slogdet(v)[1].sum(), weighted[is_row], (g @ weighted)[is_row])
+    def solve(self, theta: Floats, x: Matrix, y: Floats) -> Solved:
+        v = self._v(self._g(theta))
+        inverse = np.linalg.inv(v) * self._is_observed
+        gram = block_gram(self._panel, x, inverse)
+        return Solved(np.linalg.slogdet(v)[1].sum(), gram, self._times(inverse, y))
+
+    def smooth(self, theta: Floats, x: Matrix, residuals: Floats, covariance: Floats) -> Smoothed:
+        g = self._g(theta)
+        weights = g @ self._v_inverse(g)
+        b, synthetic = self._identity - weights, diagonal_blocks(self._panel, x, covariance)
+        return Smoothed(self._times(weights, residuals), self._diagonal(b @ synthetic, b))
 
     def shrinkage(self, theta: Floats) -> Shrinkage:
         g = self._g(theta)
@@ -71,20 +85,19 @@ class TemporalEffects:
     def variances(self, theta: Floats) -> Floats:
         return np.full(len(self.is_sampled), theta[0] + theta[1])
 
-    def mse_terms(self, theta: Floats, x: Floats, covariance: Floats) -> MseTerms:
+    def mse_terms(self, theta: Floats, x: Matrix, covariance: Floats) -> MseTerms:
         _, tau2, rho = theta
         g, lags = self._g(theta), self._panel.lags
         slopes = [np.ones_like(g), rho**lags, tau2 * lags * rho ** np.maximum(lags - 1, 0)]
         inverse = self._v_inverse(g)
-        b, z = self._identity - g @ inverse, inverse @ self._panel.spread(x)
+        b, count = self._identity - g @ inverse, range(len(slopes))
         moved, ratios = [b @ slope for slope in slopes], [inverse @ slope for slope in slopes]
-        through_x, count = [slope @ z for slope in slopes], range(len(slopes))
-        forms = [covariance @ np.tensordot(z, each, ((0, 1), (0, 1))) for each in through_x]
-        returned = [inverse @ each @ covariance for each in through_x]
+        forms = [covariance @ block_gram(self._panel, x, each @ inverse) for each in ratios]
+        through_x = inverse @ diagonal_blocks(self._panel, x, covariance)
         traces = [
             [
                 np.einsum("aij,aji->", ratios[j], ratios[k])
-                - 2 * np.sum(through_x[j] * returned[k])
+                - 2 * np.einsum("aij,aji->", ratios[j] @ ratios[k], through_x)
                 + np.sum(forms[j] * forms[k].T)
                 for j in count
             ]
@@ -121,6 +134,9 @@ class TemporalEffects:
 
     def _v_inverse(self, g: Floats) -> Floats:
         return np.linalg.inv(self._v(g)) * self._is_observed
+
+    def _times(self, blocks: Floats, values: Floats) -> Floats:
+        return np.einsum("aij,aj->ai", blocks, self._panel.spread(values))[self._panel.is_row]
 
     def _diagonal(self, left: Floats, right: Floats) -> Floats:
         """The diagonal of LR′, for each row."""

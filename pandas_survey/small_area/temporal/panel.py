@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, shown
+from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
@@ -26,11 +26,12 @@ class Panel:
     def read(cls, columns: Columns, area: Sequence[Name], time: Name) -> "Panel":
         is_number = pd.api.types.is_numeric_dtype(columns.frame[time])
         times = columns.numbers(time) if is_number else None
-        if times is None or (times != np.round(times)).any():
+        if times is None or (times != np.round(times)).any() or np.abs(times).max() > 2.0**62:
             raise SurveyError(
                 f"Column {shown(time)} must hold whole numbers to be the time. Number the "
                 "periods, as with the year, or 12 * year + month."
             )
+        _warn_of_calendar_codes(times, time)
         codes = columns.key(area).codes
         order, counts = np.lexsort((times, codes)), np.bincount(codes)
         require_memory(
@@ -64,6 +65,19 @@ class Panel:
         if values.ndim == 0:
             return values**self.lags
         return np.concatenate([[1], values, [0]])[np.minimum(self.lags, len(values) + 1)]
+
+
+def _warn_of_calendar_codes(times: Floats, name: Name) -> None:
+    """202012 and 202101 are a month apart, but 89 steps. Quarters such as 20204 are alike."""
+    for base, per_year in ((100, 12), (10, 4)):
+        years, parts = np.divmod(times, base)
+        is_code = ((years >= 1900) & (years <= 2100) & (parts >= 1) & (parts <= per_year)).all()
+        if is_code and np.ptp(years) and np.ptp(parts):
+            warn(
+                f"Column {shown(name)} looks like a year followed by a period, as in "
+                f"{times[0]:.0f}, so each new year counts as a long gap. If it is, use "
+                f"{per_year} * year + period."
+            )
 
 
 def both(mask: Mask) -> Mask:

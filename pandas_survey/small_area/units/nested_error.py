@@ -13,6 +13,7 @@ from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.estimates import AreaEstimates
+from pandas_survey.small_area.units.agreement import warn_of_other_units
 from pandas_survey.small_area.units.census import Census
 from pandas_survey.small_area.units.intervals import estimates_of
 from pandas_survey.small_area.units.model import Prediction, UnitModel
@@ -23,7 +24,9 @@ from pandas_survey.small_area.units.result import NestedErrorFit
 from pandas_survey.small_area.units.sample import Sample, read_sample, uncentring
 from pandas_survey.small_area.units.transforms import PowerProfile, Scale, UnitValue
 
-_RESULT_COLUMNS = "direct estimate mse se ci_low ci_high cv gamma residual direct_cv cv_gain"
+_RESULT_COLUMNS = (
+    "variable direct estimate mse se ci_low ci_high cv gamma residual direct_cv cv_gain"
+)
 _MOST_MASS_OUT_OF_RANGE = 0.01
 _LEAST_POWERED = 1e-9  # the transform takes 1 from y^power
 
@@ -59,6 +62,7 @@ def nested_error(
     else:
         census, sizes, means = None, population.sizes(size), population.means(columns)
         fractions = model.counts / sizes
+    warn_of_other_units(sample, columns, Columns(frame))
     if fitted.variances.area == 0:
         warn(
             "The area variance sigma2 is estimated as 0, so the covariates are taken to explain "

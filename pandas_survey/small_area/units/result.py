@@ -11,6 +11,7 @@ from pandas_survey.errors import SurveyError, check_count, check_positive, count
 from pandas_survey.inference.summary import Summary
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.area_fit import AreaFit
+from pandas_survey.small_area.units.agreement import sizes_in_order
 from pandas_survey.small_area.units.intervals import estimates_of
 from pandas_survey.small_area.units.predictor import Predictor
 from pandas_survey.small_area.units.simulation import Simulation
@@ -182,6 +183,9 @@ class NestedErrorFit(AreaFit):
         if self._incomplete:
             notes.append(f"Left out for a missing value: {counted(self._incomplete, 'row')}.")
         return Summary("Nested-error model", facts, [self._table()], notes)
+
+    def _sizes_in_order(self, sizes: Any) -> Any:
+        return sizes_in_order(sizes, self._predictor.labels, self._predictor.sizes)
 
     def _parameter_count(self) -> int:
         options = self._predictor.options
