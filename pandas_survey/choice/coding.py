@@ -119,9 +119,12 @@ class Coding:
         return names
 
     def split(self, params: Floats) -> tuple[Floats, Floats]:
-        """β, (p,), and α of every alternative, (alternatives, q), with zeros for the base."""
-        n_x = len(self.x_names)
-        alpha = params[n_x:].reshape(len(self.alternatives) - 1, len(self.z_names))
+        """β, (p,), and α of every alternative, (alternatives, q), with zeros for the base.
+
+        The further parameters of a wider model come last, and are ignored.
+        """
+        n_x, shape = len(self.x_names), (len(self.alternatives) - 1, len(self.z_names))
+        alpha = params[n_x : self.n_coefficients].reshape(shape)
         return params[:n_x], np.insert(alpha, self.alternatives.base, 0, axis=0)
 
     def require_named_alternatives(self) -> None:

@@ -1,6 +1,6 @@
 """How choice probabilities respond to a column, on average over the estimation sample."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.choice.state import FittedState
-from pandas_survey.choice.utilities import Utilities, choice_probabilities
+from pandas_survey.choice.utilities import ChoiceRule, Utilities, choice_probabilities
 from pandas_survey.errors import SurveyError, did_you_mean, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.jumps import has_jumps
@@ -31,7 +31,11 @@ def average_effects(
     if levels is None:
         _refuse_steps(state, column)
         variables = [str(column)]
-        effects = [_Derivatives(varied, elasticity=elasticity)]
+        effects = [
+            _Derivatives(varied, elasticity=elasticity)
+            if state.rule is None
+            else _Differences(varied, state.rule, elasticity=elasticity)
+        ]
     elif elasticity:
         raise SurveyError(
             f"{shown(column)} is a factor, which has no elasticity. Use marginal_effects()."
@@ -55,7 +59,7 @@ class _VariedColumn:
     """The estimation sample, with one column whose values can be replaced."""
 
     def __init__(self, state: FittedState, name: Name) -> None:
-        self.name = name
+        self.name, self.state = name, state
         self.sample, self.coding = state.sample, state.coding
         self.grouping = grouping = state.sample.grouping
         self.observed = Utilities.of(self.coding, Columns(self.sample.data), grouping)
@@ -67,6 +71,16 @@ class _VariedColumn:
         data = self.sample.data.copy(deep=False)
         data[self.name] = values
         return Utilities.of(self.coding, Columns(data), self.grouping)
+
+    def each_changed(self, replacement: Utilities) -> Iterator[Utilities]:
+        """The sample with one alternative's rows replaced at a time, or all at once."""
+        if self.is_case_variable:
+            yield replacement
+            return
+        for changed in range(len(self.coding.alternatives)):
+            yield self.observed.with_rows_of(
+                replacement, self.observed.rows.alternatives == changed
+            )
 
     def widened(self, row_values: Floats | float) -> Floats:
         """Rows as a (cases, alternatives) table, with 0 for what a case is not offered."""
@@ -120,6 +134,31 @@ class _Derivatives:
         return np.where(totals != 0, totals, np.nan)
 
 
+class _Differences(_Derivatives):
+    """The same effects under any rule of choice, from central differences of log P_k in v_j."""
+
+    def __init__(self, column: _VariedColumn, rule: ChoiceRule, *, elasticity: bool) -> None:
+        super().__init__(column, elasticity=elasticity)
+        self.rule = rule
+        if column.is_case_variable:
+            self.case_scales = self.scale[None, column.grouping.starts[:-1]]
+        else:
+            self.case_scales = column.widened(self.scale).T
+
+    def __call__(self, params: Floats) -> Floats:
+        column, log_probabilities = self.column, self.rule.log_probabilities
+        cases, weights = column.grouping.cases.codes, column.sample.weights
+        outcomes, count = column.observed.rows.alternatives, len(column.coding.alternatives)
+        row_weights = weights[cases]
+        if not self.elasticity:
+            row_weights *= np.exp(log_probabilities(column.observed, params))
+        totals, changed = [], map(column.each_changed, (self.higher, self.lower))
+        for scales, higher, lower in zip(self.case_scales, *changed, strict=True):
+            rise = log_probabilities(higher, params) - log_probabilities(lower, params)
+            totals.append(np.bincount(outcomes, row_weights * rise * scales[cases], count))
+        return (np.array(totals) / self._total_weights(weights[:, None])).ravel()
+
+
 class _LevelChange:
     """The mean effects of one level of a factor, as a function of the coefficients.
 
@@ -135,14 +174,11 @@ class _LevelChange:
 
     def __call__(self, params: Floats) -> Floats:
         """(changed alternatives × outcomes,)."""
-        column, grouping = self.column, self.column.grouping
+        column, probabilities = self.column, self.column.state.probabilities
         alternatives, count = column.observed.rows.alternatives, len(column.coding.alternatives)
-        observed, at_first_level = column.observed.at(params), self.at_first_level.at(params)
-        at_level, effects = self.at_level.at(params), []
-        for changed in range(1 if column.is_case_variable else count):
-            rows = (alternatives == changed) | column.is_case_variable
-            before = choice_probabilities(np.where(rows, at_first_level, observed), grouping)
-            after = choice_probabilities(np.where(rows, at_level, observed), grouping)
+        effects, changed = [], map(column.each_changed, (self.at_first_level, self.at_level))
+        for at_first_level, at_level in zip(*changed, strict=True):
+            before, after = probabilities(at_first_level, params), probabilities(at_level, params)
             effects.append(np.bincount(alternatives, self.row_weights * (after - before), count))
         return np.concatenate(effects)
 

@@ -1,6 +1,5 @@
 """`asclogit()` and `clogit()`: from their arguments to their result."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +7,13 @@ import pandas as pd
 
 from pandas_survey.choice.coding import Alternatives, Coding
 from pandas_survey.choice.likelihood import ConditionalLikelihood
-from pandas_survey.choice.parameter_space import Constraints
+from pandas_survey.choice.problem import ChoiceProblem, require_distinct
 from pandas_survey.choice.result import ChoiceFit
 from pandas_survey.choice.sample import EstimationSample, select_sample
 from pandas_survey.choice.search import SearchOptions, find_maximum
-from pandas_survey.choice.standard_errors import CovarianceEstimator, checked_coefficients
-from pandas_survey.choice.state import FittedState
 from pandas_survey.choice.variables import Variables
 from pandas_survey.choice.weights import Sampling, SamplingOptions
-from pandas_survey.errors import SurveyError, check_flag, check_fraction, listed
+from pandas_survey.errors import SurveyError, check_flag, check_fraction
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import encode_coded
 from pandas_survey.frame.keys import groups_named
@@ -24,7 +21,6 @@ from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.where import Where
-from pandas_survey.inference.fit import Coefficients
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +40,12 @@ class ConditionalLogit:
     search: SearchOptions
 
     def fit(self, columns: Columns, where: Where) -> ChoiceFit:
+        problem = self.prepare(columns, where)
+        maximum = find_maximum(problem.logit, problem.sample.weights, problem.names, self.search)
+        return ChoiceFit(**problem.result_fields(problem.logit, maximum, problem.names))
+
+    def prepare(self, columns: Columns, where: Where) -> ChoiceProblem:
+        """Check the arguments, select the cases and code their rows."""
         self._check_options()
         sampling = Sampling.of(columns, self.sampling)
         variables = self._parse_variables(columns.frame)
@@ -51,24 +53,20 @@ class ConditionalLogit:
 
         coding, x, z = self._learn_coding(columns, variables, sample)
         _check_size(coding, sample)
-        names = _distinct_names(coding)
+        require_distinct(coding.names)
         if self.search.constraints is None:
             _refuse_unchosen_alternatives(coding)
 
         rows = coding.arrange(columns, sample.grouping, x, z)
-        likelihood = ConditionalLikelihood.of(sample, coding, rows)
-        maximum = find_maximum(likelihood, sample.weights, names, self.search)
-        covariance = CovarianceEstimator(sampling, sample, likelihood, maximum).estimate()
-        coefficients = checked_coefficients(names, maximum, covariance, sample, self.conf_level)
-        state = FittedState(
+        return ChoiceProblem(
+            sampling=sampling,
+            search=self.search,
+            conf_level=self.conf_level,
             sample=sample,
             coding=coding,
-            maximum=maximum,
-            vce=covariance.vce,
-            n_clusters=covariance.n_clusters,
-            constraints=_constraints_text(self.search.constraints),
+            rows=rows,
+            logit=ConditionalLikelihood.of(sample, coding, rows),
         )
-        return _result(state, coefficients)
 
     def _check_options(self) -> None:
         check_fraction("conf_level", self.conf_level)
@@ -110,17 +108,6 @@ def _check_size(coding: Coding, sample: EstimationSample) -> None:
     )
 
 
-def _distinct_names(coding: Coding) -> list[str]:
-    names = coding.names
-    if len(set(names)) < len(names):
-        index = pd.Index(names)
-        repeated = index[index.duplicated()][0]
-        raise SurveyError(
-            f"Two coefficients would be named {repeated!r}. Rename a column or a label."
-        )
-    return names
-
-
 def _refuse_unchosen_alternatives(coding: Coding) -> None:
     is_unchosen = coding.alternatives.times_chosen == 0
     if coding.z_names and is_unchosen.any():
@@ -128,23 +115,3 @@ def _refuse_unchosen_alternatives(coding: Coding) -> None:
             f"Nobody chose {groups_named(coding.alternatives.labels, is_unchosen)}, so its "
             "coefficients are infinite. Remove its rows, or merge it with another."
         )
-
-
-def _constraints_text(constraints: Constraints) -> str | None:
-    if constraints is None or isinstance(constraints, str):
-        return constraints
-    return listed(constraints.items() if isinstance(constraints, Mapping) else constraints, 99)
-
-
-def _result(state: FittedState, coefficients: Coefficients) -> ChoiceFit:
-    return ChoiceFit(
-        _state=state,
-        _coefficients=coefficients,
-        _omitted=state.maximum.space.omitted,
-        nobs=state.sample.nobs,
-        n_cases=state.sample.n_cases,
-        n_clusters=state.n_clusters,
-        vce=state.vce,
-        llf=state.maximum.llf,
-        llnull=state.maximum.llnull,
-    )

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pandas_survey.choice.parameter_space import ParameterSpace
-from pandas_survey.fitting.newton import inverse
+from pandas_survey.fitting.newton import inverse, solve_uphill
 from pandas_survey.fitting.refit import refit
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 
@@ -53,6 +53,7 @@ class Maximum:
     gradient: Floats  # (free,)
     information: Floats  # (free, free)
     history: list[float]  # the log-likelihood at the start and after each iteration
+    is_concave: bool = True  # whether the likelihood is so everywhere
 
     @property
     def params(self) -> Floats:
@@ -114,6 +115,12 @@ def replicate_deviations(
     objective = FreeObjective(likelihood, maximum.space, weights)
     with np.errstate(all="ignore"):
         thetas = refit(
-            objective, maximum.theta, maximum.information, n_replicates, mean_weight, exact=True
+            objective,
+            maximum.theta,
+            maximum.information,
+            n_replicates,
+            mean_weight,
+            exact=True,
+            solver=None if maximum.is_concave else solve_uphill,
         )
     return (thetas - maximum.theta) @ maximum.space.reported_directions.T

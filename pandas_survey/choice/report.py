@@ -20,6 +20,8 @@ def summary_of(
     if state.coding.variables.alternative is not None:
         title = "Alternative-specific conditional logit"
         table = _grouped_by_alternative(table, state.coding)
+    if state.rule is not None:
+        title = state.rule.title
     notes = list(notes)
     if state.constraints is not None:
         notes.append(f"Constraints: {state.constraints}.")
@@ -44,6 +46,11 @@ def _grouped_by_alternative(table: pd.DataFrame, coding: Coding) -> pd.DataFrame
             else:
                 row_labels += [(alternative, term) for term in terms]
                 coefficient_names += [f"{alternative}:{term}" for term in terms]
+    # A wider model's further parameters, such as "ground:lambda", come last.
+    for name in table.index[coding.n_coefficients :]:
+        owner, _, term = name.rpartition(":")
+        row_labels.append((owner, term))
+        coefficient_names.append(name)
     return table.reindex(coefficient_names).set_axis(pd.MultiIndex.from_tuples(row_labels))
 
 

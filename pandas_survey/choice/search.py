@@ -72,14 +72,14 @@ def find_maximum(
         mean_weight=np.abs(weights).mean(),
         reach=null_information / (_FIRST_STEP**2 * np.abs(weights) @ likelihood.n_chosen),
     )
-    start = np.linalg.solve(likelihood.uncentring, _start_values(options.start, names))
+    start = np.linalg.solve(likelihood.uncentring, start_values(options.start, names))
     end = newton.run(start[space.is_free], options.tolerance, options.max_iterations)
 
     # A loose tolerance, or few iterations, would stop before a flat direction shows.
     is_thorough = end.converged[0] and options.tolerance <= _TOLERANCE
     thorough_end = end if is_thorough else newton.run(end.params[0], _TOLERANCE, _MAX_ITERATIONS)
-    _refuse_separation(thorough_end, null_information, space.free_names(names))
-    _require_convergence(end)
+    refuse_separation(thorough_end, null_information, space.free_names(names))
+    require_convergence(end)
     return Maximum(
         space=space,
         theta=end.params[0],
@@ -112,7 +112,7 @@ class _Newton:
             )
 
 
-def _refuse_separation(end: Maxima, null_information: Floats, free_names: list[str]) -> None:
+def refuse_separation(end: Maxima, null_information: Floats, free_names: list[str]) -> None:
     if end.converged[0] and (terms := flat_terms(end.information[0], null_information, free_names)):
         raise SurveyError(
             f"The terms {listed(terms)} predict some choices perfectly (separation), so their "
@@ -120,7 +120,7 @@ def _refuse_separation(end: Maxima, null_information: Floats, free_names: list[s
         )
 
 
-def _require_convergence(end: Maxima) -> None:
+def require_convergence(end: Maxima) -> None:
     if not end.converged[0]:
         raise SurveyError(
             f"The fit did not converge in {len(end.history) - 1} iterations (log-likelihood "
@@ -128,16 +128,17 @@ def _require_convergence(end: Maxima) -> None:
         )
 
 
-def _start_values(start: Any, names: list[str]) -> Floats:
-    """`start=` as one value for each coefficient. Those that it does not name start at 0."""
+def start_values(start: Any, names: list[str], defaults: Floats | None = None) -> Floats:
+    """`start=` as one value for each coefficient. The others start at `defaults`, or at 0."""
+    defaults = np.zeros(len(names)) if defaults is None else defaults
     if start is None:
-        return np.zeros(len(names))
+        return defaults
     if isinstance(start, Mapping | pd.Series):
         unknown = [name for name, _ in start.items() if name not in names]
         if unknown:
             hint = did_you_mean(unknown[0], names)
             raise SurveyError(f"start= names {unknown[0]!r}, which is not a coefficient. {hint}")
-        start = [start.get(name, 0.0) for name in names]
+        start = [start.get(name, default) for name, default in zip(names, defaults, strict=True)]
     message = f"start= must be {len(names)} finite numbers, or {{coefficient: value}}."
     try:
         values = np.array(start, dtype=float)

@@ -1,16 +1,14 @@
 """A conditional logit's utilities and choice probabilities, on any rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
-import pandas as pd
 
 from pandas_survey.choice.coding import CodedRows, Coding
 from pandas_survey.choice.grouping import Grouping
-from pandas_survey.choice.sample import predictable_rows
-from pandas_survey.choice.state import FittedState
 from pandas_survey.frame.columns import Columns
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Mask
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,29 @@ class Utilities:
             utilities += values.take(cases) * effects[codes.take(cases), rows.alternatives]
         return utilities + rows.offset if len(rows.offset) else utilities
 
+    def with_rows_of(self, other: "Utilities", rows: Mask) -> "Utilities":
+        """The same cases, with the x and the offset of `other` in the marked rows."""
+        old, new = self.rows, other.rows
+        x = replace(
+            old.x,
+            numeric=np.where(rows, new.x.numeric, old.x.numeric),
+            codes=np.where(rows, new.x.codes, old.x.codes),
+            values=np.where(rows, new.x.values, old.x.values),
+        )
+        offset = np.where(rows, new.offset, old.offset) if len(old.offset) else old.offset
+        return replace(self, rows=replace(old, x=x, offset=offset))
+
+
+class ChoiceRule(Protocol):
+    """How a model that is wider than the logit turns utilities into choices. It is picklable."""
+
+    @property
+    def title(self) -> str:
+        """The model's name, as its summary prints it."""
+
+    def log_probabilities(self, utilities: Utilities, params: Floats) -> Floats:
+        """The log of each row's probability, (rows,), at all the reported parameters."""
+
 
 def choice_probabilities(utilities: Floats, grouping: Grouping) -> Floats:
     """exp(u) / Σ exp(u) within each case: a row's probability if its case chooses one."""
@@ -44,20 +65,3 @@ def choice_probabilities(utilities: Floats, grouping: Grouping) -> Floats:
     # Taking away each case's highest utility changes no probability, and prevents overflow.
     odds = np.exp(utilities - np.maximum.reduceat(utilities, starts)[cases])
     return odds / np.add.reduceat(odds, starts)[cases]
-
-
-def predict(state: FittedState, data: pd.DataFrame | None, *, linear: bool) -> pd.Series:
-    """The probability or utility of each row of `data`, or else of the estimation sample."""
-    coding, sample = state.coding, state.sample
-    if data is None:
-        columns, used = Columns(sample.data), sample.grouping.used
-    else:
-        columns = Columns(data)
-        used = predictable_rows(columns, coding.variables, altwise=sample.altwise)
-        coding.require_row_by_row()
-    predictions = np.full(len(columns), np.nan)
-    if used.any():
-        grouping = Grouping.of(columns, coding.variables.case, used)
-        values = Utilities.of(coding, columns, grouping).at(state.maximum.params)
-        predictions[grouping.rows] = values if linear else choice_probabilities(values, grouping)
-    return pd.Series(predictions, index=columns.frame.index, name="prediction")

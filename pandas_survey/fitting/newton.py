@@ -140,6 +140,23 @@ def solve(information: Floats, right: Floats) -> Floats:
     return np.linalg.solve(scaled, (right / size)[:, :, None])[:, :, 0] / size
 
 
+def solve_uphill(information: Floats, right: Floats) -> Floats:
+    """As `solve`, for an objective that is not concave everywhere.
+
+    Where H is not positive definite its eigenvalues lose their signs, so the step goes uphill. The
+    search can still end at a saddle, which the caller must rule out.
+    """
+    steps = np.empty_like(right)
+    for problem, matrix in enumerate(information):
+        if not is_positive_definite(matrix):
+            size = np.sqrt(np.abs(np.diag(matrix)))
+            size = np.where(size > 0, size, 1.0)
+            values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+            matrix = (vectors * np.abs(values)) @ vectors.T * np.outer(size, size)
+        steps[problem] = solve(matrix[None], right[problem, None])[0]
+    return steps
+
+
 def inverse(information: Floats) -> Floats:
     """H⁻¹ of one positive definite matrix, whatever the units of its columns."""
     size = np.sqrt(np.diag(information))

@@ -41,11 +41,12 @@ def refit(
     exact: bool,
     at_once: int = REPLICATES_AT_ONCE,
     shortcut: Callable[[Ints], Floats] | None = None,
+    solver: Callable[[Floats, Floats], Floats] | None = None,
 ) -> Floats:
     """The maxima of `count` reweighted problems, (count, p); NaN where none exists.
 
-    Each starts from the full fit, which `params` and `information` describe. `scale` and `exact`
-    are as in `maximise`. A `shortcut` is tried first, and gives NaN for what it leaves.
+    Each starts from the full fit, which `params` and `information` describe. `scale`, `exact` and
+    `solver` are as in `maximise`. A `shortcut` is tried first, and gives NaN for what it leaves.
     """
     refits, whitening = np.tile(params, (count, 1)), whitening_of(information)
     for span in progress(spans(count, at_once), "replicate fits"):
@@ -61,6 +62,7 @@ def refit(
             scale=scale,
             last_step=True,
             exact=exact,
+            solver=solver,
         )
         at_maxima = np.where(maxima.converged[:, None, None], maxima.information, 0)
         least_share = np.linalg.eigvalsh(whitening.T @ at_maxima @ whitening)[:, 0]
