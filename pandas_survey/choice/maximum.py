@@ -76,6 +76,10 @@ class Maximum:
         space = self.space
         return space.centred_directions @ inverse(self.information) @ space.reported_directions.T
 
+    def deviations(self, thetas: Floats) -> Floats:
+        """The reported coefficients at each row of `thetas`, less those at the maximum."""
+        return (thetas - self.theta) @ self.space.reported_directions.T
+
 
 @dataclass(frozen=True)
 class FreeObjective:
@@ -123,4 +127,4 @@ def replicate_deviations(
             exact=True,
             solver=None if maximum.is_concave else solve_uphill,
         )
-    return (thetas - maximum.theta) @ maximum.space.reported_directions.T
+    return maximum.deviations(thetas)
