@@ -25,7 +25,7 @@ def cdf(
 ) -> pd.DataFrame:
     """Σw·1[y ≤ a]/Σw of each column, at each point a."""
     check_option("ci", ci, get_args(ProportionInterval))
-    points = _checked_points(at)
+    points = checked_points(at)
     tabulator = Tabulator(source, request)
     domains, variables = tabulator.domains, variables_of(names, source.frame)
     refuse_reserved(domains.by, reserved=("at",))
@@ -43,7 +43,7 @@ def _distributions(variables: list[Name], points: Floats, domains: Domains) -> S
     return stacked([shares_below(each, shared, at=points) for each in bins])
 
 
-def _checked_points(at: Any) -> Floats:
+def checked_points(at: Any) -> Floats:
     message = f"at={shown(at)} must be one or more different numbers, such as [10, 20]."
     try:
         points = np.atleast_1d(np.asarray(at))

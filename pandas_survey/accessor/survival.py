@@ -1,0 +1,177 @@
+"""The verbs for times to an event."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pandas_survey.accessor.base import Verbs
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import pandas as pd
+
+    from pandas_survey.frame.grouping import By
+    from pandas_survey.frame.names import Name, Names
+    from pandas_survey.frame.where import Where
+    from pandas_survey.inference.tests import HypothesisTest
+    from pandas_survey.survival.cox import Ties
+    from pandas_survey.survival.result import CoxFit
+    from pandas_survey.variance.replicate_formula import VarianceMethod
+
+
+class SurvivalVerbs(Verbs):
+    """Survival curves, the log-rank test and Cox regression."""
+
+    def kaplan_meier(
+        self,
+        time: Name,
+        *,
+        event: Name,
+        at: float | Sequence[float] | None = None,
+        start: Name | None = None,
+        by: By = None,
+        where: Where = None,
+        conf_level: float = 0.95,
+        variance: VarianceMethod | None = None,
+        covariance: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate the probability of having had no event by each time.
+
+        This is the product of 1 − d/n over the event times so far, where d is the weight of the
+        events and n the weight at risk. The interval is symmetric in log(−log S).
+
+        Parameters
+        ----------
+        time : str
+            The time of the event or of censoring, 0 or more.
+        %EVENT
+        at : number or list of numbers, optional
+            The times at which to estimate. By default, each domain's event times. Past a domain's
+            last observed time the estimate is NaN, with a warning, unless it has reached 0.
+        %START
+        %BY
+        %WHERE
+        conf_level : float, default 0.95
+            The confidence level of the interval.
+        %VARIANCE
+        covariance : bool, default False
+            Keep the covariance of the table's rows, as in `mean()`.
+
+        Returns
+        -------
+        DataFrame
+            A table of estimates, with a row for each domain and time, which is in ``at``. ``n``
+            counts all the domain's rows that were used.
+
+        Examples
+        --------
+        @@
+        >>> curve = people.survey.kaplan_meier("years", event="died", at=[5, 10])
+        >>> curve[["at", "estimate", "se"]].round(3)
+        """
+        from pandas_survey.estimation.request import Request
+        from pandas_survey.survival.kaplan_meier import kaplan_meier
+
+        request = Request(
+            by=by, where=where, conf_level=conf_level, variance=variance, covariance=covariance
+        )
+        return kaplan_meier(self._columns, time, event=event, start=start, at=at, request=request)
+
+    def logrank(
+        self,
+        time: Name,
+        *,
+        event: Name,
+        by: By,
+        start: Name | None = None,
+        where: Where = None,
+        variance: VarianceMethod | None = None,
+    ) -> HypothesisTest:
+        """Test that groups have the same survival curve.
+
+        This is the design-based log-rank test of R's ``svylogrank``. It sets each group's weighted
+        events, less those expected, against their design-based covariance.
+
+        Parameters
+        ----------
+        time : str
+            The time of the event or of censoring, 0 or more.
+        %EVENT
+        %BY2
+        %START
+        %WHERE
+        %VARIANCE
+
+        Returns
+        -------
+        HypothesisTest
+            For k groups, chi-squared on k − 1 degrees of freedom.
+
+        Examples
+        --------
+        @@
+        >>> people.survey.logrank("years", event="died", by="smoker")
+        """
+        from pandas_survey.survival.logrank import logrank
+
+        return logrank(
+            self._columns, time, event=event, by=by, start=start, where=where, variance=variance
+        )
+
+    def cox(
+        self,
+        formula: str,
+        *,
+        event: Name,
+        start: Name | None = None,
+        strata: Names | None = None,
+        ties: Ties = "efron",
+        where: Where = None,
+        variance: VarianceMethod | None = None,
+        conf_level: float = 0.95,
+    ) -> CoxFit:
+        """Fit Cox's proportional hazards model, in which a row's hazard is λ(t) · exp(x′β).
+
+        It maximises the weighted partial likelihood, as R's ``svycoxph`` does. A likelihood with
+        no maximum, as when a category has no event, is refused.
+
+        Parameters
+        ----------
+        formula : str
+            The time of the event or of censoring, and the predictors: ``"years ~ age + C(race)"``.
+        %EVENT
+        %START
+        strata : str or list of str, optional
+            Columns whose groups each have a baseline hazard λ of their own. They have nothing to
+            do with the design's strata.
+        ties : {"efron", "breslow"}, default "efron"
+            How events at the same time are handled. R's default is Efron's, and Stata's Breslow's.
+        %WHERE
+        %VARIANCE
+        conf_level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        CoxFit
+            The log hazard ratios, with their tests and predictions.
+
+        Examples
+        --------
+        @@
+        >>> people.survey.cox("years ~ age + smoker", event="died").params.round(2).to_dict()
+        """
+        from pandas_survey.survival.cox import cox
+
+        return cox(
+            self._columns,
+            formula,
+            event=event,
+            start=start,
+            strata=strata,
+            ties=ties,
+            where=where,
+            variance=variance,
+            conf_level=conf_level,
+        )

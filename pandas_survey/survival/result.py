@@ -1,0 +1,176 @@
+"""The result of `cox()`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import check_flag, check_fraction
+from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.limits import require_memory
+from pandas_survey.inference.blind_spots import warn_of_hidden
+from pandas_survey.inference.formula_fit import FormulaFit
+from pandas_survey.kernels.types import Floats
+from pandas_survey.survival.baseline import Baseline
+from pandas_survey.survival.follow_up import checked_times
+from pandas_survey.variance.intervals import t_multiplier
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CoxFit(FormulaFit):
+    """A fitted proportional hazards model, as ``cox()`` returns it.
+
+    The coefficients are log hazard ratios. There is no intercept.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows used.
+    n_events : int
+        How many of them end in an event.
+    llf : float
+        The weighted log partial likelihood, which is of no use for tests.
+
+    Examples
+    --------
+    @@
+    >>> people.survey.cox("years ~ age + smoker", event="died").n_events
+    """
+
+    _ties: str
+    _baseline: Baseline
+    n_events: int
+
+    def hazard_ratios(self, conf_level: float | None = None) -> pd.DataFrame:
+        """The coefficients as hazard ratios, exp(β).
+
+        Parameters
+        ----------
+        conf_level : float, optional
+            The confidence level of the intervals. By default, that of the fit.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `tidy()`. The limits are those of β transformed, ``se`` is by the delta
+            method, and the test is of β = 0.
+
+        Examples
+        --------
+        @@
+        >>> fit = people.survey.cox("years ~ age + smoker", event="died")
+        >>> fit.hazard_ratios()[["term", "estimate", "ci_low", "ci_high"]].round(2)
+        """
+        if conf_level is not None:
+            check_fraction("conf_level", conf_level)
+        table = self._coefficients.table(conf_level)
+        with np.errstate(over="ignore"):
+            ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
+        return table.assign(**ratios, se=ratios["estimate"] * table["se"])
+
+    def predict(self, data: pd.DataFrame, *, linear: bool = False) -> pd.Series:
+        """Each row's hazard relative to a row whose terms are all 0, exp(x′β).
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the model's predictors. They need no design.
+        linear : bool, default False
+            Give x′β in place of the relative hazard.
+
+        Returns
+        -------
+        Series
+            On the index of `data`. It is NaN where a variable is missing.
+
+        Examples
+        --------
+        @@
+        >>> fit = people.survey.cox("years ~ center(age) + smoker", event="died")
+        >>> fit.predict(people.head(2)).round(2).tolist()
+        """
+        check_flag("linear", linear)
+        eta = self._eta(Columns(data))
+        return pd.Series(eta if linear else np.exp(eta), index=data.index, name="prediction")
+
+    def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Each row's relative hazard, with its standard error and confidence interval.
+
+        The comparison is with a row whose terms are all 0, so centre the numeric ones at a value
+        that means something. The interval is that of x′β, transformed.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the model's predictors. They need no design.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``ci_low`` and ``ci_high`` on the index of `data`. A row is NaN
+            where a variable is missing.
+
+        Examples
+        --------
+        @@
+        >>> fit = people.survey.cox("years ~ I(age - 60) + smoker", event="died")
+        >>> fit.predictions(people.head(2)).round(2)
+        """
+        columns, coefficients = Columns(data), self._coefficients
+        self._encoder.require_row_by_row()
+        complete = self._encoder.formula_side.complete(columns)
+        x = self._encoder.coded(columns, complete)
+        eta = x @ coefficients.values
+        se = np.sqrt(np.maximum(x.quadratic(coefficients.unblanked_covariance), 0))
+        if coefficients.blind_spots and (hidden := coefficients.blind_spots.hides(x)).any():
+            warn_of_hidden("some predictions")
+            se[hidden] = np.nan
+        margin = se * t_multiplier(coefficients.conf_level, coefficients.dof)
+        table = np.full((len(data), 4), np.nan)
+        table[complete] = np.exp(np.column_stack([eta, eta, eta - margin, eta + margin]))
+        table[complete, 1] *= se
+        names = ["estimate", "se", "ci_low", "ci_high"]
+        return pd.DataFrame(table, index=data.index, columns=names)
+
+    def predict_survival(self, data: pd.DataFrame, at: float | Sequence[float]) -> pd.DataFrame:
+        """Each row's probability of having had no event by some times, exp(−Λ(t) · exp(x′β)).
+
+        Λ is the weighted baseline hazard of the row's stratum, with ties taken as in the fit.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the model's predictors, and its strata. They need no design.
+        at : number or list of numbers
+            The times. Past the last that was observed in a stratum, the result is NaN, with a
+            warning.
+
+        Returns
+        -------
+        DataFrame
+            A column for each time, on the index of `data`. There are no standard errors.
+
+        Examples
+        --------
+        @@
+        >>> fit = people.survey.cox("years ~ age + smoker", event="died")
+        >>> fit.predict_survival(people.head(2), [5, 10]).round(2)
+        """
+        columns, times = Columns(data), checked_times(at)
+        what = f"Survival of {len(data):,} rows at {len(times):,} times"
+        require_memory(4.0 * len(data) * len(times), what, "Give fewer times in at=.")
+        survival = self._baseline.survival(columns, self._eta(columns), times)
+        return pd.DataFrame(survival, index=data.index, columns=pd.Index(times, name="at"))
+
+    def _eta(self, columns: Columns) -> Floats:
+        self._encoder.require_row_by_row()
+        complete, eta = self._encoder.formula_side.complete(columns), np.full(len(columns), np.nan)
+        eta[complete] = self._encoder.coded(columns, complete) @ self._coefficients.values
+        return eta
+
+    def _model_facts(self) -> list[tuple[str, Any]]:
+        labels = self._baseline.labels
+        strata = [] if labels is None else [("strata", ", ".join(map(str, labels.columns)))]
+        return [("ties", self._ties.capitalize()), *strata, ("events", self.n_events)]
