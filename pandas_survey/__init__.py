@@ -23,10 +23,12 @@ if TYPE_CHECKING:
     from pandas_survey.small_area.multivariate_result import MultivariateFit
     from pandas_survey.small_area.result import FayHerriotFit
     from pandas_survey.small_area.units.result import NestedErrorFit
+    from pandas_survey.survival.result import CoxFit
     from pandas_survey.tables._table import Table
 
 __all__ = [
     "ChoiceFit",
+    "CoxFit",
     "DesignSummary",
     "FayHerriotFit",
     "GlmFit",
@@ -47,6 +49,7 @@ __version__ = "0.1.0"
 # These modules load numba, scipy or formulaic, so each is imported when its class is asked for.
 _MODULE_OF_RESULT = {
     "ChoiceFit": "choice.result",
+    "CoxFit": "survival.result",
     "DesignSummary": "estimation.describe",
     "FayHerriotFit": "small_area.result",
     "GlmFit": "regression.result",

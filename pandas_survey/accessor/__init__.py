@@ -15,6 +15,7 @@ from pandas_survey.accessor.design import DesignVerbs
 from pandas_survey.accessor.estimation import EstimationVerbs
 from pandas_survey.accessor.regression import RegressionVerbs
 from pandas_survey.accessor.small_area import SmallAreaVerbs
+from pandas_survey.accessor.survival import SurvivalVerbs
 from pandas_survey.accessor.unit_level import UnitLevelVerbs
 from pandas_survey.accessor.weighting import WeightingVerbs
 
@@ -28,6 +29,7 @@ class SurveyAccessor(
     WeightingVerbs,
     EstimationVerbs,
     RegressionVerbs,
+    SurvivalVerbs,
     SmallAreaVerbs,
     UnitLevelVerbs,
     ChoiceVerbs,

@@ -45,16 +45,22 @@ class SurvivalVerbs(Verbs):
         ----------
         time : str
             The time of the event or of censoring, 0 or more.
-        %EVENT
+        event : str
+            A yes/no column: 1 or True for an event, and 0 or False for a censored time.
         at : number or list of numbers, optional
             The times at which to estimate. By default, each domain's event times. Past a domain's
             last observed time the estimate is NaN, with a warning, unless it has reached 0.
-        %START
-        %BY
-        %WHERE
+        start : str, optional
+            The time of delayed entry. A row is at risk after it, up to and including its time.
+        by : column name, Series or list of them, optional
+            The keys whose values form the domains: anything that ``groupby`` takes.
+        where : str, boolean Series or callable, optional
+            The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
+            gives one. The other rows still count in the design.
         conf_level : float, default 0.95
             The confidence level of the interval.
-        %VARIANCE
+        variance : {"taylor", "replicates"}, optional
+            By default, the replicates if the design has them, and else Taylor linearisation.
         covariance : bool, default False
             Keep the covariance of the table's rows, as in `mean()`.
 
@@ -66,7 +72,8 @@ class SurvivalVerbs(Verbs):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> curve = people.survey.kaplan_meier("years", event="died", at=[5, 10])
         >>> curve[["at", "estimate", "se"]].round(3)
         """
@@ -97,11 +104,17 @@ class SurvivalVerbs(Verbs):
         ----------
         time : str
             The time of the event or of censoring, 0 or more.
-        %EVENT
-        %BY2
-        %START
-        %WHERE
-        %VARIANCE
+        event : str
+            A yes/no column: 1 or True for an event, and 0 or False for a censored time.
+        by : column name, Series or list of them
+            The keys whose values form the groups. A row with a missing key leaves the domain.
+        start : str, optional
+            The time of delayed entry. A row is at risk after it, up to and including its time.
+        where : str, boolean Series or callable, optional
+            The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
+            gives one. The other rows still count in the design.
+        variance : {"taylor", "replicates"}, optional
+            By default, the replicates if the design has them, and else Taylor linearisation.
 
         Returns
         -------
@@ -110,7 +123,8 @@ class SurvivalVerbs(Verbs):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> people.survey.logrank("years", event="died", by="smoker")
         """
         from pandas_survey.survival.logrank import logrank
@@ -140,15 +154,20 @@ class SurvivalVerbs(Verbs):
         ----------
         formula : str
             The time of the event or of censoring, and the predictors: ``"years ~ age + C(race)"``.
-        %EVENT
-        %START
+        event : str
+            A yes/no column: 1 or True for an event, and 0 or False for a censored time.
+        start : str, optional
+            The time of delayed entry. A row is at risk after it, up to and including its time.
         strata : str or list of str, optional
             Columns whose groups each have a baseline hazard λ of their own. They have nothing to
             do with the design's strata.
         ties : {"efron", "breslow"}, default "efron"
             How events at the same time are handled. R's default is Efron's, and Stata's Breslow's.
-        %WHERE
-        %VARIANCE
+        where : str, boolean Series or callable, optional
+            The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
+            gives one. The other rows still count in the design.
+        variance : {"taylor", "replicates"}, optional
+            By default, the replicates if the design has them, and else Taylor linearisation.
         conf_level : float, default 0.95
             The confidence level of the intervals.
 
@@ -159,7 +178,8 @@ class SurvivalVerbs(Verbs):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> people.survey.cox("years ~ age + smoker", event="died").params.round(2).to_dict()
         """
         from pandas_survey.survival.cox import cox

@@ -6,6 +6,7 @@ Each takes an optional `ax` and returns the Axes. They need matplotlib, from the
 from pandas_survey.plotting._distributions import histogram, lorenz
 from pandas_survey.plotting._intervals import coefficients, estimates, odds_ratios
 from pandas_survey.plotting._small_area import residuals, shrinkage
+from pandas_survey.plotting._survival import survival
 from pandas_survey.plotting._weights import weights
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "odds_ratios",
     "residuals",
     "shrinkage",
+    "survival",
     "weights",
 ]

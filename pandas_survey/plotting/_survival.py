@@ -30,8 +30,8 @@ def survival(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    @@
-    >>> from pandas_survey import plotting
+    >>> from pandas_survey import datasets, plotting
+    >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
     >>> curves = people.survey.kaplan_meier("years", event="died", by="smoker")
     >>> plotting.survival(curves).get_xlabel()
     """

@@ -35,7 +35,8 @@ class CoxFit(FormulaFit):
 
     Examples
     --------
-    @@
+    >>> from pandas_survey import datasets
+    >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
     >>> people.survey.cox("years ~ age + smoker", event="died").n_events
     """
 
@@ -59,7 +60,8 @@ class CoxFit(FormulaFit):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ age + smoker", event="died")
         >>> fit.hazard_ratios()[["term", "estimate", "ci_low", "ci_high"]].round(2)
         """
@@ -87,7 +89,8 @@ class CoxFit(FormulaFit):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ center(age) + smoker", event="died")
         >>> fit.predict(people.head(2)).round(2).tolist()
         """
@@ -114,7 +117,8 @@ class CoxFit(FormulaFit):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ I(age - 60) + smoker", event="died")
         >>> fit.predictions(people.head(2)).round(2)
         """
@@ -154,7 +158,8 @@ class CoxFit(FormulaFit):
 
         Examples
         --------
-        @@
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ age + smoker", event="died")
         >>> fit.predict_survival(people.head(2), [5, 10]).round(2)
         """

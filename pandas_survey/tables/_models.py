@@ -10,13 +10,13 @@ from pandas_survey.tables._cells import check_digits, decimals_for, interval_tex
 from pandas_survey.tables._exports import Grid
 from pandas_survey.tables._table import Table
 
-_TITLES = {None: "Coefficient", "odds": "Odds ratio", "rate": "Rate ratio"}
+_TITLES = {None: "Coefficient", "odds": "Odds ratio", "rate": "Rate ratio", "hazard": "Hazard ratio"}
 
 
 def models(
     fits: Mapping[Any, Any],
     *,
-    ratios: Literal["odds", "rate"] | None = None,
+    ratios: Literal["odds", "rate", "hazard"] | None = None,
     labels: Mapping[str, str] | None = None,
     digits: int | None = None,
 ) -> Table:
@@ -26,8 +26,8 @@ def models(
     ----------
     fits : dict
         Maps each column's title to a fitted model.
-    ratios : {"odds", "rate"}, optional
-        Show each ``glm``'s odds ratios or rate ratios, without the intercept.
+    ratios : {"odds", "rate", "hazard"}, optional
+        Show each fit's odds ratios, rate ratios or hazard ratios, without the intercept.
     labels : dict, optional
         The text to show for terms, by their names.
     digits : int, optional
