@@ -13,6 +13,7 @@ from cases import (
     rare_areas,
     shapes,
     spatial_areas,
+    survival,
     unit_level,
     weighting,
 )
@@ -29,6 +30,7 @@ WORKLOADS = {
         shapes,
         spatial_areas,
         unit_level,
+        survival,
     )
     for name, workload in topic.WORKLOADS.items()
 }

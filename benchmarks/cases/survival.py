@@ -10,7 +10,11 @@ def lifetimes(rows):
     """Days to an event or to censoring, in 50 strata of 4 PSUs."""
     rng = np.random.default_rng(0)
     psu, region = rng.integers(0, 200, rows), rng.integers(0, 5, rows)
-    age, hours, female = rng.uniform(20, 80, rows), rng.normal(38, 8, rows), rng.integers(0, 2, rows)
+    age, hours, female = (
+        rng.uniform(20, 80, rows),
+        rng.normal(38, 8, rows),
+        rng.integers(0, 2, rows),
+    )
     event = rng.exponential(4000 / np.exp(0.03 * (age - 50) - 0.3 * female + 0.1 * region))
     end = rng.uniform(1000, 6000, rows)
     design = {"stratum": psu // 4, "psu": psu, "w": rng.uniform(50, 500, rows)}

@@ -26,6 +26,7 @@ SIDEBAR = {
         "docs/panels",
         "docs/weight-sharing",
         "docs/regression",
+        "docs/survival",
         "docs/small-areas",
         "docs/unit-level",
         "docs/rare-proportions",

@@ -76,6 +76,9 @@ class SurvivalVerbs(Verbs):
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> curve = people.survey.kaplan_meier("years", event="died", at=[5, 10])
         >>> curve[["at", "estimate", "se"]].round(3)
+             at  estimate     se
+        0   5.0     0.817  0.015
+        1  10.0     0.691  0.014
         """
         from pandas_survey.estimation.request import Request
         from pandas_survey.survival.kaplan_meier import kaplan_meier
@@ -126,6 +129,9 @@ class SurvivalVerbs(Verbs):
         >>> from pandas_survey import datasets
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> people.survey.logrank("years", event="died", by="smoker")
+        Log-rank test of years by smoker
+        chi2(1)  21.8613
+        p-value  <0.0001
         """
         from pandas_survey.survival.logrank import logrank
 
@@ -181,6 +187,7 @@ class SurvivalVerbs(Verbs):
         >>> from pandas_survey import datasets
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> people.survey.cox("years ~ age + smoker", event="died").params.round(2).to_dict()
+        {'age': 0.06, 'smoker': 0.59}
         """
         from pandas_survey.survival.cox import cox
 

@@ -34,6 +34,7 @@ def survival(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
     >>> curves = people.survey.kaplan_meier("years", event="died", by="smoker")
     >>> plotting.survival(curves).get_xlabel()
+    'years'
     """
     columns = Columns(table)
     if not {"at", "estimate"} <= set(table.columns) or not len(table):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from pandas_survey.design.weights import current_weights, weights_of
 from pandas_survey.errors import SurveyError, check_fraction, check_option, listed
@@ -66,6 +67,8 @@ def cox(
     model = _Model(sample, used, RiskSets.of(follow_up, codes), all_weights[used], ties)
     fit, llf = model.fit()
     sweep = model.likelihood.sweep(fit.params, model.weights)
+    eta = np.full(len(columns), np.nan)
+    eta[used] = sample.matrix.select(model.keep) @ fit.params
     return CoxFit(
         _title="Survey-weighted Cox proportional hazards model",
         _formula=formula,
@@ -75,6 +78,7 @@ def cox(
         _refits=fit.refits,
         _incomplete=int(np.count_nonzero(all_weights[domain])) - sample.nobs,
         _ties=ties,
+        _fitted_eta=pd.Series(eta, columns.frame.index),
         _baseline=Baseline.of(
             model.likelihood.sets,
             sweep,
@@ -108,7 +112,7 @@ class _Model:
         centre = x.take(slice(1)).toarray()[0] * x.is_numeric  # a far origin would cost digits
         self.likelihood = PartialLikelihood(x.centred(centre), sets, is_efron=ties == "efron")
         information = self._null_information()
-        keep = independent_columns(information)
+        self.keep = keep = independent_columns(information)
         self.encoder = _without_intercept(sample.encoder, x, keep)
         self.likelihood.x = self.likelihood.x.select(keep)
         self.centre, self.reference = centre[keep], information[np.ix_(keep, keep)]

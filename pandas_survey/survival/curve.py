@@ -60,7 +60,9 @@ class Curve:
         sets, count = self.sets, len(self.points)
         events, survivors = self._totals(weights[self.rows])
         # Where nobody survives, S is 0 under any weights, and so is its derivative.
-        greenwood = np.append(0, np.cumsum(divide_or_zero(events, (events + survivors) * survivors)))
+        greenwood = np.append(
+            0, np.cumsum(divide_or_zero(events, (events + survivors) * survivors))
+        )
         own_event = sets.is_event * np.append(0, divide_or_zero(1.0, survivors))[sets.last]
         point_of_set = np.searchsorted(self._passed, np.arange(len(sets) + 2))
         points = point_of_set[np.column_stack([sets.first + 1, sets.last])]

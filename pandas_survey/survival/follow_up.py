@@ -40,7 +40,9 @@ class FollowUp:
         columns.refuse(time, used & (self.time < 0), "gives a negative time", _NEGATIVE)
         if start is not None:
             columns.refuse(start, used & (self.start < 0), "gives a negative time", _NEGATIVE)
-            fix = "A row is at risk only after its start. Correct them, or leave them out by where=."
+            fix = (
+                "A row is at risk only after its start. Correct them, or leave them out by where=."
+            )
             is_late = used & (self.start >= self.time)
             columns.refuse(start, is_late, f"is not before {shown(time)}", fix)
 

@@ -73,7 +73,9 @@ class _Curves:
             "Give a few times in at=.",
         )
         self._domains, self._weights = domains, domains.weights(domains.in_memory())
-        self._curves = [Curve(follow_up, rows[used[rows]], points) for rows in domains.row_positions()]
+        self._curves = [
+            Curve(follow_up, rows[used[rows]], points) for rows in domains.row_positions()
+        ]
         self.sizes = np.array([len(curve.points) for curve in self._curves])
         self.domain = np.repeat(np.arange(len(domains)), self.sizes)
         self._at = np.concatenate([curve.points for curve in self._curves])
@@ -88,7 +90,9 @@ class _Curves:
             estimate=self._estimate,
             n=np.array([len(curve.rows) for curve in self._curves], float)[self.domain],
             linear=linear,
-            deviations=partial(recomputed_deviations, self._domains, self._survival, self._estimate),
+            deviations=partial(
+                recomputed_deviations, self._domains, self._survival, self._estimate
+            ),
         )
 
     def is_unobserved(self) -> Mask:
@@ -120,7 +124,9 @@ class _Curves:
         """The totals of the jumps in a at each point and then of those in b, and G."""
         parts, count = [curve.jumps(self._weights) for curve in self._curves], len(self.domain)
         offsets = np.cumsum(self.sizes) - self.sizes
-        points = np.vstack([part.points + first for part, first in zip(parts, offsets, strict=True)])
+        points = np.vstack(
+            [part.points + first for part, first in zip(parts, offsets, strict=True)]
+        )
         values = np.vstack([np.hstack([part.level, part.at_risk]) for part in parts])
         scores = self._scores(np.hstack([points, points + count]), values, 2 * count)
         each, owner = sparse.csr_array(sparse.identity(2 * count)), np.tile(self.domain, 2)

@@ -38,10 +38,12 @@ class CoxFit(FormulaFit):
     >>> from pandas_survey import datasets
     >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
     >>> people.survey.cox("years ~ age + smoker", event="died").n_events
+    427
     """
 
     _ties: str
     _baseline: Baseline
+    _fitted_eta: pd.Series  # x′β on the frame's index, NaN in the rows not used
     n_events: int
 
     def hazard_ratios(self, conf_level: float | None = None) -> pd.DataFrame:
@@ -64,6 +66,9 @@ class CoxFit(FormulaFit):
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ age + smoker", event="died")
         >>> fit.hazard_ratios()[["term", "estimate", "ci_low", "ci_high"]].round(2)
+             term  estimate  ci_low  ci_high
+        0     age      1.07    1.06     1.08
+        1  smoker      1.81    1.44     2.26
         """
         if conf_level is not None:
             check_fraction("conf_level", conf_level)
@@ -72,20 +77,22 @@ class CoxFit(FormulaFit):
             ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
         return table.assign(**ratios, se=ratios["estimate"] * table["se"])
 
-    def predict(self, data: pd.DataFrame, *, linear: bool = False) -> pd.Series:
+    def predict(self, data: pd.DataFrame | None = None, *, linear: bool = False) -> pd.Series:
         """Each row's hazard relative to a row whose terms are all 0, exp(x′β).
 
         Parameters
         ----------
-        data : DataFrame
-            Rows with the model's predictors. They need no design.
+        data : DataFrame, optional
+            Rows with the model's predictors. They need no design. By default, the rows that the
+            model was fitted on.
         linear : bool, default False
             Give x′β in place of the relative hazard.
 
         Returns
         -------
         Series
-            On the index of `data`. It is NaN where a variable is missing.
+            On the rows' index. It is NaN where a variable is missing and, with no `data`, in the
+            rows that the fit did not use.
 
         Examples
         --------
@@ -93,10 +100,11 @@ class CoxFit(FormulaFit):
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ center(age) + smoker", event="died")
         >>> fit.predict(people.head(2)).round(2).tolist()
+        [0.65, 0.36]
         """
         check_flag("linear", linear)
-        eta = self._eta(Columns(data))
-        return pd.Series(eta if linear else np.exp(eta), index=data.index, name="prediction")
+        eta = self._fitted_eta if data is None else pd.Series(self._eta(Columns(data)), data.index)
+        return pd.Series(eta if linear else np.exp(eta), name="prediction", copy=True)
 
     def predictions(self, data: pd.DataFrame) -> pd.DataFrame:
         """Each row's relative hazard, with its standard error and confidence interval.
@@ -121,6 +129,9 @@ class CoxFit(FormulaFit):
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ I(age - 60) + smoker", event="died")
         >>> fit.predictions(people.head(2)).round(2)
+           estimate    se  ci_low  ci_high
+        0      0.72  0.02    0.69     0.76
+        1      0.40  0.03    0.35     0.46
         """
         columns, coefficients = Columns(data), self._coefficients
         self._encoder.require_row_by_row()
@@ -162,6 +173,9 @@ class CoxFit(FormulaFit):
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> fit = people.survey.cox("years ~ age + smoker", event="died")
         >>> fit.predict_survival(people.head(2), [5, 10]).round(2)
+        at  5.0   10.0
+        0   0.92  0.85
+        1   0.96  0.92
         """
         columns, times = Columns(data), checked_times(at)
         what = f"Survival of {len(data):,} rows at {len(times):,} times"

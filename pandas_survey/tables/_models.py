@@ -10,7 +10,12 @@ from pandas_survey.tables._cells import check_digits, decimals_for, interval_tex
 from pandas_survey.tables._exports import Grid
 from pandas_survey.tables._table import Table
 
-_TITLES = {None: "Coefficient", "odds": "Odds ratio", "rate": "Rate ratio", "hazard": "Hazard ratio"}
+_TITLES = {
+    None: "Coefficient",
+    "odds": "Odds ratio",
+    "rate": "Rate ratio",
+    "hazard": "Hazard ratio",
+}
 
 
 def models(

@@ -61,7 +61,9 @@ def sample():
 @given(st.integers(0, 10_000), st.booleans())
 def test_the_likelihoods_derivatives(seed, is_efron):
     rng, frame = np.random.default_rng(seed), people(seed, 30)
-    rows = FollowUp(frame.time.to_numpy() // 8 + 1.0, 1.0 * frame.event.values, frame.entry.values // 8.0)
+    rows = FollowUp(
+        frame.time.to_numpy() // 8 + 1.0, 1.0 * frame.event.values, frame.entry.values // 8.0
+    )
     x, weights = ModelMatrix.of(rng.normal(size=(30, 2))), frame.w.to_numpy()
     likelihood = PartialLikelihood(x, RiskSets.of(rows, frame.g.to_numpy()), is_efron=is_efron)
     params, direction, change = rng.normal(size=2), rng.normal(size=2), rng.normal(size=30)
@@ -75,7 +77,9 @@ def test_the_likelihoods_derivatives(seed, is_efron):
 
 
 def test_taylor_after_raking_is_the_numerical_derivative():
-    frames = [declare(people()).survey.rake(MARGINS).survey for declare in (designed, nudged)]
+    # Raking is linearised by a regression on the old weights, which is exact if they fit already.
+    frame = people().assign(w=designed(people()).survey.rake(MARGINS).survey.weights)
+    frames = [declare(frame).survey.rake(MARGINS).survey for declare in (designed, nudged)]
     options = {"event": "event", "start": "entry", "where": "x > -1.5"}
     agrees(*(s.cox("time ~ x + C(level)", strata="g", **options) for s in frames), rtol=1e-5)
     for at in ([30, 5, 12.5], None):
@@ -96,10 +100,23 @@ DESIGNS = {
     "two stages": lambda: (
         people()
         .assign(row=range(160), psus=9, rows=50)
-        .survey.design("w", strata="h", psu=["psu", "row"], fpc=["psus", "rows"])
+        .survey.design("w", strata="h", psu="psu", ssu="row", fpc="psus", ssu_fpc="rows")
     ),
     "filtered": lambda: designed(people()).query("psu != 1"),
     "nonresponse": lambda: designed(people()).survey.nonresponse("answered", by="side"),
+    "households": lambda: (
+        designed(people().assign(home=np.arange(160) % 70, eligible=True))
+        .survey.weight_share("home", eligible="eligible")
+        .survey.calibrate(MARGINS)
+    ),
+    "followed": lambda: (
+        people(1)
+        .drop(columns=["h", "psu", "w"])
+        .assign(person=range(160))
+        .survey.follow(
+            designed(people().assign(person=range(160))).survey.calibrate(MARGINS), person="person"
+        )
+    ),
     "average": lambda: lonely("average"),
     "adjust": lambda: lonely("adjust"),
     "adjust, trimmed": lambda: lonely("adjust").survey.trim(upper=2.5),
@@ -157,6 +174,7 @@ def test_the_fit(sample):
     numbers = ["estimate", "se", "ci_low", "ci_high"]
     close(fit.predictions(new).iloc[0], fit.hazard_ratios()[numbers].iloc[0])
     close(fit.predict(new)[0], np.exp(fit.params["x"]))
+    close(fit.predict(linear=True), np.log(fit.predict(sample)), atol=1e-12)
     assert fit.predict_survival(new, 5).isna().to_numpy().tolist() == [[False], [True]]
     assert "Hazard ratio" in repr(tables.models({"a": fit}, ratios="hazard"))
     with warned("past the last"):
@@ -190,7 +208,9 @@ def test_curves_and_tests_refuse(sample):
     with refused("two groups or more"):
         sample.survey.logrank("time", event="event", by="g", where="g == 1")
     with refused("No event sets"):
-        sample.assign(event=sample.time > 5).survey.logrank("time", event="event", by=sample.time > 5)
+        sample.assign(event=sample.time > 5).survey.logrank(
+            "time", event="event", by=sample.time > 5
+        )
     with refused("singular covariance"):
         sample.survey.logrank("time", event="event", by=sample.index % 12)
     with warned("falls to 0 before"):
