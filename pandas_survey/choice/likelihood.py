@@ -83,7 +83,7 @@ class ConditionalLikelihood:
     def evaluate(self, params: Floats, weights: Floats) -> Evaluation:
         """The log-likelihood, score and information."""
         evaluate_piece = partial(self._evaluate_piece, self.table @ params, weights, self._slots)
-        pieces, contrasts = in_threads(evaluate_piece, self._pieces), self._contrasts
+        pieces, contrasts = in_threads(evaluate_piece, self.pieces), self._contrasts
         half = np.sum([piece.information for piece in pieces], axis=0)
         by_cell = half + half.T - np.diag(np.diag(half))
         information = contrasts @ (contrasts @ by_cell).T
@@ -133,7 +133,7 @@ class ConditionalLikelihood:
         return slots if slots <= most else 0
 
     @cached_property
-    def _pieces(self) -> list[slice]:
+    def pieces(self) -> list[slice]:
         """Runs of cases. The data alone set them, so sums are the same on any number of threads."""
         width = self.table.shape[0]
         work = len(self.x) * float(self.n_chosen.mean()) * (min(width, 50) + 10)

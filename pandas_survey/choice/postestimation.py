@@ -12,6 +12,7 @@ from pandas_survey.choice.stored_results import StoredResults
 from pandas_survey.choice.willingness_to_pay import priced_in
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.names import Name
+from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.tests import HypothesisTest
 
 
@@ -129,7 +130,7 @@ class Postestimation(StoredResults):
            term  estimate    se
         0  ttme     -6.15  1.84
         """
-        return priced_in(self._coefficients, cost, terms).table()
+        return priced_in(self._priceable(), cost, terms).table()
 
     def lr_test(self, other: "Postestimation") -> HypothesisTest:
         """The likelihood-ratio test against a model that this one nests, or that nests it.
@@ -156,9 +157,13 @@ class Postestimation(StoredResults):
         """
         if not isinstance(other, Postestimation):
             raise SurveyError(
-                "lr_test() compares two results of asclogit() or clogit(), or of other choice models."
+                "lr_test() compares two results of choice models, such as asclogit()."
             )
         return comparisons.likelihood_ratio(self._state, other._state)
+
+    def _priceable(self) -> Coefficients:
+        """The coefficients that `willingness_to_pay` may use."""
+        return self._coefficients
 
     def _overall_test(self) -> HypothesisTest | None:
         try:
