@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pandas_survey import plotting as plotting
     from pandas_survey import studies as studies
     from pandas_survey import tables as tables
+    from pandas_survey.choice.nested.result import NestedLogitFit
     from pandas_survey.choice.result import ChoiceFit
     from pandas_survey.estimation.describe import DesignSummary
     from pandas_survey.inference.summary import Summary
@@ -35,6 +36,7 @@ __all__ = [
     "HypothesisTest",
     "MultivariateFit",
     "NestedErrorFit",
+    "NestedLogitFit",
     "Summary",
     "SurveyAccessor",
     "SurveyError",
@@ -49,6 +51,7 @@ __version__ = "0.1.0"
 # These modules load numba, scipy or formulaic, so each is imported when its class is asked for.
 _MODULE_OF_RESULT = {
     "ChoiceFit": "choice.result",
+    "NestedLogitFit": "choice.nested.result",
     "CoxFit": "survival.result",
     "DesignSummary": "estimation.describe",
     "FayHerriotFit": "small_area.result",

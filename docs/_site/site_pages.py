@@ -32,6 +32,7 @@ SIDEBAR = {
         "docs/rare-proportions",
         "docs/space-and-time",
         "docs/choice",
+        "docs/nested-logit",
     ],
     "In practice": ["docs/tables", "docs/frames", "docs/dask", "docs/performance", "docs/studies"],
     "Reference": ["docs/api", "CHANGELOG"],
@@ -45,6 +46,7 @@ TITLE_OF_VERBS = {
     "SmallAreaVerbs": "Small areas",
     "UnitLevelVerbs": "Small areas from units",
     "ChoiceVerbs": "Choice models",
+    "NlogitVerbs": "Nested logit",
 }
 
 
