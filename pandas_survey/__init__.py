@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pandas_survey import plotting as plotting
     from pandas_survey import studies as studies
     from pandas_survey import tables as tables
+    from pandas_survey.choice.mixed.result import MixedLogitFit
     from pandas_survey.choice.nested.result import NestedLogitFit
     from pandas_survey.choice.result import ChoiceFit
     from pandas_survey.estimation.describe import DesignSummary
@@ -34,6 +35,7 @@ __all__ = [
     "FayHerriotFit",
     "GlmFit",
     "HypothesisTest",
+    "MixedLogitFit",
     "MultivariateFit",
     "NestedErrorFit",
     "NestedLogitFit",
@@ -57,6 +59,7 @@ _MODULE_OF_RESULT = {
     "FayHerriotFit": "small_area.result",
     "GlmFit": "regression.result",
     "HypothesisTest": "inference.tests",
+    "MixedLogitFit": "choice.mixed.result",
     "MultivariateFit": "small_area.multivariate_result",
     "NestedErrorFit": "small_area.units.result",
     "Summary": "inference.summary",

@@ -13,6 +13,7 @@ import pandas as pd
 from pandas_survey.accessor.choice import ChoiceVerbs
 from pandas_survey.accessor.design import DesignVerbs
 from pandas_survey.accessor.estimation import EstimationVerbs
+from pandas_survey.accessor.mixlogit import MixlogitVerbs
 from pandas_survey.accessor.nlogit import NlogitVerbs
 from pandas_survey.accessor.regression import RegressionVerbs
 from pandas_survey.accessor.small_area import SmallAreaVerbs
@@ -35,6 +36,7 @@ class SurveyAccessor(
     UnitLevelVerbs,
     ChoiceVerbs,
     NlogitVerbs,
+    MixlogitVerbs,
 ):
     """Complex-survey statistics on a DataFrame, reached as ``df.survey``.
 
