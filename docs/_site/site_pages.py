@@ -33,6 +33,7 @@ SIDEBAR = {
         "docs/space-and-time",
         "docs/choice",
         "docs/nested-logit",
+        "docs/mixed-logit",
     ],
     "In practice": ["docs/tables", "docs/frames", "docs/dask", "docs/performance", "docs/studies"],
     "Reference": ["docs/api", "CHANGELOG"],
@@ -47,6 +48,7 @@ TITLE_OF_VERBS = {
     "UnitLevelVerbs": "Small areas from units",
     "ChoiceVerbs": "Choice models",
     "NlogitVerbs": "Nested logit",
+    "MixlogitVerbs": "Mixed logit",
 }
 
 

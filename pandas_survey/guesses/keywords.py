@@ -132,7 +132,7 @@ ADVICE = (
     Advice(
         "na.rm na.action dropna skipna",
         "Leave it out: the model always leaves out what has a missing value.",
-        verbs=("glm", "asclogit", "clogit", "nlogit"),
+        verbs=("glm", "asclogit", "clogit", "nlogit", "mixlogit"),
     ),
     Advice("method citype", "Write ci=, as in ci='wilson'.", verbs=["proportion", "crosstab"]),
     Advice("interval.type", "Write ci='woodruff' or 'replicates'.", verbs=["quantile", "median"]),
@@ -152,7 +152,7 @@ ADVICE = (
     ),
     Advice("vardir", "Write sampling_variance=.", "sampling_variance"),
     # Choice models
-    Advice("group id ids chid", "Write case='column'.", verbs=["asclogit", "nlogit"]),
+    Advice("group id ids chid", "Write case='column'.", verbs=["asclogit", "nlogit", "mixlogit"]),
     Advice(
         "strata case id ids",
         "Write group='column' for the matched sets. Sampling strata go in design().",

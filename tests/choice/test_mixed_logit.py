@@ -48,7 +48,7 @@ def fit(frame=DATA, formula=FORMULA, **options):
 
 
 def tastes_at(params, normals):
-    """(…, 3, draws) from the reported parameters of correlated tastes, and normals (…, 2, draws)."""
+    """(…, 3, draws) from the reported parameters, and normals (…, 2, draws)."""
     a, price, b, sd_a, sd_price, corr = params
     first, second = normals[..., 0, :], normals[..., 1, :]
     log_price = price + sd_price * (corr * first + np.sqrt(1 - corr**2) * second)
