@@ -1,5 +1,6 @@
 """Cox's proportional hazards model, with Binder's design-based covariance."""
 
+import re
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -24,11 +25,13 @@ from pandas_survey.inference.sandwich import CodedScores
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.survival.baseline import Baseline
 from pandas_survey.survival.follow_up import FollowUp, RiskSets
+from pandas_survey.survival.lone_groups import warn_of_lone_categories
 from pandas_survey.survival.partial_likelihood import PartialLikelihood, UnderWeights
 from pandas_survey.survival.result import CoxFit
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
 Ties = Literal["efron", "breslow"]
+_AS_IN_R = re.compile(r"(^|[~+])\s*(Surv|strata)\(")
 _ROUNDING = 1e-11  # a column with this share of its squares within risk sets is constant there
 _COPIES_OF_SCORES = 8  # that exist at once on the way to a Taylor variance
 
@@ -47,6 +50,11 @@ def cox(
 ) -> CoxFit:
     check_option("ties", ties, get_args(Ties))
     check_fraction("conf_level", conf_level)
+    if isinstance(formula, str) and _AS_IN_R.search(formula):
+        raise SurveyError(
+            f"The formula {formula!r} is R's. Put just the time left of the ~, and the rest in "
+            "options: cox('time ~ x', event='died', start='entry', strata='site')."
+        )
     stratum_names = [] if strata is None else as_names(strata, columns.frame)
     key = columns.key(stratum_names) if stratum_names else None
     follow_up = FollowUp.read(columns, np.zeros(len(columns)), event, start)
@@ -66,6 +74,8 @@ def cox(
 
     model = _Model(sample, used, RiskSets.of(follow_up, codes), all_weights[used], ties)
     fit, llf = model.fit()
+    coefficients = guarded_coefficients(sample, fit, conf_level)
+    warn_of_lone_categories(sample, used)
     sweep = model.likelihood.sweep(fit.params, model.weights)
     eta = np.full(len(columns), np.nan)
     eta[used] = sample.matrix.select(model.keep) @ fit.params
@@ -73,7 +83,7 @@ def cox(
         _title="Survey-weighted Cox proportional hazards model",
         _formula=formula,
         _encoder=model.encoder,
-        _coefficients=guarded_coefficients(sample, fit, conf_level),
+        _coefficients=coefficients,
         _omitted=model.encoder.omitted,
         _refits=fit.refits,
         _incomplete=int(np.count_nonzero(all_weights[domain])) - sample.nobs,

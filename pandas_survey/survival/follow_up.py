@@ -77,7 +77,7 @@ class RiskSets:
         entries = origin + np.searchsorted(distinct, rows.start, side="right")
         if strata is None:  # a table of all ranks is faster than searching
             has_event = np.bincount(exits[is_event], minlength=span) > 0
-            keys, passed = np.flatnonzero(has_event), np.cumsum(has_event)
+            keys, passed = np.flatnonzero(has_event), np.cumsum(has_event, dtype=np.int64)
             first, last = passed[entries], passed[exits]
         else:
             keys = np.unique(exits[is_event])

@@ -17,10 +17,11 @@ from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
-from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.survival.follow_up import FollowUp, RiskSets
+from pandas_survey.survival.lone_groups import lie_in_one_psu
 from pandas_survey.survival.partial_likelihood import PartialLikelihood
-from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 
 _ROUNDING = 1e-9  # in a score, which is of the order of 1
 
@@ -49,6 +50,7 @@ def logrank(
             "have a time and a weight. Check by= and where=."
         )
     require_memory(10.0 * len(groups) * df, f"A test of {df + 1:,} groups", "Merge groups.")
+    _refuse_lone_groups(domains, np.where(used, codes, -1), variance)
     follow_up, weights = follow_up.take(used), weights[used]
     follow_up.require_events(event)
     x = ModelMatrix.of(1.0 * (groups[:, None] == np.arange(df + 1)))
@@ -83,6 +85,18 @@ def logrank(
             )
         statistic = total @ np.linalg.solve(covariance, total)
     return chi2_test(f"Log-rank test of {time} by {', '.join(map(str, domains.by))}", statistic, df)
+
+
+def _refuse_lone_groups(domains: Domains, codes: Ints, variance: VarianceMethod | None) -> None:
+    by_replicates = uses_replicates(domains.design, variance)
+    is_lone = lie_in_one_psu(
+        domains.in_memory(), domains.design, codes, by_replicates=by_replicates
+    )
+    if is_lone.any():
+        raise SurveyError(
+            f"The rows of {groups_named(domains.labels.iloc[: len(is_lone)], is_lone)} lie in one "
+            "PSU, so the error of their curve cannot be estimated. Merge that group with another."
+        )
 
 
 def _changes(domains: Domains, used: Mask, scores: Floats) -> Floats:

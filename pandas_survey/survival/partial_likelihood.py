@@ -93,7 +93,7 @@ class PartialLikelihood:
 
     def _completed(self, scores: Floats, sweep: Sweep, expected: Floats) -> Floats:
         """r Σ h z̄ plus the other terms, for all rows."""
-        x, residuals = self.x, self._is_event - expected
+        x, residuals = self.x, self._is_event.astype(float) - expected
         scores[self._events] -= sweep.means[0].take(self._own_set, axis=0)
         scores[:, : len(x.numeric)] += (x.numeric * residuals).T
         for codes, values in zip(x.codes, x.values, strict=True):

@@ -195,6 +195,7 @@ def test_the_fit(sample):
         ({"x": lambda d: d.time < 9}, "time ~ x + g", "monotone in 'x"),
         ({"x": lambda d: -d.time}, "time ~ x", "monotone"),
         ({}, "time ~ 1", "nothing to fit"),
+        ({}, "Surv(time, event) ~ x", "is R's"),
     ],
 )
 def test_cox_refuses(sample, changes, formula, message):
@@ -218,6 +219,15 @@ def test_curves_and_tests_refuse(sample):
         late.survey.kaplan_meier("time", event="event", start="entry")
     with warned("one PSU"):
         assert sample.survey.kaplan_meier("time", event="event", by="psu").se.isna().all()
+
+
+def test_a_group_in_one_psu_is_noticed(sample):
+    survey = sample.assign(town=1 * (sample.psu > 0)).survey
+    for term in ("town", "C(town)"):
+        with warned("category of 'town' lies in one PSU"):
+            survey.cox(f"time ~ x + {term}", event="event")
+    with refused("lie in one PSU"):
+        survey.logrank("time", event="event", by="town")
 
 
 def test_the_plot_steps_through_the_table(sample):
