@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from pandas_survey.estimation.describe import DesignSummary
     from pandas_survey.inference.summary import Summary
     from pandas_survey.inference.tests import HypothesisTest
+    from pandas_survey.regression.categorical.results import MlogitFit, OlogitFit
     from pandas_survey.regression.result import GlmFit
     from pandas_survey.regression.ttest import TTest
     from pandas_survey.small_area.multivariate_result import MultivariateFit
@@ -39,6 +40,10 @@ __all__ = [
     "MultivariateFit",
     "NestedErrorFit",
     "NestedLogitFit",
+    "MlogitFit",
+    "MultivariateFit",
+    "NestedErrorFit",
+    "OlogitFit",
     "Summary",
     "SurveyAccessor",
     "SurveyError",
@@ -60,8 +65,10 @@ _MODULE_OF_RESULT = {
     "GlmFit": "regression.result",
     "HypothesisTest": "inference.tests",
     "MixedLogitFit": "choice.mixed.result",
+    "MlogitFit": "regression.categorical.results",
     "MultivariateFit": "small_area.multivariate_result",
     "NestedErrorFit": "small_area.units.result",
+    "OlogitFit": "regression.categorical.results",
     "Summary": "inference.summary",
     "TTest": "regression.ttest",
     "Table": "tables._table",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
+from pandas_survey.accessor.categorical import CategoricalVerbs
 from pandas_survey.accessor.ranks import RankVerbs
 from pandas_survey.errors import CallError
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
-class RegressionVerbs(RankVerbs):
+class RegressionVerbs(CategoricalVerbs, RankVerbs):
     """Regression, and tests of means and of independence."""
 
     def glm(

@@ -32,12 +32,18 @@ class WeightedFit:
 
 
 def guarded_coefficients(
-    sample: ModelSample, fit: WeightedFit, conf_level: float, *, dof: float | None = None
+    sample: ModelSample,
+    fit: WeightedFit,
+    conf_level: float,
+    *,
+    dof: float | None = None,
+    uncounted: int = 0,
 ) -> Coefficients:
     """The coefficients with their design-based covariance, on `dof` or the design's + 1 − p.
 
     A model in one PSU is refused, and so is one that most replicates cannot fit. A standard error
-    that is 0 only because the design cannot see it becomes NaN, with a warning.
+    that is 0 only because the design cannot see it becomes NaN, with a warning. The default `dof`
+    leaves `uncounted` of the parameters out of p.
     """
     covariance, design_dof = design_covariance(
         sample.source,
@@ -49,7 +55,7 @@ def guarded_coefficients(
     )
     count = len(fit.names)
     residual_dof = design_dof + 1 - count
-    dof = residual_dof if dof is None else float(dof)
+    dof = residual_dof + uncounted if dof is None else float(dof)
     if dof <= 0:
         warn(
             f"{count} coefficients leave none of the design's {design_dof:g} degrees of freedom, "

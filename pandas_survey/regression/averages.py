@@ -24,10 +24,11 @@ class Averages:
     replicated: Floats  # (replicates, q), with no rows under Taylor linearisation
     needs_omitted: Mask  # (q,) these hold the numbers of a stand-in, so that no NaN spreads
 
-    def less_the_first(self) -> "Averages":
-        """Each of the other quantities less the first."""
-        needs_omitted = self.needs_omitted[1:] | self.needs_omitted[0]
-        contrasts = np.vstack([-1.0 * ~needs_omitted, np.eye(len(needs_omitted))])
+    def less_the_first(self, count: int = 1) -> "Averages":
+        """Each of the other groups of `count` quantities less the first group."""
+        first = np.arange(len(self.means) - count) % count
+        needs_omitted = self.needs_omitted[count:] | self.needs_omitted[first]
+        contrasts = np.vstack([-np.eye(count)[:, first] * ~needs_omitted, np.eye(len(first))])
         return Averages(
             means=self.means @ contrasts,
             gradients=contrasts.T @ self.gradients,

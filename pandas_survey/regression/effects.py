@@ -14,7 +14,6 @@ from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.fit import coefficient_rows
 from pandas_survey.regression.margins import PredictiveMargins, require_predictor
-from pandas_survey.regression.row_quantities import Derivative
 
 _STEP = 1e-5  # of a value's size, or of the column's spread if that is less
 # The size that a value near 0 is taken to have, as a part of the spread. The smaller ones are for
@@ -36,18 +35,17 @@ def average_effects(margins: PredictiveMargins, column: Name) -> pd.DataFrame:
     is_factor = str(column) in encoder.levels
     if is_factor or pd.api.types.infer_dtype(series) == "boolean":
         first, *others = encoder.levels[str(column)].iloc[:, 0] if is_factor else (False, True)
-        averages = margins.averages_at(column, [first, *others]).less_the_first()
+        averages = margins.differences_at(column, [first, *others])
         names = [f"{column}[{level}]" for level in others]
     else:
-        derivative = Derivative(margins.link, margins.rows, _slopes(margins, column))
-        averages = margins.averages([derivative])
+        averages = margins.derivatives(_slopes(margins, column))
         names = [str(column)]
-    labels = pd.DataFrame({"variable": names})
+    labels = margins.labelled(pd.DataFrame({"variable": names}))
     effects = margins.estimates(averages, labels, "marginal effect")
     se, coefficients = np.sqrt(np.diag(effects.covariance)), margins.coefficients
     table = coefficient_rows(effects.estimate, se, coefficients.dof, coefficients.conf_level)
-    table.insert(0, "variable", names)
-    attach_covariance(table, ["variable"], effects.covariance)
+    table = pd.concat([labels, table], axis=1)
+    attach_covariance(table, list(labels.columns), effects.covariance)
     return table
 
 

@@ -27,7 +27,7 @@ from pandas_survey.inference.sandwich import CodedScores, design_covariance
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.averages import Averages, Weighting, averages_of
 from pandas_survey.regression.fitted_rows import FittedRows
-from pandas_survey.regression.row_quantities import Prediction, RowQuantity
+from pandas_survey.regression.row_quantities import Derivative, Prediction, RowQuantity
 from pandas_survey.regression.shifts import ShiftedRows
 from pandas_survey.regression.specification import Specification
 from pandas_survey.variance.result import Variance, blanked
@@ -62,7 +62,11 @@ class PredictiveMargins:
         self.coefficients, self.params, self.refits = coefficients, coefficients.values, refits
         specification.encoder.require_row_by_row()
         self.rows = fitted_rows.find_in(
-            columns, self.design, specification, self.params, by_replicates=refits is not None
+            columns,
+            self.design,
+            specification,
+            self._row_params(),
+            by_replicates=refits is not None,
         )
         self.weights = current_weights(columns, self.design)[self.rows.used]
         self.weighting = Weighting(
@@ -79,16 +83,29 @@ class PredictiveMargins:
         encoder = self.specification.encoder
         values = _values_to_set(encoder, column, at)
         response = self.specification.variables.response
-        labels = pd.DataFrame({column: values, "variable": response.label})
-        margins = self.estimates(self.averages_at(column, values), labels[[column]], "margin")
-        dof = np.full(len(values), self.coefficients.dof)
+        labels = self.labelled(pd.DataFrame({column: values, "variable": response.label}))
+        keys = labels.drop(columns="variable")
+        margins = self.estimates(self.averages_at(column, values), keys, "margin")
+        dof = np.full(len(labels), self.coefficients.dof)
         return tidy(
             labels,
             margins.estimate,
             Variance(np.diag(margins.covariance), dof, margins.covariance),
-            np.full(len(values), self.rows.used.sum()),
+            np.full(len(labels), self.rows.used.sum()),
             self.coefficients.conf_level,
         )
+
+    def labelled(self, labels: pd.DataFrame) -> pd.DataFrame:
+        """The labels of the estimates, from those of the values that the column is set to."""
+        return labels
+
+    def differences_at(self, column: Name, values: list[Any]) -> Averages:
+        """The margin at each of the other values, less that at the first."""
+        return self.averages_at(column, values).less_the_first()
+
+    def derivatives(self, slopes: Rows) -> Averages:
+        """The mean derivative of the prediction, where x and the offset have these `slopes`."""
+        return self.averages([Derivative(self.link, self.rows, slopes)])
 
     def averages(self, quantities: Iterable[RowQuantity]) -> Averages:
         return averages_of(quantities, Prediction(self.link, self.rows), self.weighting)
@@ -127,6 +144,10 @@ class PredictiveMargins:
             warn_of_hidden(f"the {noun} of {groups_named(labels, is_hidden)}")
         covariance = blanked(covariance, is_hidden | needs_omitted)
         return Estimates(np.where(needs_omitted, np.nan, averages.means), covariance)
+
+    def _row_params(self) -> Floats:
+        """The coefficients of x that the fit's rows were remembered under."""
+        return self.params
 
     def _prediction_at(self, column: Name, value: Any) -> Prediction:
         rows = self._rows_with(self.columns.frame, self.rows.used, column, value)
