@@ -7,6 +7,7 @@ environment of its own.
 
 from cases import (
     areas,
+    categories,
     choices,
     estimates,
     mixed_logit,
@@ -26,6 +27,7 @@ WORKLOADS = {
         estimates,
         weighting,
         models,
+        categories,
         choices,
         mixed_logit,
         nested_choices,

@@ -1,7 +1,8 @@
 """Regressions on a response of several categories."""
 
-import frames
 import numpy as np
+
+import frames
 from cases.workload import OURS, Workload, clustered, coefficients
 
 FORMULA = "band ~ age + hours + sex + C(education)"

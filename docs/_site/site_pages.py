@@ -26,6 +26,7 @@ SIDEBAR = {
         "docs/panels",
         "docs/weight-sharing",
         "docs/regression",
+        "docs/categorical",
         "docs/survival",
         "docs/small-areas",
         "docs/unit-level",

@@ -41,6 +41,8 @@ CALLS = {
     "logit logistic": "glm('employed ~ x', family='binomial')",
     "probit": "glm('employed ~ x', family='binomial', link='probit')",
     "poisson": "glm('visits ~ x', family='poisson')",
+    "svyolr polr": "ologit('group ~ x')",
+    "multinom svymultinom": "mlogit('group ~ x')",
     "svycoxph coxph stcox": "cox('x ~ y', event='employed')",
     "svykm survfit sts": "kaplan_meier('x', event='employed')",
     "svylogrank survdiff": "logrank('x', event='employed', by='sex')",

@@ -151,6 +151,7 @@ def sound_calls():
         "cox": (design, {"formula": "x ~ y", "event": "yes"}),
         "kaplan_meier": (design, {"time": "x", "event": "yes"}),
         "logrank": (design, {"time": "x", "event": "yes", "by": "c"}),
+        **dict.fromkeys(["mlogit", "ologit"], (design, {"formula": "g ~ x"})),
         "ttest": (design, {"column": "y"}),
         "fay_herriot": (frame, {"formula": "y ~ x", "se": "x"}),
         "dual_frame": (frame, {"estimates": ["x", "y"], "sampling_variance": ["w", "w"]}),

@@ -36,11 +36,15 @@ brant <- function(columns) {
   gap <- contrasts %*% unlist(lapply(logits, coef))
   drop(t(gap) %*% solve(contrasts %*% variance_of(influence) %*% t(contrasts), gap))
 }
+gaps <- withReplicates(jackknife, function(weights, data) c(diff(t(sapply(1:3, function(k)
+  coef(glm.fit(x, as.integer(data$band) > k, weights / mean(weights), family = quasibinomial(),
+               control = glm.control(epsilon = 1e-14)))[2:3])))))
 write_json(list(
   version = as.character(packageVersion("survey")), ologit_dof = ordered$df.residual,
   ologit = list(taylor = both(coef(ordered), vcov(ordered)), replicates = replicated(polr_of)),
   mlogit = list(taylor = both(c(t(coef(nominal))), variance_of(scores %*% solve(nominal$Hessian))),
                 replicates = replicated(function(data) c(t(coef(multinom_of(data)))))),
   fitted = list(ologit = unname(ordered$fitted.values[1, ]), mlogit = unname(fitted(nominal)[1, ])),
-  brant = list(all = brant(2:3), ell = brant(3))
+  brant = list(all = brant(2:3), ell = brant(3),
+               replicates = drop(coef(gaps) %*% solve(vcov(gaps), coef(gaps))))
 ), "categorical.json", digits = 12, auto_unbox = TRUE, pretty = TRUE)

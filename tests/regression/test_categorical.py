@@ -8,6 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
+
+from pandas_survey import datasets, tables
+from pandas_survey.frame.columns import Columns
+from pandas_survey.inference.delta import jacobian
+from pandas_survey.inference.model_sample import model_sample
+from pandas_survey.regression.categorical.models import Multinomial, Ordered
 from support import (
     agrees,
     close,
@@ -16,15 +22,8 @@ from support import (
     random_sample,
     refused,
     seeds,
-    taylor_by_hand,
     warned,
 )
-
-from pandas_survey import datasets, tables
-from pandas_survey.frame.columns import Columns
-from pandas_survey.inference.delta import jacobian
-from pandas_survey.inference.model_sample import model_sample
-from pandas_survey.regression.categorical.models import Multinomial, Ordered
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "categorical.json").read_text())
 both = pytest.mark.parametrize("verb", ["mlogit", "ologit"])
@@ -70,23 +69,9 @@ def test_proportional_odds_agree_with_r(schools):
     close(normal.test_proportional_odds(schools, "ell").statistic, R["brant"]["ell"], 1e-6)
 
 
-def test_proportional_odds_on_replicates_compare_glms():
-    frame = designed(sample(strata=3)).survey.jackknife()
-    replicates = frame.survey.replicate_weights
-
-    def gap(weights):
-        rows = frame[["k", "x"]].assign(w=weights)
-        rows.attrs = {}
-        rows = rows.survey.design("w")
-        low, high = (rows.survey.glm(f"I(1 * (k > {k})) ~ x", family="binomial") for k in (0, 1))
-        return high.params["x"] - low.params["x"]
-
-    units = frame.groupby("h")["psu"].nunique()
-    dropped = [frame["h"][replicates[name] == 0].iloc[0] for name in replicates]
-    gaps = np.array([gap(replicates[name]) for name in replicates])
-    variance = (1 - 1 / units[dropped]) @ (gaps - gap(frame["w"])) ** 2
-    test = frame.survey.ologit("k ~ x").test_proportional_odds(frame)
-    close(test.statistic, gap(frame["w"]) ** 2 / variance, 1e-6)
+def test_proportional_odds_on_replicates_agree_with_r(schools):
+    fit = schools.survey.ologit("band ~ meals + ell", dof=np.inf)
+    close(fit.test_proportional_odds(schools).statistic, R["brant"]["replicates"], 1e-5)
 
 
 @settings(max_examples=3, deadline=None)
@@ -138,22 +123,35 @@ def test_two_categories_give_the_logit(verb, variance):
         )
 
 
+def raked(design):
+    """Taylor regresses with the weights before raking, which is exact for equal factors."""
+    return design.survey.rake({n: (1.3 * design.groupby(n)["w"].sum()).to_dict() for n in "cg"})
+
+
+def calibrated(design):
+    return design.survey.calibrate({"g": {0: 190, 1: 210, 2: 230}, "x": 1300})
+
+
 @both
-def test_taylor_is_the_derivative_in_the_weights_after_raking(verb):
-    """Of the coefficients, margins and marginal effects in a domain, PSU by PSU."""
-    base = sample(strata=2, psus=(3, 4))
-
-    def results(factors):
-        frame = designed(base.assign(w=base["w"] * factors[base["psu"]]))
-        frame = frame.survey.rake({"c": {"a": 140, "b": 160}, "g": {0: 90, 1: 100, 2: 110}})
-        fit = fitted(verb, frame, "k ~ x + I(x**2) + c", where="y > 2", dof=5)
-        effects = [fit.marginal_effects(frame, column) for column in ("x", "c")]
-        return pd.concat([fit.tidy(), fit.margins(frame, "x", at=2), *effects])
-
-    steps = 1e-4 * np.eye(6)
-    totals = [(results(1 + s)["estimate"] - results(1 - s)["estimate"]) / 2e-4 for s in steps]
-    variances = [taylor_by_hand(z, [0, 0, 0, 1, 1, 1], range(6)) for z in np.transpose(totals)]
-    close(results(np.ones(6))["se"], np.sqrt(variances), 1e-4)
+@pytest.mark.parametrize("step", [raked, calibrated])
+def test_taylor_is_the_derivative_in_the_weights(verb, step):
+    """Each replicate nudges one PSU, and so gives the numerical derivative through the step."""
+    frame, nudge = sample(strata=5, psus=(3, 4)), 1e-3
+    directions = [(frame["psu"] == psu) - (frame["h"] == psu // 3) / 3 for psu in range(15)]
+    nudged = {
+        f"r{psu}_{sign}": frame["w"] * (1 + sign * nudge * direction)
+        for psu, direction in enumerate(directions)
+        for sign in (1, -1)
+    }
+    numerical = frame.assign(**nudged).survey.design(
+        "w", replicates=list(nudged), method="other", scale=0.75 / nudge**2
+    )
+    results = []
+    for design in (step(designed(frame)), step(numerical)):
+        fit = fitted(verb, design, "k ~ x + I(x**2) + c", where="y > 2")
+        effects = [fit.marginal_effects(design, column) for column in ("x", "c")]
+        results.append(pd.concat([fit.tidy(), fit.margins(design, "x", at=2), *effects]))
+    agrees(*results, 1e-4)
 
 
 @both
@@ -272,3 +270,15 @@ def test_a_replicate_that_lacks_a_category_is_left_out(verb):
         fit = fitted(verb, frame, "k ~ x")
     with quietly():
         assert np.isfinite(fit.bse).all() and np.isfinite(fit.margins(frame, "x", at=2)["se"]).all()
+
+
+@both
+def test_many_rows_add_up_over_tasks(verb):
+    frame = sample()
+    copies = designed(frame.iloc[np.tile(np.arange(len(frame)), 500)].reset_index(drop=True))
+    assert len(copies) > 32_768
+    agrees(
+        fitted(verb, copies, "k ~ x + C(f)", dof=9),
+        fitted(verb, designed(frame), "k ~ x + C(f)", dof=9),
+        1e-7,
+    )
