@@ -69,7 +69,8 @@ class Categories:
     def position_of_base(self, base: Any) -> int:
         if base is None:
             return 0
-        if pd.api.types.is_scalar(base) and not pd.isna(base):
+        is_stray_flag = pd.api.types.is_bool(base) and str(base) not in self.names
+        if pd.api.types.is_scalar(base) and not pd.isna(base) and not is_stray_flag:
             for known in ([plain(label) for label in self.labels.tolist()], self.names):
                 if plain(base) in known:
                     return known.index(plain(base))
