@@ -114,8 +114,10 @@ class Mixing:
 
     def root(self, reported: Floats) -> Floats:
         """L, from the reported parameters."""
-        sd = np.diag(self.factor(reported))
-        return sd[:, None] * np.linalg.cholesky(self.correlations(reported))
+        sd, correlations = np.diag(self.factor(reported)), self.correlations(reported)
+        # The delta method's steps can take a correlation that is all but 1 just past it.
+        shortfall = max(1e-12 - np.linalg.eigvalsh(correlations)[0], 0)
+        return sd[:, None] * np.linalg.cholesky(correlations + shortfall * np.eye(len(sd)))
 
     def tastes(self, reported: Floats, normals: Floats) -> Floats:
         """The tastes at some standard normals, both (K, draws)."""

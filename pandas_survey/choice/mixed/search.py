@@ -159,5 +159,5 @@ class MixedSearch:
                 f"Under constraints=, {listed(names)} is negative, which no standard deviation "
                 "is. Change the constraints."
             )
-        fields = vars(maximum) | {"space": space}
+        fields = vars(replace(maximum, space=space))
         return MixedMaximum(**fields, mixing=mixing, at_boundary=self.at_boundary)

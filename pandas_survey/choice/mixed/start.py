@@ -93,7 +93,8 @@ def _check_constraints(problem: ChoiceProblem, mixing: Mixing) -> None:
     if problem.search.constraints is None:
         return
     names = [*problem.names, *mixing.spread_names]
-    is_named = linear_equations(problem.search.constraints, names)[0].any(axis=0)
+    matrix, _ = linear_equations(problem.search.constraints, names)
+    is_named = np.count_nonzero(matrix, axis=0) > 0
     if logs := [names[place] for place in mixing.positions[mixing.signs != 0] if is_named[place]]:
         raise SurveyError(
             f"constraints= names {listed(logs)}, which is the mean of a logarithm and not a "
