@@ -28,7 +28,7 @@ fit <- svyolr(factor(band) ~ age + hours + sex + factor(education), design)
 answer <- c(coef(fit), sqrt(diag(vcov(fit))))""",
         },
         {"R survey": 50},
-        1e-2,
+        2e-3,
     ),
     "mlogit": Workload(
         "multinomial logit, 200k rows, 5 categories x 8 terms, Taylor",

@@ -114,7 +114,7 @@ ADVICE = (
     Advice(
         _GROUPS,
         "Call it once for each group, as in where='region == 1'.",
-        verbs=["glm", "chisq"],
+        verbs=["glm", "mlogit", "ologit", "chisq"],
     ),
     Advice(
         "level conf conf.level confidence alpha",
@@ -132,7 +132,7 @@ ADVICE = (
     Advice(
         "na.rm na.action dropna skipna",
         "Leave it out: the model always leaves out what has a missing value.",
-        verbs=("glm", "asclogit", "clogit", "nlogit", "mixlogit"),
+        verbs=("glm", "mlogit", "ologit", "asclogit", "clogit", "nlogit", "mixlogit"),
     ),
     Advice("method citype", "Write ci=, as in ci='wilson'.", verbs=["proportion", "crosstab"]),
     Advice("interval.type", "Write ci='woodruff' or 'replicates'.", verbs=["quantile", "median"]),

@@ -5,6 +5,8 @@ and an information, and gives their log-likelihood. Of each block Σ c z z′ it
 with the diagonal halved, so the caller adds the transpose.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pandas_survey.kernels.compile import kernel, summing_subroutine
@@ -29,15 +31,18 @@ def _predict(z: Z, first: int, count: int, effects: Floats, out: Floats) -> None
 
 
 @summing_subroutine
-def _add_totals(z: Z, first: int, count: int, factors: Floats, out: Floats, skip: int) -> None:
-    """Add Σ factor · z, without the first `skip` numeric columns and coded terms."""
+def _add_totals(z: Z, first: int, count: int, factors: Floats, out: Floats, skip: Any) -> None:
+    """Add Σ factor · z, without the first `skip` numeric columns.
+
+    `skip` is an int64, since numba would compile this again for a literal 0.
+    """
     numeric, codes, values = z
     for a in range(skip, len(numeric)):
         column, total = numeric[a, first:], 0.0
         for i in range(count):
             total += column[i] * factors[i]
         out[a] += total
-    for a in range(max(skip - len(numeric), 0), len(codes)):
+    for a in range(len(codes)):
         for i in range(count):
             out[codes[a, first + i]] += values[a, first + i] * factors[i]
 

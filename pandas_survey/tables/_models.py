@@ -83,7 +83,8 @@ def _terms(title: Any, fit: Any, ratios: str | None) -> pd.DataFrame:
         )
         raise SurveyError(f"{shown(title)} is not {wanted}. For estimates, use tables.estimates().")
     table.attrs = {}
-    return table[table["term"] != "Intercept"] if ratios else table
+    is_intercept = table["term"].astype(str).str.split(":").str[-1] == "Intercept"
+    return table[~is_intercept] if ratios else table
 
 
 def _cell(intervals: pd.DataFrame, term: str, decimals: int) -> str:

@@ -179,6 +179,8 @@ def test_the_base_changes_no_test_of_a_term():
     frame = designed(sample().assign(k=lambda d: d["k"] + 1.0))
     first, last = (frame.survey.mlogit("k ~ x + c", base=base) for base in (None, 3))
     assert list(last.params.index[:4]) == ["1:Intercept", "1:x", "1:c[T.b]", "2:Intercept"]
+    terms = tables.models({"a": last}, ratios="odds").to_frame()["Term"]
+    assert terms.tolist() == ["1:x", "1:c[T.b]", "2:x", "2:c[T.b]", "n"]
     close(last.test_terms("x").statistic, first.wald_test("2:x = 0, 3:x = 0").statistic, 1e-7)
 
 

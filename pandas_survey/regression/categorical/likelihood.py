@@ -62,7 +62,9 @@ class Likelihood:
         rows = len(self.y)
         tasks = spans(rows, max(_FEWEST_ROWS_IN_A_TASK, -(-rows // _MOST_TASKS)))
         parts = in_threads(functools.partial(self._evaluate_span, params, weights), tasks)
-        value, gradient, information = (sum(part) for part in zip(*parts, strict=True))
+        value, gradient, information = (
+            functools.reduce(np.add, part) for part in zip(*parts, strict=True)
+        )
         return value, gradient, information
 
     def maximum(self) -> Maximum:
@@ -151,5 +153,6 @@ class Likelihood:
         raise SurveyError(
             f"The terms {listed(slopes or terms)} predict or rule out some responses perfectly "
             "(separation), as when a level never meets a category, so their coefficients are "
-            f"infinite.{negative} Merge categories, or drop those terms."
+            f"infinite.{negative} Merge categories, drop those terms, or look in them for a value "
+            "that is thousands of times the others."
         )

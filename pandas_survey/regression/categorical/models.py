@@ -164,7 +164,7 @@ class Ordered(CategoryModel):
         totals, gaps = np.bincount(y[span], weights[span], len(self.categories)), np.diff(cuts)
         differences = np.diff(np.eye(len(cuts)), axis=0)[:, 1:-1]
         pull = 1 / np.expm1(gaps)
-        value += totals @ np.log(-np.expm1(-gaps))  # NaN where cuts cross
+        value += float(totals @ np.log(-np.expm1(-gaps)))  # NaN where cuts cross
         of_cuts = by_cut[1:-1, -1] + (totals * pull) @ differences
         among_cuts = np.diag(by_cut[1:-1, -2])
         among_cuts += differences.T * (totals * pull * (1 + pull)) @ differences
