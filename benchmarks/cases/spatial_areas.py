@@ -35,7 +35,7 @@ WORKLOADS = {
 w <- 1 * (as.matrix(dist(cbind(d$area %% 30, d$area %/% 30))) == 1)
 fit <- mseSFH(y ~ x, psi, w / rowSums(w), data=d); answer <- c(fit$est$eblup, fit$mse)""",
         },
-        {},
+        {"R sae": 50},
         1e-3,
         grows_in=None,
     ),

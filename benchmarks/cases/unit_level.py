@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-import pandas_survey  # noqa: F401
 from cases.workload import OURS, Workload
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.numbers import SAS_ZERO, as_text, is_number
-from pandas_survey.kernels.codes import is_nested, pair_up, rank_in_range
+from pandas_survey.kernels.codes import is_nested, pair_up, rank_in_range, renumber
 from pandas_survey.kernels.types import Ints, Mask
 
 _MANY_ROWS = 100_000  # from here on, looking for nested keys is worth a kernel
@@ -69,8 +69,11 @@ def _pairs(outer: Key, inner: Key) -> tuple[Ints, Ints]:
         ranks, present = compact(
             pair_up(outer_of, np.arange(width, dtype=np.int32), width), len(outer) * width
         )
-        keeps_order = np.array_equal(ranks, np.arange(width))
-        return (inner.codes if keeps_order else ranks.take(inner.codes)), present
+        if np.array_equal(ranks, np.arange(width)):
+            return inner.codes, present
+        codes = np.empty(len(inner.codes), np.int32)
+        renumber(inner.codes, ranks, codes)
+        return codes, present
     return compact(pair_up(outer.codes, inner.codes, width), len(outer) * width)
 
 

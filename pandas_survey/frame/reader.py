@@ -38,8 +38,10 @@ class ColumnReader:
 
     def series(self, name: Name) -> pd.Series:
         """The one column, or index level, of that name."""
-        if not pd.api.types.is_hashable(name):
+        if not isinstance(name, str) and not pd.api.types.is_hashable(name):
             return column(self.frame, name)  # which refuses it
+        if (known := self._remembered.get(("series", name))) is not None:
+            return known
         frame = self.once("frame to read", functools.partial(cheap_to_read, self.frame))
         return self.once(("series", name), functools.partial(column, frame, name))
 
@@ -52,8 +54,8 @@ class ColumnReader:
         series = self.series(name)
         if rows is None:
             return stored_numbers(series)
-        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
-            return series.values[rows]
+        if isinstance(values := series.values, np.ndarray) and values.dtype.kind in "iuf":
+            return values[rows]
         if series.dtype.kind in "iuf":
             return series.array[rows].to_numpy(dtype=float, na_value=np.nan)
         return stored_numbers(series.iloc[rows])
@@ -86,8 +88,10 @@ class ColumnReader:
     ) -> None:
         """Refuse a missing label in any of the `needed` rows (None: in any row)."""
         for name in names:
-            missing = ColumnReader.key(self, [name], ids=ids).codes < 0
-            self.refuse(name, missing if needed is None else missing & needed, "is missing", fix)
+            codes = ColumnReader.key(self, [name], ids=ids).codes
+            if codes.min(initial=0) < 0:
+                missing = codes < 0 if needed is None else (codes < 0) & needed
+                self.refuse(name, missing, "is missing", fix)
 
     def _combined_key(self, parts: Sequence[pd.Series], *, ids: bool) -> Key:
         return combined_key([self._single_key(series, ids=ids) for series in parts], len(self))

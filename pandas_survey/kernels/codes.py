@@ -49,6 +49,13 @@ def is_nested(outer: Ints, inner: Ints, out_outer: Ints) -> bool:
     return True
 
 
+@kernel
+def renumber(codes: Ints, numbers: Ints, out: Ints) -> None:
+    """Write numbers[codes], for codes that are never −1. numpy would first widen them to int64."""
+    for i in range(len(codes)):
+        out[i] = numbers[np.uint32(codes[i])]
+
+
 def pair_up(major: Ints, minor: Ints, width: int) -> Ints:
     """major · width + minor, or −1 where either is −1."""
     pairs = np.empty(len(major), np.int64)  # numpy asks for huge pages, which numba does not
