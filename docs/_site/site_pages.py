@@ -45,6 +45,7 @@ TITLE_OF_VERBS = {
     "WeightingVerbs": "Weighting",
     "EstimationVerbs": "Estimates",
     "RegressionVerbs": "Regression and tests",
+    "SurvivalVerbs": "Survival",
     "SmallAreaVerbs": "Small areas",
     "UnitLevelVerbs": "Small areas from units",
     "ChoiceVerbs": "Choice models",

@@ -46,7 +46,7 @@ class CoxFit(FormulaFit):
     _fitted_eta: pd.Series  # x′β on the frame's index, NaN in the rows not used
     n_events: int
 
-    def hazard_ratios(self, conf_level: float | None = None) -> pd.DataFrame:
+    def hazard_ratios(self, *, conf_level: float | None = None) -> pd.DataFrame:
         """The coefficients as hazard ratios, exp(β).
 
         Parameters
