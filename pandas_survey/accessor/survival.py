@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pandas_survey.frame.names import Name, Names
     from pandas_survey.frame.where import Where
     from pandas_survey.inference.tests import HypothesisTest
-    from pandas_survey.survival.cox import Ties
+    from pandas_survey.survival.model import Ties
     from pandas_survey.survival.result import CoxFit
     from pandas_survey.variance.replicate_formula import VarianceMethod
 

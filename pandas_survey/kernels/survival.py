@@ -42,7 +42,8 @@ def sweep_risk_sets(
     has left (none under Breslow), R is the total of `risks` that remains, z̄ is its mean, and the
     hazard is h = D/(mR). The result is NaN if some R is not positive.
 
-    `out_hazards` is (2, sets): Σh and Σfh. `out_products` gets the lower triangle of Σ hR z̄z̄′.
+    `out_hazards` is (5, sets): Σh, Σfh, Σh/D, Σh/R and Σfh/R.
+    `out_products` gets the lower triangle of Σ hR z̄z̄′.
     `out_means` is (3, sets, Z): Σz̄/m, Σhz̄ and Σfhz̄. It is skipped if it has no sets.
     """
     width = len(out_products)
@@ -85,6 +86,7 @@ def sweep_risk_sets(
             square_f += share * part
             square_ff += share * share * part
         out_hazards[0, k], out_hazards[1, k] = event_weight * inverse, event_weight * inverse_f
+        out_hazards[2, k], out_hazards[3, k], out_hazards[4, k] = inverse, square, square_f
         for a in range(width):
             of_all = square * at_risk[a] - square_f * tied[a]
             of_tied = square_f * at_risk[a] - square_ff * tied[a]

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas_survey.errors import counted, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.survival.follow_up import RiskSets
+from pandas_survey.survival.follow_up import RiskSets, just_after
 from pandas_survey.survival.partial_likelihood import Sweep
 
 
@@ -45,15 +45,8 @@ class Baseline:
 
     def survival(self, columns: Columns, eta: Floats, at: Floats) -> Floats:
         """exp(−Λ(t) · exp(x′β)), (rows, times)."""
-        strata = self._strata_of(columns)
-        survival = np.full((len(eta), len(at)), np.nan)
-        for stratum in np.unique(strata[strata >= 0]):
-            rows, own = strata == stratum, slice(*self.bounds[stratum : stratum + 2])
-            passed = np.searchsorted(self.times[own], at, side="right")
-            cumulative = np.append(0, np.cumsum(self.hazard[own]))[passed]
-            cumulative[at > self.last_time[stratum]] = np.nan
-            risk = np.exp(np.minimum(eta[rows] - self.origin[stratum], 300))
-            survival[rows] = np.exp(-np.outer(risk, cumulative))
+        strata = self.strata_of(columns)
+        survival = np.exp(-self.cumulative(strata, eta, at))
         if (is_late := np.isnan(survival).any(axis=1) & (strata >= 0) & ~np.isnan(eta)).any():
             warn(
                 f"Some times in at= lie past the last that the fit observed for "
@@ -62,7 +55,22 @@ class Baseline:
             )
         return survival
 
-    def _strata_of(self, columns: Columns) -> Ints:
+    def cumulative(self, strata: Ints, eta: Floats, at: Floats) -> Floats:
+        """Λ(t) · exp(x′β), (rows, times)."""
+        result = np.full((len(eta), len(at)), np.nan)
+        for stratum in np.unique(strata[strata >= 0]):
+            rows, own = strata == stratum, slice(*self.bounds[stratum : stratum + 2])
+            passed = np.searchsorted(self.times[own], just_after(at), side="right")
+            cumulative = np.append(0, np.cumsum(self.hazard[own]))[passed]
+            cumulative[at > just_after(self.last_time[stratum])] = np.nan
+            result[rows] = np.outer(self.risk(strata[rows], eta[rows]), cumulative)
+        return result
+
+    def risk(self, strata: Ints, eta: Floats) -> Floats:
+        """Each row's hazard relative to its stratum's `hazard`."""
+        return np.exp(np.minimum(eta - self.origin[strata], 300))
+
+    def strata_of(self, columns: Columns) -> Ints:
         """Each row's stratum, or −1 where it is missing."""
         if self.labels is None:
             return np.zeros(len(columns), int)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.survival.follow_up import FollowUp, RiskSets
+from pandas_survey.survival.follow_up import FollowUp, RiskSets, just_after
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Curve:
         if points is None:
             points = self.sets.times if len(self.sets) else np.array([self.last_time])
         self.points = points
-        self._passed = np.searchsorted(self.sets.times, points, side="right")
+        self._passed = np.searchsorted(self.sets.times, just_after(points), side="right")
         self._last_survived = self.sets.last - self.sets.is_event
         self._has_survivors = self._surviving(np.ones(len(rows))) > 0
 
@@ -44,7 +44,7 @@ class Curve:
     def ends_early(self) -> bool:
         """Whether all at risk have their event before some other row has entered."""
         emptied = self.sets.times[~self._has_survivors]
-        return bool(len(emptied) and emptied[0] < min(self.last_time, self.points[-1]))
+        return bool(len(emptied) and just_after(emptied)[0] < min(self.last_time, self.points[-1]))
 
     def survival(self, weights: Floats) -> Floats:
         """(points,), or NaN if the rows have no weight. It stays level past the last time."""
@@ -85,3 +85,12 @@ class Curve:
         changes = np.bincount(self._last_survived, weights, size)
         changes -= np.bincount(self.sets.first, weights, size)
         return np.cumsum(changes[:0:-1])[::-1]
+
+
+def log_log_interval(survival: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Limits that are symmetric in log(−log S). At S of 0 or 1 they are S ± margin, cut to fit."""
+    is_edge = (survival == 0) | (survival == 1)
+    with np.errstate(all="ignore"):
+        power = np.exp(-margin / (survival * np.log(survival)))
+        low = np.where(is_edge, np.maximum(survival - margin, 0), survival**power)
+        return low, np.where(is_edge, np.minimum(survival + margin, 1), survival ** (1 / power))

@@ -21,8 +21,8 @@ from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.survival.curve import Curve
-from pandas_survey.survival.follow_up import FollowUp, checked_times
+from pandas_survey.survival.curve import Curve, log_log_interval
+from pandas_survey.survival.follow_up import FollowUp, checked_times, just_after, times_of
 from pandas_survey.variance.intervals import t_multiplier
 from pandas_survey.variance.replicate_formula import uses_replicates
 from pandas_survey.variance.result import Variance, blanked
@@ -38,7 +38,7 @@ def kaplan_meier(
     points = None if at is None else checked_times(at)
     domains = Domains(columns, request.by, request.where)
     refuse_reserved(domains.by, reserved=("at",))
-    follow_up = FollowUp.read(columns, columns.numbers(time), event, start)
+    follow_up = FollowUp.read(columns, times_of(columns, time), event, start)
     used = (domains.codes(domains.in_memory()) >= 0) & (domains.weights(columns) != 0)
     used &= follow_up.complete
     follow_up.check(columns, used, time, start)
@@ -98,7 +98,7 @@ class _Curves:
     def is_unobserved(self) -> Mask:
         """The points past their domain's last time, unless its curve has reached 0."""
         last_time = np.array([curve.last_time for curve in self._curves])
-        return (self._at > last_time[self.domain]) & (self._estimate > 0)
+        return (self._at > just_after(last_time)[self.domain]) & (self._estimate > 0)
 
     def rows_used(self) -> Linearised:
         """Tells the variance layer each estimate's rows, and gives no slopes."""
@@ -178,14 +178,5 @@ def _table(
         covariance=None if covariance is None else blanked(covariance, is_unobserved),
     )
     margin = np.sqrt(variance.variance) * t_multiplier(conf_level, variance.dof)
-    interval = _log_log_interval(estimate, margin)
+    interval = log_log_interval(estimate, margin)
     return tidy(statistic.labels, estimate, variance, statistic.n, conf_level, interval=interval)
-
-
-def _log_log_interval(survival: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    """Limits that are symmetric in log(−log S). At S of 0 or 1 they are S ± margin, cut to fit."""
-    is_edge = (survival == 0) | (survival == 1)
-    with np.errstate(all="ignore"):
-        power = np.exp(-margin / (survival * np.log(survival)))
-        low = np.where(is_edge, np.maximum(survival - margin, 0), survival**power)
-        return low, np.where(is_edge, np.minimum(survival + margin, 1), survival ** (1 / power))

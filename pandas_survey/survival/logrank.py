@@ -18,7 +18,7 @@ from pandas_survey.frame.where import Where
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
 from pandas_survey.kernels.types import Floats, Ints, Mask
-from pandas_survey.survival.follow_up import FollowUp, RiskSets
+from pandas_survey.survival.follow_up import FollowUp, RiskSets, times_of
 from pandas_survey.survival.lone_groups import lie_in_one_psu
 from pandas_survey.survival.partial_likelihood import PartialLikelihood
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
@@ -39,7 +39,7 @@ def logrank(
     """U′V⁻¹U, where U totals the Cox scores of the groups at β = 0, and V is its covariance."""
     time = one_name(time, columns.frame)
     domains = Domains(columns, by, where)
-    follow_up = FollowUp.read(columns, columns.numbers(time), event, start)
+    follow_up = FollowUp.read(columns, times_of(columns, time), event, start)
     codes, weights = domains.codes(domains.in_memory()), domains.weights(columns)
     used = (codes >= 0) & (weights != 0) & follow_up.complete
     follow_up.check(columns, used, time, start)

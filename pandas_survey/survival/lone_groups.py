@@ -12,7 +12,7 @@ from scipy import sparse
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.units import has_second_stage
-from pandas_survey.errors import listed, warn
+from pandas_survey.errors import counted, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.inference.model_sample import ModelSample
 from pandas_survey.kernels.types import Ints, Mask, Sparse
@@ -53,6 +53,21 @@ def warn_of_lone_categories(sample: ModelSample, used: Mask) -> None:
             f"A category of {listed(lone)} lies in one PSU, so the standard errors of comparisons "
             "with it are too small. Merge that category with another."
         )
+
+
+def warn_of_few_events(sample: ModelSample, used: Mask, is_event: Mask, count: int) -> None:
+    """The events' own scores add up to 0 at the fit, so they must outnumber the coefficients."""
+    codes = np.full(len(used), -1)
+    codes[np.flatnonzero(used)[is_event]] = 0
+    columns, events = sample.source, int(is_event.sum())
+    assert isinstance(columns, Columns)
+    if events <= count:
+        cause = f"The model has {counted(events, 'event')} for {counted(count, 'coefficient')}"
+    elif lie_in_one_psu(columns, sample.design, codes, by_replicates=sample.by_replicates)[0]:
+        cause = "All the events lie in one PSU"
+    else:
+        return
+    warn(f"{cause}, so the standard errors are far too small. Widen the domain.")
 
 
 def _members(codes: Ints, count: int, columns: Columns) -> Sparse:

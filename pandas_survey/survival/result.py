@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import check_flag, check_fraction
+from pandas_survey.errors import SurveyError, check_flag, check_fraction
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.formula_fit import FormulaFit
+from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.survival.baseline import Baseline
+from pandas_survey.survival.curve import log_log_interval
 from pandas_survey.survival.follow_up import checked_times
+from pandas_survey.survival.lone_groups import warn_of_lone_categories
+from pandas_survey.survival.model import CoxModel, Specification
+from pandas_survey.survival.predicted import PredictedSurvival
 from pandas_survey.variance.intervals import t_multiplier
 
 
@@ -41,7 +46,7 @@ class CoxFit(FormulaFit):
     427
     """
 
-    _ties: str
+    _specification: Specification
     _baseline: Baseline
     _fitted_eta: pd.Series  # x′β on the frame's index, NaN in the rows not used
     n_events: int
@@ -165,7 +170,8 @@ class CoxFit(FormulaFit):
         Returns
         -------
         DataFrame
-            A column for each time, on the index of `data`. There are no standard errors.
+            A column for each time, on the index of `data`. `survival_predictions()` gives
+            standard errors.
 
         Examples
         --------
@@ -183,6 +189,76 @@ class CoxFit(FormulaFit):
         survival = self._baseline.survival(columns, self._eta(columns), times)
         return pd.DataFrame(survival, index=data.index, columns=pd.Index(times, name="at"))
 
+    def survival_predictions(
+        self, data: pd.DataFrame, at: float | Sequence[float], *, sample: pd.DataFrame
+    ) -> pd.DataFrame:
+        """The survival of `predict_survival()`, with its standard error and confidence interval.
+
+        The error is design-based, by the fit's method, and includes those of β and of the baseline
+        hazard. The interval is symmetric in log(−log S).
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the model's predictors, and its strata. They need no design.
+        at : number or list of numbers
+            The times.
+        sample : DataFrame
+            The frame that the model was fitted on, with its design.
+
+        Returns
+        -------
+        DataFrame
+            ``at``, ``estimate``, ``se``, ``ci_low`` and ``ci_high``. The index of `data` is
+            repeated for each time.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
+        >>> fit = people.survey.cox("years ~ age + smoker", event="died")
+        >>> fit.survival_predictions(people.head(1), 10, sample=people)["se"].round(2).tolist()
+        [0.01]
+        """
+        survival, times = self.predict_survival(data, at).to_numpy(), checked_times(at)
+        model, fit = self._fitted_again(sample)
+        columns, known = Columns(data), ~np.isnan(survival).all(axis=1)
+        se = np.full(survival.shape, np.nan)
+        if known.any():
+            x, strata = self._encoder.coded(columns, known), self._baseline.strata_of(columns)
+            se[known] = np.sqrt(PredictedSurvival(model, fit, x, strata[known], times).variance())
+            if (spots := self._coefficients.blind_spots) and (hidden := spots.hides(x)).any():
+                warn_of_hidden("some predictions")
+                se[np.flatnonzero(known)[hidden]] = np.nan
+        estimate, se = survival.ravel(), np.where(np.isnan(survival), np.nan, se).ravel()
+        multiplier = t_multiplier(self._coefficients.conf_level, self._coefficients.dof)
+        low, high = log_log_interval(estimate, se * multiplier)
+        table = {"estimate": estimate, "se": se, "ci_low": low, "ci_high": high}
+        return pd.DataFrame(
+            {"at": np.tile(times, len(data)), **table}, index=data.index.repeat(len(times))
+        )
+
+    def _fitted_again(self, sample: pd.DataFrame) -> tuple[CoxModel, WeightedFit]:
+        """The model on its own frame, which the result does not keep."""
+        columns, coefficients = Columns(sample), self._coefficients
+        if sample.index.equals(self._fitted_eta.index):
+            model = self._specification.model(columns, self._fitted_eta.notna().to_numpy())
+            fit, llf = model.fit()
+            again = guarded_coefficients(model.sample, fit, coefficients.conf_level)
+            if list(again.names) == list(coefficients.names) and np.allclose(
+                np.r_[llf, np.diag(again.covariance)],
+                np.r_[self.llf, np.diag(coefficients.covariance)],
+                rtol=1e-7,
+                atol=0,
+                equal_nan=True,
+            ):
+                warn_of_lone_categories(model.sample, model.used)
+                return model, fit
+        raise SurveyError(
+            "sample= is not the frame that the model was fitted on. Pass that frame, with the same "
+            "design and the rows in the same order."
+        )
+
     def _eta(self, columns: Columns) -> Floats:
         self._encoder.require_row_by_row()
         complete, eta = self._encoder.formula_side.complete(columns), np.full(len(columns), np.nan)
@@ -192,4 +268,4 @@ class CoxFit(FormulaFit):
     def _model_facts(self) -> list[tuple[str, Any]]:
         labels = self._baseline.labels
         strata = [] if labels is None else [("strata", ", ".join(map(str, labels.columns)))]
-        return [("ties", self._ties.capitalize()), *strata, ("events", self.n_events)]
+        return [("ties", self._specification.ties.capitalize()), *strata, ("events", self.n_events)]
