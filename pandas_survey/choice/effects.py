@@ -1,6 +1,7 @@
 """How choice probabilities respond to a column, on average over the estimation sample."""
 
-from collections.abc import Callable, Iterable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
@@ -8,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.choice.state import FittedState
-from pandas_survey.choice.utilities import ChoiceRule, Utilities, choice_probabilities
+from pandas_survey.choice.utilities import (
+    ChoiceRule,
+    ExactRule,
+    Linearised,
+    Slopes,
+    Utilities,
+    choice_probabilities,
+)
 from pandas_survey.errors import SurveyError, did_you_mean, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.jumps import has_jumps
@@ -27,7 +35,7 @@ def average_effects(
     _check_request(state, column)
     coding, varied = state.coding, _VariedColumn(state, column)
     levels = (coding.x_encoder.levels | coding.z_encoder.levels).get(str(column))
-    effects: Iterable[Callable[[Floats], Floats]]
+    effects: Iterable[_Effect]
     if levels is None:
         _refuse_steps(state, column)
         variables = [str(column)]
@@ -89,7 +97,25 @@ class _VariedColumn:
         return table
 
 
-class _Derivatives:
+class _Effect(ABC):
+    """Mean effects, (changed alternatives × outcomes,), as a function of the coefficients."""
+
+    column: _VariedColumn
+
+    @abstractmethod
+    def __call__(self, params: Floats) -> Floats: ...
+
+    @abstractmethod
+    def exactly(self, rule: ExactRule, params: Floats) -> Linearised: ...
+
+    def linearised(self, coefficients: Coefficients) -> Linearised:
+        rule, params = self.column.state.rule, coefficients.values
+        if isinstance(rule, ExactRule):
+            return self.exactly(rule, params)
+        return Linearised(self(params), jacobian(self, params, coefficients.se))
+
+
+class _Derivatives(_Effect):
     """The mean effects of a numeric column v, as a function of the coefficients.
 
     The effect of alternative j's value on outcome k is ∂P_k/∂v_j = P_k (1[j = k] − P_j) ∂u_j/∂v_j,
@@ -121,6 +147,17 @@ class _Derivatives:
         if column.is_case_variable:
             totals = totals.sum(axis=0)
         return (totals / self._total_weights(weights)).ravel()
+
+    def exactly(self, rule: ExactRule, params: Floats) -> Linearised:
+        column, weights = self.column, self.column.sample.weights
+        slopes = Slopes(self.higher, self.lower, self.scale, relative=self.elasticity)
+        totals = rule.totals(column.observed, params, weights, slopes)
+        count = len(column.coding.alternatives)
+        table = np.column_stack([totals.values, totals.gradients]).reshape(count, count, -1)
+        if column.is_case_variable:
+            table = table.sum(axis=0)
+        table = table / np.asarray(self._total_weights(weights[:, None]))[..., None]
+        return Linearised(table[..., 0].ravel(), table[..., 1:].reshape(-1, len(params)))
 
     def _total_weights(self, weights: Floats) -> Floats:
         """An effect is a mean over all cases; an elasticity, over those offered both j and k."""
@@ -159,7 +196,7 @@ class _Differences(_Derivatives):
         return (np.array(totals) / self._total_weights(weights[:, None])).ravel()
 
 
-class _LevelChange:
+class _LevelChange(_Effect):
     """The mean effects of one level of a factor, as a function of the coefficients.
 
     Each is the change in P_k when the factor goes from its first level to this one: in alternative
@@ -181,6 +218,16 @@ class _LevelChange:
             before, after = probabilities(at_first_level, params), probabilities(at_level, params)
             effects.append(np.bincount(alternatives, self.row_weights * (after - before), count))
         return np.concatenate(effects)
+
+    def exactly(self, rule: ExactRule, params: Floats) -> Linearised:
+        weights = self.column.sample.weights / self.column.sample.weights.sum()
+        values, gradients = [], []
+        changed = map(self.column.each_changed, (self.at_first_level, self.at_level))
+        for pair in zip(*changed, strict=True):
+            before, after = (rule.totals(utilities, params, weights) for utilities in pair)
+            values.append(after.values - before.values)
+            gradients.append(after.gradients - before.gradients)
+        return Linearised(np.concatenate(values), np.vstack(gradients))
 
 
 def _check_request(state: FittedState, column: Name) -> None:
@@ -213,15 +260,14 @@ def _refuse_steps(state: FittedState, column: Name) -> None:
             )
 
 
-def _delta_method_rows(
-    effects: Iterable[Callable[[Floats], Floats]], coefficients: Coefficients
-) -> pd.DataFrame:
+def _delta_method_rows(effects: Iterable[_Effect], coefficients: Coefficients) -> pd.DataFrame:
     """Each effect with the variance g′Vg, where g is its gradient in the coefficients."""
     estimates: list[float] = []
     variances: list[float] = []
     for effect in effects:
-        gradients = jacobian(effect, coefficients.values, coefficients.se)
+        linearised = effect.linearised(coefficients)
+        gradients = linearised.gradients
         variances.extend(((gradients @ coefficients.covariance) * gradients).sum(axis=1))
-        estimates.extend(effect(coefficients.values))
+        estimates.extend(linearised.values)
     se = np.sqrt(np.maximum(variances, 0))
     return coefficient_rows(np.array(estimates), se, coefficients.dof, coefficients.conf_level)

@@ -1,7 +1,7 @@
 """A conditional logit's utilities and choice probabilities, on any rows."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -57,6 +57,34 @@ class ChoiceRule(Protocol):
 
     def log_probabilities(self, utilities: Utilities, params: Floats) -> Floats:
         """The log of each row's probability, (rows,), at all the reported parameters."""
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Some numbers, and their derivatives in the reported parameters."""
+
+    values: Floats  # (numbers,)
+    gradients: Floats  # (numbers, parameters)
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The derivative of each row's utility in a column: (higher − lower) · scale."""
+
+    higher: Utilities
+    lower: Utilities
+    scale: Floats  # (rows,)
+    relative: bool  # whether the response is that of log P, and not of P
+
+
+@runtime_checkable
+class ExactRule(Protocol):
+    """A rule whose probabilities cost too much to be differenced in every parameter."""
+
+    def totals(
+        self, utilities: Utilities, params: Floats, weights: Floats, slopes: Slopes | None = None
+    ) -> Linearised:
+        """Σ w P by outcome or, with `slopes`, Σ w ∂P by changed alternative and then outcome."""
 
 
 def choice_probabilities(utilities: Floats, grouping: Grouping) -> Floats:

@@ -81,7 +81,7 @@ class PredictiveMargins:
     def table(self, column: Name, at: Any) -> pd.DataFrame:
         """A table of estimates, with a row for each value of the column."""
         encoder = self.specification.encoder
-        values = _values_to_set(encoder, column, at)
+        values = _values_to_set(encoder, self.columns, column, at)
         response = self.specification.variables.response
         labels = self.labelled(pd.DataFrame({column: values, "variable": response.label}))
         keys = labels.drop(columns="variable")
@@ -214,7 +214,7 @@ def require_predictor(encoder: Encoder, column: Name) -> None:
         raise SurveyError(f"The model does not use {shown(column)}. {hint}")
 
 
-def _values_to_set(encoder: Encoder, column: Name, at: Any) -> list[Any]:
+def _values_to_set(encoder: Encoder, columns: Columns, column: Name, at: Any) -> list[Any]:
     require_predictor(encoder, column)
     refuse_reserved([column])
     if at is not None:
@@ -223,5 +223,7 @@ def _values_to_set(encoder: Encoder, column: Name, at: Any) -> list[Any]:
             raise SurveyError(f"at={at!r} must list one or more different values.")
         return values
     if str(column) not in encoder.levels:
+        if pd.api.types.infer_dtype(columns.series(column)) == "boolean":
+            return [False, True]
         raise SurveyError(f"{shown(column)} is numeric in the model. Give its values with at=.")
     return encoder.levels[str(column)].iloc[:, 0].tolist()

@@ -179,7 +179,8 @@ class GlmFit(AssessedFit):
         column : str
             A column that the formula uses.
         at : value or list of values, optional
-            The values to set. A numeric column needs them. By default, a categorical column's own.
+            The values to set. A numeric column needs them. By default, a categorical or boolean
+            column's own.
 
         Returns
         -------

@@ -11,8 +11,9 @@ from pandas_survey.choice.maximum import CaseScores, Evaluation
 from pandas_survey.choice.mixed.draws import Draws
 from pandas_survey.choice.mixed.mixing import Mixing
 from pandas_survey.choice.mixed.people import People
+from pandas_survey.choice.mixed.responses import DrawnTastes, Totals
 from pandas_survey.choice.problem import ChoiceProblem
-from pandas_survey.choice.utilities import Utilities
+from pandas_survey.choice.utilities import Linearised, Slopes, Utilities
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.mixed_logit import Rows, mean_shares, simulated_likelihood
 from pandas_survey.kernels.threads import in_threads, spans
@@ -134,10 +135,36 @@ class MixedRule:
         )
         return np.log(shares)
 
+    def totals(
+        self, utilities: Utilities, params: Floats, weights: Floats, slopes: Slopes | None = None
+    ) -> Linearised:
+        derivatives = None
+        if slopes is not None:
+            rise = _with_offset(slopes.higher) - _with_offset(slopes.lower)
+            derivatives = sparse.csr_array(rise.multiply(slopes.scale[:, None]))
+        return Totals(
+            tastes=DrawnTastes(self.mixing, params, self.normals),
+            x=_with_offset(utilities),
+            starts=utilities.grouping.starts,
+            alternatives=utilities.rows.alternatives,
+            n_alternatives=len(utilities.coding.alternatives),
+            weights=weights,
+            slopes=derivatives,
+            relative=slopes is not None and slopes.relative,
+        ).summed()
+
     def _fill(
         self, rows: Rows, params: Floats, tastes: Floats, shares: Floats, starts: Ints
     ) -> None:
         mean_shares(rows, starts, self.mixing.places, params, tastes, shares)
+
+
+def _with_offset(utilities: Utilities) -> Sparse:
+    """`_all_columns`, and then the offset."""
+    rows = utilities.rows
+    matrix = _all_columns(utilities.coding, rows, rows.z, utilities.grouping.cases.codes)
+    offset = rows.offset if len(rows.offset) else np.zeros(len(rows.x))
+    return sparse.csr_array(sparse.hstack([matrix, sparse.csr_array(offset[:, None])]))
 
 
 def _all_columns(coding: Coding, rows: CodedRows, z: ModelMatrix, cases: Ints) -> Sparse:

@@ -11,9 +11,10 @@ from pandas_survey.choice.mixed.mixing import Mixing
 from pandas_survey.choice.mixed.willingness_to_pay import mean_prices
 from pandas_survey.choice.postestimation import Postestimation
 from pandas_survey.choice.prediction import predict
-from pandas_survey.errors import check_flag
+from pandas_survey.errors import SurveyError, check_flag, listed, warn
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.summary import Summary
+from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Floats, Mask
 
 
@@ -26,6 +27,16 @@ class BoundedCoefficients(Coefficients):
     @property
     def se(self) -> Floats:
         return np.where(self.at_boundary, np.nan, super().se)
+
+    def wald(self, matrix: Floats, values: Floats) -> HypothesisTest:
+        is_named = np.array(self.at_boundary) & matrix.any(axis=0)
+        if held := [self.names[place] for place in np.flatnonzero(is_named)]:
+            raise SurveyError(
+                f"{listed(held)} is estimated at 0 and has no standard error, so a Wald test "
+                "would take it as known. Fit again with the equation as constraints=, and use "
+                "lr_test()."
+            )
+        return super().wald(matrix, values)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -145,6 +156,44 @@ class MixedLogitFit(Postestimation):
         0  ttme      -7.0  2.0
         """
         return mean_prices(self._coefficients, self._mixing, cost, terms).table()
+
+    def lr_test(self, other: Postestimation) -> HypothesisTest:
+        """The likelihood-ratio test against a model that nests this one, or is nested in it.
+
+        Two mixed logits must have the same people, and should have as many draws. The test of a
+        standard deviation is conservative, because 0 is the edge of its range.
+
+        Parameters
+        ----------
+        other : fit of a choice model
+            Fitted on the same cases. Both fits must have `vce="oim"`.
+
+        Returns
+        -------
+        HypothesisTest
+            Chi-squared, on the difference in the numbers of parameters.
+
+        Examples
+        --------
+        >>> from pandas_survey import datasets
+        >>> trips, options = datasets.travel_mode(), {"case": "individual", "alternatives": "mode"}
+        >>> fit = trips.survey.mixlogit("choice ~ gc + ttme", random={"ttme": "normal"}, **options)
+        >>> round(fit.lr_test(trips.survey.asclogit("choice ~ gc + ttme", **options)).statistic)
+        33
+        """
+        test = super().lr_test(other)
+        if isinstance(other, MixedLogitFit):
+            if other.n_people != self.n_people:
+                raise SurveyError(
+                    f"The models have {self.n_people:,} and {other.n_people:,} people, so neither "
+                    "nests the other. Give both the same panel=, or compare them by aic or bic."
+                )
+            if other.n_draws != self.n_draws:
+                warn(
+                    f"The models have {self.n_draws:,} and {other.n_draws:,} draws. Fewer draws "
+                    "lower a simulated likelihood, which biases the test: use the same n_draws=."
+                )
+        return test
 
     def summary(self, *, header: bool = True, conf_level: float | None = None) -> Summary:
         """The sample, the overall test and the table of estimates. Printing the fit shows this.

@@ -134,7 +134,8 @@ class CategoryFit(FormulaFit):
         column : str
             A column that the formula uses.
         at : value or list of values, optional
-            The values to set. A numeric column needs them. By default, a categorical column's own.
+            The values to set. A numeric column needs them. By default, a categorical or boolean
+            column's own.
 
         Returns
         -------
