@@ -137,7 +137,7 @@ class Totals:
         )
         tasks = spans(cases, max(_FEWEST_CASES_IN_A_TASK, -(-cases // _MOST_TASKS)))
         work = len(self.alternatives) * self.tastes.random.shape[1]
-        table = sum(in_threads(self._sum_span, tasks, work=work))
+        table = np.sum(in_threads(self._sum_span, tasks, work=work), axis=0)
         return Linearised(table[:, 0], self.tastes.in_reported(table[:, 1:]))
 
     def _floats_per_case(self, size: int) -> int:

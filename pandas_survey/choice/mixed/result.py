@@ -30,7 +30,7 @@ class BoundedCoefficients(Coefficients):
 
     def wald(self, matrix: Floats, values: Floats) -> HypothesisTest:
         is_named = np.array(self.at_boundary) & matrix.any(axis=0)
-        if held := [self.names[place] for place in np.flatnonzero(is_named)]:
+        if held := [self.names[int(place)] for place in np.flatnonzero(is_named)]:
             raise SurveyError(
                 f"{listed(held)} is estimated at 0 and has no standard error, so a Wald test "
                 "would take it as known. Fit again with the equation as constraints=, and use "
