@@ -17,7 +17,7 @@ import frames
 import pandas_survey  # noqa: F401
 
 FILES, ROWS = int(sys.argv[1]) if len(sys.argv) > 1 else 128, 125_000
-WORKERS, LIMIT = 2, 1_200_000_000
+WORKERS, LIMIT = 2, 2_000_000_000
 
 
 def write(folder):

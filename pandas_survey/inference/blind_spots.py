@@ -17,6 +17,7 @@ from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
 
 _WORST_CONDITION = 1e7  # past this, rounding alone makes directions look flat
+_LEAST_KEPT = 1e-13  # a variance that cancels to less of its terms has under three digits
 _FEWEST_SPARSE = 100  # coefficients
 
 
@@ -69,9 +70,19 @@ class BlindSpots:
         return np.diag(self.covariance) < FLAT * np.diag(self.simple)
 
     def hides(self, gradients: Floats | ModelMatrix) -> Mask:
-        """Which functions of the coefficients have most of their error out of sight."""
-        is_unseen = quadratic(gradients, self.unseen) > quadratic(gradients, self.simple) / 2
-        return is_unseen | self.is_false_zero(gradients)
+        """Which functions of the coefficients have most of their error out of sight.
+
+        It also warns of those whose variance is lost in rounding.
+        """
+        simple = quadratic(gradients, self.simple)
+        size_of_terms = (abs(gradients) @ np.sqrt(np.diag(self.simple))) ** 2
+        if (simple < _LEAST_KEPT * size_of_terms).any():
+            warn(
+                "A predictor lies so far from 0, against its spread, that these standard errors "
+                "lose their digits and may be wrong. Subtract a typical value from it, and fit "
+                "again."
+            )
+        return (quadratic(gradients, self.unseen) > simple / 2) | self.is_false_zero(gradients)
 
 
 def _has_blind_mean(spots: BlindSpots, names: Sequence[str]) -> Mask:

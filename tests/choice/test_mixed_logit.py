@@ -266,3 +266,14 @@ def test_frequency_weights_count_people():
 def test_bad_input_is_refused(frame, options, message):
     with pytest.raises(SurveyError, match=message):
         fit(frame, **options)
+
+
+def test_replicates_warn_of_a_spread_near_zero():
+    def on_replicates(sd):
+        frame = simulated(sd=sd).assign(stratum=DATA["person"] % 15, half=DATA["person"] % 2)
+        design = frame.survey.design("w", strata="stratum", psu="half").survey.brr(fay=0.5)
+        return fit(design, random={"a": "normal"})
+
+    with pytest.warns(SurveyWarning, match="'a:sd' is within 2.5 standard errors of 0"):
+        on_replicates(0.5)
+    assert on_replicates(2).tvalues["a:sd"] > 2.5

@@ -28,6 +28,8 @@ from pandas_survey.frame.names import Names, as_names
 from pandas_survey.frame.where import Where
 from pandas_survey.kernels.threads import thread_count
 
+_CLEAR_OF_ZERO = 2.5  # standard errors
+
 
 @dataclass(frozen=True, kw_only=True)
 class MixedLogit:
@@ -55,10 +57,11 @@ class MixedLogit:
         likelihood = MixedLikelihood(Choices.of(problem, people), mixing, draws)
         maximum = MixedSearch(start.search, likelihood).maximum(start.theta, start.fix)
         tastes = likelihood.posterior_tastes(maximum.space.centred(maximum.theta))
-        covariance = CovarianceEstimator(problem.sampling, people.sample, likelihood, maximum)
+        estimator = CovarianceEstimator(problem.sampling, people.sample, likelihood, maximum)
+        covariance = estimator.estimate()
 
         names, rule = start.search.names, MixedRule(mixing, draws.base_normals)
-        fields = problem.result_fields(likelihood, maximum, names, rule, covariance.estimate())
+        fields = problem.result_fields(likelihood, maximum, names, rule, covariance)
         fields["_coefficients"] = BoundedCoefficients(
             **vars(fields["_coefficients"]), at_boundary=tuple(maximum.at_boundary.tolist())
         )
@@ -68,6 +71,8 @@ class MixedLogit:
                 "error, and the other errors hold it at 0. The data show no variation in that "
                 "taste: take it out of random=."
             )
+        if np.isfinite(covariance.n_replicates):
+            _warn_of_folding(fields["_coefficients"], mixing)
         labels = people.sample.grouping.cases.labels.reset_index(drop=True)
         return MixedLogitFit(
             **fields,
@@ -84,6 +89,19 @@ class MixedLogit:
             raise SurveyError(
                 f"n_draws={self.n_draws:,} is past the limit of {CELLS:,}. Use fewer."
             )
+
+
+def _warn_of_folding(coefficients: BoundedCoefficients, mixing: Mixing) -> None:
+    """Replicates of an sd near 0 are folded back at 0, and so scatter too little."""
+    first = len(mixing.coefficients)
+    places = first + np.flatnonzero(np.equal(*mixing.entries))
+    is_near = coefficients.values[places] < _CLEAR_OF_ZERO * coefficients.se[places]
+    if names := [coefficients.names[place] for place in places[is_near]]:
+        warn(
+            f"{listed(names)} is within {_CLEAR_OF_ZERO:g} standard errors of 0. Replicates cannot "
+            "go below 0, so that standard error may be too small. Compare it with the one from "
+            "variance='taylor', or from vce='robust' if the frame has no design."
+        )
 
 
 def _check_size(mixing: Mixing, people: People) -> None:

@@ -20,6 +20,7 @@ from pandas_survey.estimation.spread_ranks import SpreadRanks
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import SpreadSource
+from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
 
 
@@ -105,6 +106,9 @@ class SpreadQuintileShareRatio:
         return QuintileShareRatio.slopes(shares[rows.domains], on_shares)
 
 
+_SHUFFLED_AT_ONCE = 20  # weights; a shuffle holds several copies of all that it moves
+
+
 class SpreadGini:
     """With C and S the totals of w and wy below a row, its d is y(2C − W) + T − 2S.
 
@@ -112,11 +116,13 @@ class SpreadGini:
     """
 
     def estimates(self, incomes: SpreadIncomes, weights: Sequence[Name], sizes: Sizes) -> Floats:
-        source = cast(SpreadSource, incomes.domains.source)
-        ranks = SpreadRanks.of(source, incomes.variable, partial(_weights, weights))
-        gathered = source.gathered(ranks.meeting_places)
-        halves = gathered.add(_half_distances, ranks, np.nan_to_num(sizes.income / sizes.weight))
-        return (halves / (sizes.weight * sizes.income))[..., None]
+        source, halves = cast(SpreadSource, incomes.domains.source), []
+        centres = np.nan_to_num(sizes.income / sizes.weight)
+        for batch in spans(len(weights), _SHUFFLED_AT_ONCE):
+            ranks = SpreadRanks.of(source, incomes.variable, partial(_weights, weights[batch]))
+            gathered = source.gathered(ranks.meeting_places)
+            halves.append(gathered.add(_half_distances, ranks, centres[batch]))
+        return (np.vstack(halves) / (sizes.weight * sizes.income))[..., None]
 
     def linearised(self, incomes: SpreadIncomes, sizes: Sizes) -> tuple[Floats, list[Slopes]]:
         domains, name = incomes.domains, f"__survey_distance_{uuid.uuid4().hex}"
