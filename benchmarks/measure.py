@@ -57,13 +57,15 @@ def in_python(call, frame, *, compiles):
 
 def in_r(code, frame):
     """One run: R compiles nothing to speak of, so it needs no warm-up."""
-    library, body = code.split("\n", 1)
+    library, rest = code.split("\n", 1)
+    body, _, afterwards = rest.partition("# Not timed")
     with tempfile.TemporaryDirectory() as folder:
         frame.to_numpy(dtype="<f8").T.tofile(Path(folder) / "frame")
         script = f"""suppressMessages({library})
 d <- as.data.frame(matrix(readBin('frame', 'double', {frame.size}), {len(frame)}))
 names(d) <- c({", ".join(map(repr, frame.columns))})
 seconds <- system.time({{ {body} }})[['elapsed']]
+#{afterwards}
 writeBin(as.double(c(seconds, answer)), 'answer')"""
         (Path(folder) / "run.R").write_text(script)
         subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, stdout=subprocess.DEVNULL)

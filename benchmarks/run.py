@@ -2,7 +2,7 @@
 
 python benchmarks/run.py [NAME ...] [--alone] [--skip PEER ...] [--no-growth]
 
-A name is a workload, "startup" or "dask"; none means all. It takes about 20 minutes and
+A name is a workload, "startup" or "dask"; none means all. It takes about an hour and
 15 GB of memory. The exit status is 1 if answers disagree or a run fails; speed never sets it.
 """
 

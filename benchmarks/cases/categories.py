@@ -25,6 +25,9 @@ WORKLOADS = {
             "R survey": """library(survey)
 design <- svydesign(~psu, strata=~stratum, weights=~w, data=d)
 fit <- svyolr(factor(band) ~ age + hours + sex + factor(education), design)
+# Not timed: the default tolerance stops short of the maximum.
+fit <- svyolr(factor(band) ~ age + hours + sex + factor(education), design,
+  control=list(reltol=1e-14, maxit=1000, ndeps=rep(1e-5, 11)))
 answer <- c(coef(fit), sqrt(diag(vcov(fit))))""",
         },
         {"R survey": 50},

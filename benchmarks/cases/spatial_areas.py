@@ -33,7 +33,10 @@ WORKLOADS = {
             OURS: our_spatial_areas,
             "R sae": """library(sae)
 w <- 1 * (as.matrix(dist(cbind(d$area %% 30, d$area %/% 30))) == 1)
-fit <- mseSFH(y ~ x, psi, w / rowSums(w), data=d); answer <- c(fit$est$eblup, fit$mse)""",
+fit <- mseSFH(y ~ x, psi, w / rowSums(w), data=d)
+# Not timed: the default precision stops short of the maximum.
+fit <- mseSFH(y ~ x, psi, w / rowSums(w), data=d, PRECISION=1e-7)
+answer <- c(fit$est$eblup, fit$mse)""",
         },
         {"R sae": 50},
         1e-3,

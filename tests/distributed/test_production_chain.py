@@ -12,6 +12,7 @@ import pytest
 
 from pandas_survey.distributed import compatibility, running
 from pandas_survey.distributed.partitions import Partitions
+from pandas_survey.estimation.income import spread_measures
 from pandas_survey.estimation.spread_order import SpreadOrder, Variable, one_domain
 from pandas_survey.frame import progress
 from support import agrees, close, refused
@@ -103,6 +104,12 @@ ESTIMATES = {
 @pytest.mark.parametrize("name", ESTIMATES)
 def test_estimates_equal_pandas(replicated, name):
     same(ESTIMATES[name], *replicated)
+
+
+def test_gini_takes_its_replicates_in_batches(replicated, monkeypatch):
+    count = replicated[0].survey.replicate_weights.shape[1]
+    monkeypatch.setattr(spread_measures, "_SHUFFLED_AT_ONCE", count - 1)
+    same(lambda s: s.inequality("income", by="sex"), *replicated)
 
 
 def test_a_summary_table_equals_pandas(replicated):
