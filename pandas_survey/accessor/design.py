@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
+from pandas_survey.accessor.phases import PhaseVerbs
 from pandas_survey.accessor.replicates import ReplicateVerbs
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from pandas_survey.frame.names import Name, Names
 
 
-class DesignVerbs(ReplicateVerbs):
+class DesignVerbs(PhaseVerbs, ReplicateVerbs):
     def design(
         self,
         weight: Name | None = None,
@@ -27,6 +28,8 @@ class DesignVerbs(ReplicateVerbs):
         ssu: Names | None = None,
         ssu_fpc: Name | None = None,
         certainty: Name | None = None,
+        probability: Name | None = None,
+        joint: pd.DataFrame | Literal["independent"] | None = None,
         lonely_psu: LonelyPsu = "error",
         replicates: str | Sequence[Name] | None = None,
         method: ReplicateMethod | None = None,
@@ -45,7 +48,7 @@ class DesignVerbs(ReplicateVerbs):
         ----------
         weight : column name, optional
             The sampling weight. Without it the column ``design_weight`` is added: one over the
-            sampling fractions if there is an fpc, else 1.
+            sampling fractions or probabilities if there are any, else 1.
         strata : column name or list, optional
             The strata. Several columns make a composite key.
         psu : column name or list, optional
@@ -61,6 +64,13 @@ class DesignVerbs(ReplicateVerbs):
             As `fpc`, for the second-stage units of each PSU.
         certainty : column name, optional
             Yes for PSUs taken with certainty. Each becomes a stratum whose PSUs are its `ssu`.
+        probability : column name, optional
+            Each PSU's probability of being drawn, for sampling without replacement with unequal
+            probabilities. It takes the place of `fpc` and `certainty`: a PSU with 1 is a certainty.
+        joint : pandas.DataFrame or "independent", optional
+            The probabilities that two PSUs are both drawn, with the labels of `psu` on both axes,
+            or without `psu` those of the frame's index. The strata may hold 2,000,000 pairs.
+            "independent" is Poisson sampling. The default is Brewer's approximation.
         lonely_psu : {"error", "certainty", "adjust", "average"}, default "error"
             What a stratum with one PSU adds to the variance: nothing ("certainty"), its distance
             from the mean PSU ("adjust"), or the mean of the other strata ("average").
@@ -110,6 +120,8 @@ class DesignVerbs(ReplicateVerbs):
             ssu=ssu,
             ssu_fpc=ssu_fpc,
             certainty=certainty,
+            probability=probability,
+            joint=joint,
             lonely_psu=lonely_psu,
             replicates=replicates,
             method=method,

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pandas_survey.accessor.base import Verbs
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Mapping
 
     import pandas as pd
 
@@ -54,7 +54,7 @@ class ReplicateVerbs(Verbs):
         *,
         kind: JackknifeKind | None = None,
         n_replicates: int | None = None,
-        per_stratum: int | None = None,
+        per_stratum: int | Mapping[Any, int] | pd.Series | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
         """Add jackknife replicates, and redo earlier weighting steps on them.
@@ -67,8 +67,9 @@ class ReplicateVerbs(Verbs):
             stratum. "group" drops groups of PSUs that are dealt across the strata.
         n_replicates : int, optional
             The number of groups, with ``kind="group"``.
-        per_stratum : int, optional
-            The number of PSUs dropped in each stratum, with ``kind="sample"``.
+        per_stratum : int, dict or pandas.Series, optional
+            The number of PSUs dropped in each stratum, with ``kind="sample"``: one number, or one
+            for each stratum's label. A stratum with fewer PSUs drops them all.
         seed : int, default 0
             Sets which PSUs are paired, sampled or grouped.
 
@@ -94,9 +95,11 @@ class ReplicateVerbs(Verbs):
         )
 
     def bootstrap(self, n_replicates: int, *, seed: int | None = None) -> pd.DataFrame:
-        """Add Rao–Wu bootstrap replicates, and redo earlier weighting steps on them.
+        """Add bootstrap replicates, and redo earlier weighting steps on them.
 
-        Each replicate draws n − 1 of a stratum's n PSUs with replacement.
+        Each replicate draws n − 1 of a stratum's n PSUs with replacement, as Rao and Wu do. Where a
+        second stage adds to the variance, its units are resampled too. A design with `probability`
+        gets the generalised bootstrap, which moves every weight up or down at random.
 
         Parameters
         ----------

@@ -4,6 +4,12 @@ import functools
 from typing import Any, get_args
 
 from pandas_survey.design.counting import DesignColumns
+from pandas_survey.design.declare_unequal import (
+    check_arguments,
+    declared_probabilities,
+    needs_labels,
+    with_rows_as_psus,
+)
 from pandas_survey.design.description import Center, Design, Level, LonelyPsu, ReplicateMethod
 from pandas_survey.design.like import design_on_same_units, restore_design
 from pandas_survey.design.plausibility import warn_of_doubtful_replicates
@@ -28,6 +34,8 @@ def declare(
     ssu: Names | None = None,
     ssu_fpc: Name | None = None,
     certainty: Name | None = None,
+    probability: Name | None = None,
+    joint: Any = None,
     lonely_psu: LonelyPsu = "error",
     replicates: Any = None,
     method: ReplicateMethod | None = None,
@@ -46,6 +54,8 @@ def declare(
             ssu,
             ssu_fpc,
             certainty,
+            probability,
+            joint,
             replicates,
             method,
             scale,
@@ -75,11 +85,16 @@ def declare(
         fpc=fpc,
         ssu_fpc=ssu_fpc,
         certainty=certainty,
+        probability=probability,
     )
+    check_arguments(named, joint)
     supplied = supplied_replicates(
         frame, weight, replicates, method=method, fay=fay, scale=scale, rscales=rscales
     )
+    if is_on_index := needs_labels(joint) and not named.psu:
+        source, named = with_rows_as_psus(source, named)
     levels = named.levels(source)
+    probabilities = declared_probabilities(source, named, levels, joint, is_on_index=is_on_index)
     if weight is None:
         weight = free_name("design_weight", frame, 0)
         implied = functools.partial(named.implied_weights, levels=levels)
@@ -94,13 +109,14 @@ def declare(
         psu=named.psu,
         ssu=named.ssu if levels.psus else [],
         certainty=as_names(certainty, frame),
-        has_fpc=fpc is not None,
+        has_fpc=named.is_without_replacement,
         stratum_level=levels.strata,
         psu_level=levels.psus,
         lonely_psu=lonely_psu,
         center=center,
         dof=dof,
         replicates=supplied,
+        probabilities=probabilities,
     )
     if supplied:
         check_replicates_match(source, design)
@@ -138,6 +154,7 @@ def _design_columns(
     fpc: Name | None,
     ssu_fpc: Name | None,
     certainty: Name | None,
+    probability: Name | None,
 ) -> DesignColumns:
     frame = source.frame
     strata_names, psu_names = as_names(strata, frame), as_names(psu, frame)
@@ -149,6 +166,7 @@ def _design_columns(
         fpc=one_name(fpc, frame),
         ssu_fpc=one_name(ssu_fpc, frame),
         certainty=one_name(certainty, frame),
+        probability=one_name(probability, frame),
     )
     if not len(source):
         raise SurveyError("The frame has no rows, so it can have no design. Check the filters.")

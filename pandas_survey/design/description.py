@@ -7,8 +7,10 @@ from typing import Any, Literal
 
 from pandas_survey.design.links import Links
 from pandas_survey.design.tally import Tally
+from pandas_survey.design.unequal import Draw
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.types import Sparse
 
 LonelyPsu = Literal["error", "certainty", "adjust", "average"]
 ReplicateMethod = Literal["brr", "jk1", "jk2", "jkn", "bootstrap", "sdr", "other"]
@@ -25,6 +27,17 @@ class Level:
     counts: list[int]  # units drawn; a stratum's count leaves out its certainty PSUs
     fractions: list[float]  # sampling fractions, 0 without an fpc
     certain: list[bool]  # always False for strata
+
+
+@dataclass(frozen=True, eq=False)
+class Probabilities:
+    """The PSUs' unequal inclusion probabilities. The strata's `fractions` are their means."""
+
+    column: Name
+    draw: Draw
+    certain_rows: int  # of probability 1, in a design whose rows are the PSUs
+    labels: list[Label] | None = None  # of the PSUs, with joint probabilities, as is the next
+    pair_weights: Sparse | None = None  # (PSUs, PSUs) π_i π_j/π_ij − 1, with each pair once
 
 
 @dataclass(frozen=True)
@@ -72,6 +85,7 @@ class Replicates:
     seal: Seal | None = None  # None in format 1, as is the next
     lineage: str | None = None  # equal in frames whose replicates vary the same units alike
     sets: list[ReplicateSet] = field(default_factory=list)  # only if there are several
+    varies_second_stage: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,6 +136,7 @@ class Design:
     stacked_by: str | None = None  # the column of waves, each of which stands for a population
     has_every_unit: bool = True  # False if the counts of units are another frame's
     weightless_dof: int | None = None  # what units of weight 0 add to the count; None in format 1
+    probabilities: Probabilities | None = None
 
     @property
     def weight(self) -> Name:
@@ -138,6 +153,12 @@ class Design:
     def psu_key(self) -> list[Name]:
         """The columns that identify a PSU, whose labels are nested in the strata."""
         return [*self.strata, *self.psu]
+
+    @property
+    def has_certain_rows(self) -> bool:
+        """Whether single rows may have been taken with certainty, and so form no unit."""
+        by_probability = self.probabilities is not None and self.probabilities.certain_rows > 0
+        return not self.psu and (bool(self.certainty) or by_probability)
 
     @property
     def owned_columns(self) -> list[Name]:

@@ -11,6 +11,8 @@ earlier weighting steps estimated, which also depends on people who have no row 
 
 from dataclasses import dataclass
 
+from pandas_survey.design.strata import Strata
+from pandas_survey.design.unequal import Unequal
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats, Ints, Sparse
@@ -18,7 +20,7 @@ from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 @dataclass(frozen=True, eq=False)
 class LinkedStage:
-    """The sampled units of one stage. The first three fields are as in `stages.Stage`."""
+    """The sampled units of one stage. The first three fields are as in `Stage`."""
 
     sizes: Ints  # (strata,)
     variance_factors: Floats  # (strata,)
@@ -26,6 +28,12 @@ class LinkedStage:
     stratum_names: list[str]  # (strata,) for messages
     parts: Sparse  # (linked units, sampled units)
     corrections: Sparse  # (sampled units, estimated terms)
+    unequal: Unequal | None = None
+
+    @property
+    def strata(self) -> Strata:
+        name = self.stratum_names.__getitem__
+        return Strata(self.sizes, self.variance_factors, name, unequal=self.unequal)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.stages import Strata
+from pandas_survey.design.strata import Strata
+from pandas_survey.design.unequal import Draw
 from pandas_survey.errors import SurveyError
 from pandas_survey.kernels.types import Mask
 
@@ -13,10 +14,11 @@ from pandas_survey.kernels.types import Mask
 def has_lonely_strata(design: Design) -> bool:
     """Whether the first stage has a stratum with one unit that stands for others."""
     if design.links:
-        first = design.links.stages[0]
-        return bool(((first.sizes == 1) & (first.variance_factors > 0)).any())
+        return bool(design.links.stages[0].strata.lonely.any())
     strata, psus = design.stratum_level, design.psu_level
     drawn = list(zip(strata.counts, strata.fractions, strict=True))
+    if design.probabilities and design.probabilities.draw == Draw.INDEPENDENT:
+        drawn = []
     if psus:
         drawn += itertools.compress(zip(psus.counts, psus.fractions, strict=True), psus.certain)
     return any(count == 1 and fraction < 1 for count, fraction in drawn)

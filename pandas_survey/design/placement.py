@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.links import Links
+from pandas_survey.design.probabilities import probabilities_of
 from pandas_survey.design.weights import base_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
@@ -28,6 +29,7 @@ class Placement:
     units: Ints  # (entries,), −1 for none; where each row is a unit, the row's stratum
     weights: Floats  # (entries,)
     rows: Ints | None = None  # (entries,); None if the entries are the rows
+    relative_factors: Floats | None = None  # (rows,) as in `Unequal`, where each row is a unit
 
 
 class Placer(Protocol):
@@ -64,7 +66,12 @@ class RowsAsUnits:
             strata = (weights > 0).astype(np.int32) - 1
         for name in design.certainty:
             strata[columns.flags(name, weights > 0)] = -1
-        return Placement(strata, weights)
+        if design.probabilities is None:
+            return Placement(strata, weights)
+        probabilities = probabilities_of(columns, design.probabilities.column, weights > 0)
+        strata[probabilities == 1] = -1
+        mean_factors = 1 - lookup(design.stratum_level.fractions, strata, 0)
+        return Placement(strata, weights, relative_factors=(1 - probabilities) / mean_factors)
 
 
 @dataclass(frozen=True)

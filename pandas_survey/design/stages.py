@@ -5,78 +5,34 @@ of each certainty PSU in a stratum of their own. The second holds the units insi
 """
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pandas_survey.design.description import Design, Level
+from pandas_survey.design.joint import quadratic_form
 from pandas_survey.design.links import Links
 from pandas_survey.design.placement import (
     CHANGED,
     ByLabel,
     LinkedUnits,
     OverLinks,
-    Placer,
     RowsAsUnits,
     WithCertaintyPsus,
 )
+from pandas_survey.design.probabilities import psu_probabilities
+from pandas_survey.design.stage import Stage
+from pandas_survey.design.strata import Strata
+from pandas_survey.design.unequal import Unequal
 from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label, groups_named, locate, plain_labels
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.kernels.types import Ints
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?")
-
-
-@dataclass(frozen=True)
-class Strata:
-    """The declared variance strata of one stage."""
-
-    sizes: Ints  # (strata,) the number of units drawn
-    # (strata,) how much of the with-replacement variance counts: 1 − f₁, or f₁(1 − f₂) inside PSUs
-    variance_factors: Floats
-    name: Callable[[int], str]  # of a stratum, for messages
-
-    @property
-    def lonely(self) -> Mask:
-        """Strata with one unit that stands for others."""
-        return (self.sizes == 1) & (self.variance_factors > 0)
-
-    @property
-    def varies(self) -> Mask:
-        """Strata whose units give a variance."""
-        return (self.sizes > 1) & (self.variance_factors > 0)
-
-    @property
-    def dof(self) -> int:
-        return int(np.maximum(self.sizes - 1, 0).sum())
-
-    def named(self, strata: Mask) -> str:
-        positions = np.flatnonzero(strata)
-        more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
-        return "; ".join(map(self.name, positions[:5])) + more
-
-
-@dataclass(frozen=True)
-class Stage(Strata):
-    """Those strata, and the units at hand in them."""
-
-    stratum_of: Ints | None  # (units at hand,), −1 for none; None if each row is a unit
-    place: Placer
-    corrections: Sparse | None = None  # (units at hand, estimated terms), as in `links`
-
-    def units_at_hand(self, source: Source) -> Ints:
-        """How many of each stratum's units have a row."""
-        if self.stratum_of is None:
-            return source.add(self._rows_by_stratum)
-        return np.bincount(self.stratum_of + 1, minlength=len(self.sizes) + 1)[1:]
-
-    def _rows_by_stratum(self, columns: Columns) -> Ints:
-        return np.bincount(self.place(columns).units + 1, minlength=len(self.sizes) + 1)[1:]
 
 
 @dataclass(frozen=True)
@@ -104,11 +60,16 @@ def stages_of(source: Source, design: Design) -> list[Stage]:
     sizes, factors = np.array(level.counts), 1 - np.array(level.fractions)
     names = _StratumNames(design, first_psu=len(sizes))
     declared_stratum = _declared_positions(source, design.strata, level.labels)
+    given = design.probabilities
+    unequal = Unequal(np.full(len(sizes), given.draw), None) if given else None
     if not design.psu:
-        stages = [Stage(sizes, factors, names, None, RowsAsUnits(design, declared_stratum))]
+        place = RowsAsUnits(design, declared_stratum)
+        stages = [Stage(sizes, factors, names, None, place, unequal=unequal)]
     else:
         stratum_of = _parents(source, design.psu_key, design.strata, declared_stratum)
         stages = [Stage(sizes, factors, names, stratum_of, ByLabel(design, design.psu_key))]
+        if unequal:
+            stages = [replace(stages[0], unequal=_of_psus(source, design, stages[0], unequal))]
         if design.psu_level:
             stages = _with_units_inside(source, design, design.psu_level, stages[0])
         source.add(_require_psu_labels, design)
@@ -116,6 +77,8 @@ def stages_of(source: Source, design: Design) -> list[Stage]:
     is_complete = design.has_every_unit and len(source) == design.rows and bool(design.psu_key)
     for stage in stages:
         _check_counts(stage, stage.units_at_hand(source), is_complete=is_complete)
+    if given:
+        _check_probabilities(source, given.column, stages[0])
     return stages
 
 
@@ -124,7 +87,8 @@ def unit_columns(design: Design) -> list[Name]:
     if design.links:
         return [design.base_weight, *design.links.key]
     by_row = [] if design.psu else design.certainty
-    return [design.base_weight, *design.psu_key, *design.ssu, *by_row]
+    probability = [design.probabilities.column] if design.probabilities else []
+    return [design.base_weight, *design.psu_key, *design.ssu, *by_row, *probability]
 
 
 def _group_name(names: list[Name], label: Label) -> str:
@@ -176,6 +140,30 @@ def _check_counts(strata: Strata, at_hand: Ints, *, is_complete: bool) -> None:
         )
 
 
+def _of_psus(source: Source, design: Design, stage: Stage, unequal: Unequal) -> Unequal:
+    """The factors of the PSUs at hand, and of their pairs."""
+    given = design.probabilities
+    assert given is not None and stage.stratum_of is not None
+    probabilities = psu_probabilities(source, given.column, design.psu_key)
+    relative_factors = (1 - probabilities) / stage.variance_factors[stage.stratum_of]
+    if given.labels is None:
+        return replace(unequal, relative_factors=relative_factors)
+    declared = _declared_positions(source, design.psu_key, given.labels)
+    return Unequal(unequal.draws, relative_factors, quadratic_form(given.pair_weights, declared))
+
+
+def _check_probabilities(source: Source, column: Name, stage: Stage) -> None:
+    """The relative factors of all a stratum's units add up to their number."""
+    is_whole = stage.units_at_hand(source) == stage.sizes
+    excess = stage.factors_at_hand(source) - stage.sizes
+    rounding = 1e-6 * stage.sizes / np.maximum(stage.variance_factors, 1e-9)  # that of float32
+    if (changed := np.where(is_whole, np.abs(excess), excess) > rounding).any():
+        raise SurveyError(
+            f"Column {shown(column)} no longer holds the probabilities that were declared for "
+            f"{stage.named(changed)}. {CHANGED}"
+        )
+
+
 def _with_units_inside(source: Source, design: Design, psus: Level, outer: Stage) -> list[Stage]:
     """The stages when certainty PSUs, or an fpc, make the units inside PSUs count."""
     assert outer.stratum_of is not None
@@ -192,15 +180,22 @@ def _with_units_inside(source: Source, design: Design, psus: Level, outer: Stage
         name=outer.name,
         stratum_of=np.concatenate([stratum_of_psu, stratum_of_ssu]),
         place=WithCertaintyPsus(design, is_certain[declared_psu]),
+        unequal=outer.unequal and outer.unequal.extended(len(counts), len(psu_of)),
     )
     stratum_labels = (label[: len(design.strata)] for label in psus.labels)
     first_fraction = 1 - outer.variance_factors[locate(stratum_labels, design.stratum_level.labels)]
+    if design.probabilities:
+        at_hand = psu_probabilities(source, design.probabilities.column, design.psu_key)
+        first_fraction[declared_psu] = at_hand
+    position_at_hand = np.full(len(counts), -1)
+    position_at_hand[declared_psu] = np.arange(len(declared_psu))
     second = Stage(
         sizes=counts * ~is_certain,
         variance_factors=first_fraction * unsampled * ~is_certain,
         name=_StratumNames(design, first_psu=0),
         stratum_of=np.where(is_certain[psu_of], -1, psu_of),
         place=ByLabel(design, ssu_key),
+        psu_of=position_at_hand[psu_of],
     )
     return [first, second] if second.variance_factors.any() else [first]
 
@@ -221,6 +216,7 @@ def _linked_stages(source: Source, design: Design, links: Links) -> list[Stage]:
             stratum_of=stage.stratum_of,
             place=OverLinks(design, units, stage.parts),
             corrections=stage.corrections if links.has_corrections else None,
+            unequal=stage.unequal,
         )
         for stage in links.stages
     ]

@@ -7,6 +7,9 @@ Format 2 added "roster", "has_unique_index", "identifier", "has_every_unit", "we
 "waves", "stacked_by", and the replicates' "seal", "lineage" and "sets". In "origin" it
 packed the arrays, and added the samples and the estimated terms. A step's roles and options are
 spelt out by its own class, in `weighting`.
+
+Format 3 added "probabilities", and "unequal" to the stages of "origin". A design with neither is
+written as format 2, so that releases which know no later one can still open it.
 """
 
 from typing import Any
@@ -14,6 +17,7 @@ from typing import Any
 from pandas_survey.design.description import (
     Design,
     Level,
+    Probabilities,
     Replicates,
     ReplicateSet,
     Roster,
@@ -23,16 +27,19 @@ from pandas_survey.design.description import (
 from pandas_survey.design.stored_links import read_links, written_links
 from pandas_survey.design.stored_values import (
     Json,
+    read_matrix,
     read_name,
     read_names,
+    written_matrix,
     written_name,
     written_names,
 )
 from pandas_survey.design.tally import Tally
+from pandas_survey.design.unequal import Draw
 from pandas_survey.errors import SurveyError
 from pandas_survey.kernels.tally import MARK_ONLY, WHOLE_KEY
 
-FORMAT = 2
+FORMAT = 3
 
 # The values that JSON holds as they are: the stored key, and the field that it fills.
 _DESIGN = {
@@ -66,13 +73,16 @@ _REPLICATES = {
     "generated": "generated",
     "owned": "owned",
     "lineage": "lineage",
+    "varies_second_stage": "varies_second_stage",
 }
 _STEP = {"kind": "kind", "rows": "rows", "options": "options", "report": "report"}
 
 
 def written_design(design: Design) -> Json:
+    linked_stages = design.links.stages if design.links else []
+    is_unequal = design.probabilities or any(stage.unequal for stage in linked_stages)
     return {
-        "format": FORMAT,
+        "format": 3 if is_unequal else 2,
         **_written(design, _DESIGN),
         "base_weight": written_name(design.base_weight),
         "strata": written_names(design.strata),
@@ -86,6 +96,7 @@ def written_design(design: Design) -> Json:
         "steps": [_written_step(step) for step in design.steps],
         "origin": design.links and written_links(design.links),
         "roster": design.roster and _written_roster(design.roster),
+        "probabilities": design.probabilities and _written_probabilities(design.probabilities),
     }
 
 
@@ -109,6 +120,9 @@ def read_design(stored: Json) -> Design:
         steps=[_read_step(step) for step in stored["steps"]],
         links=stored["origin"] and read_links(stored["origin"]),
         roster=_read_roster(stored["roster"]) if stored.get("roster") else None,
+        probabilities=_read_probabilities(given)
+        if (given := stored.get("probabilities"))
+        else None,
     )
 
 
@@ -127,6 +141,26 @@ def _written_level(level: Level) -> Json:
 
 def _read_level(stored: Json) -> Level:
     return Level(labels=[tuple(label) for label in stored["labels"]], **_read(stored, _LEVEL))
+
+
+def _written_probabilities(given: Probabilities) -> Json:
+    return {
+        "column": written_name(given.column),
+        "draw": int(given.draw),
+        "certain_rows": given.certain_rows,
+        "labels": given.labels,
+        "pair_weights": None if given.pair_weights is None else written_matrix(given.pair_weights),
+    }
+
+
+def _read_probabilities(stored: Json) -> Probabilities:
+    return Probabilities(
+        column=read_name(stored["column"]),
+        draw=Draw(stored["draw"]),
+        certain_rows=stored["certain_rows"],
+        labels=stored["labels"] and [tuple(label) for label in stored["labels"]],
+        pair_weights=stored["pair_weights"] and read_matrix(stored["pair_weights"]),
+    )
 
 
 def _written_tally(tally: Tally) -> Json:

@@ -13,6 +13,7 @@ from pandas_survey.design.stored_values import (
     written_matrix,
     written_names,
 )
+from pandas_survey.design.unequal import Unequal
 
 
 def written_links(links: Links) -> Json:
@@ -68,7 +69,25 @@ def _written_linked_stage(stage: LinkedStage) -> Json:
         "stratum_of": written_array(stage.stratum_of, "<i4"),
         "parts": written_matrix(stage.parts),
         "corrections": written_matrix(stage.corrections),
+        **({"unequal": _written_unequal(stage.unequal)} if stage.unequal else {}),
     }
+
+
+def _written_unequal(unequal: Unequal) -> Json:
+    assert unequal.relative_factors is not None
+    return {
+        "draws": written_array(unequal.draws, "<i1"),
+        "relative_factors": written_array(unequal.relative_factors, "<f8"),
+        "joint_form": None if unequal.joint_form is None else written_matrix(unequal.joint_form),
+    }
+
+
+def _read_unequal(stored: Json) -> Unequal:
+    return Unequal(
+        draws=read_array(stored["draws"], "<i1"),
+        relative_factors=read_array(stored["relative_factors"], "<f8"),
+        joint_form=stored["joint_form"] and read_matrix(stored["joint_form"]),
+    )
 
 
 def _read_linked_stage(stored: Json, stratum_names: list[str]) -> LinkedStage:
@@ -79,4 +98,5 @@ def _read_linked_stage(stored: Json, stratum_names: list[str]) -> LinkedStage:
         stratum_names=stratum_names,
         parts=read_matrix(stored["parts"]),
         corrections=read_matrix(stored["corrections"]),
+        unequal=_read_unequal(stored["unequal"]) if "unequal" in stored else None,
     )

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.linearised import Scores, TotallingScores
-from pandas_survey.design.stages import Stage
+from pandas_survey.design.stage import Stage
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Arguments, Source
 from pandas_survey.kernels.sparse import scale_rows, sum_rows, take_rows
-from pandas_survey.kernels.types import Ints, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 Result = TypeVar("Result")
 
@@ -25,6 +25,20 @@ class UnitTable:
 
     totals: Sparse  # (units, scores)
     strata: Ints  # (units,) −1 for a unit outside the stage
+    relative_factors: Floats | None = None  # (units,) as in `Unequal`
+
+    def factors(self, of_strata: Floats) -> Floats:
+        """Each unit's factor, given those of the strata."""
+        factors = np.append(of_strata, 0)[self.strata]
+        return factors if self.relative_factors is None else factors * self.relative_factors
+
+    def relative(self) -> Floats:
+        """Each unit's factor over its stratum's."""
+        return np.ones(len(self.strata)) if self.relative_factors is None else self.relative_factors
+
+    def weighted_count(self, strata: int) -> Floats:
+        """As `count`, with each unit counted by its relative factor."""
+        return np.bincount(self.strata + 1, self.relative_factors, strata + 1)[1:].astype(float)
 
     def count(self, strata: int) -> Ints:
         """How many of these units lie in each stratum."""
@@ -61,7 +75,9 @@ class UnitTotals:
             totals = source.add(self._totals_by_unit, len(stage.stratum_of)).matrix
             if corrected and stage.corrections is not None:
                 totals = sparse.hstack([totals, stage.corrections], format="csr")
-            self._table = UnitTable(totals, stage.stratum_of.astype(np.int32, copy=False))
+            relative_factors = stage.unequal.relative_factors if stage.unequal else None
+            strata = stage.stratum_of.astype(np.int32, copy=False)
+            self._table = UnitTable(totals, strata, relative_factors)
 
     def reduce(
         self,
@@ -81,7 +97,8 @@ class UnitTotals:
 
     def _rows_as_units(self, columns: Columns) -> UnitTable:
         placed = self._stage.place(columns)
-        return UnitTable(scale_rows(self._scores(columns), placed.weights), placed.units)
+        totals = scale_rows(self._scores(columns), placed.weights)
+        return UnitTable(totals, placed.units, placed.relative_factors)
 
     def _totals_by_unit(self, columns: Columns, count: int) -> SparseTotals:
         placed = self._stage.place(columns)

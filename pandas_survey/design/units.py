@@ -3,7 +3,8 @@
 import numpy as np
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.stages import Stage, stages_of, unit_columns
+from pandas_survey.design.stage import Stage
+from pandas_survey.design.stages import stages_of, unit_columns
 from pandas_survey.design.weights import base_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import has_column

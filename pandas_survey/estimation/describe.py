@@ -10,6 +10,7 @@ import pandas as pd
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design
 from pandas_survey.design.stages import stages_of
+from pandas_survey.design.unequal import Draw
 from pandas_survey.design.units import knows_units, weightless_dof
 from pandas_survey.design.weights import current_weights
 from pandas_survey.estimation.spread_order import UNWEIGHTED, SpreadOrder, Variable, one_domain
@@ -20,8 +21,14 @@ from pandas_survey.inference.summary import Summarised, Summary, number
 from pandas_survey.kernels.types import Floats
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.step import Step
+from pandas_survey.weighting.subsample.step import Subsample
 
 Facts = list[tuple[str, Any]]
+_DRAWS = {
+    Draw.FIXED_SIZE: "Brewer's approximation",
+    Draw.INDEPENDENT: "Poisson sampling",
+    Draw.JOINT: "with joint probabilities",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -128,6 +135,8 @@ def describe(source: Source) -> DesignSummary:
         ]
     elif design.declared:
         dof = design.dof or stages_of(source, design)[0].dof - weightless_dof(source, design)
+        if second_phase := [s for s in steps_of(design) if isinstance(s, Subsample)]:
+            dof = design.dof or min(dof or np.inf, second_phase[0].classes.dof)
         facts += [("variance", "Taylor linearisation"), ("dof", dof)]
     else:
         facts.append(("variance", "none: no strata or PSUs were declared"))
@@ -172,6 +181,7 @@ def _unit_facts(source: Source, design: Design) -> Facts:
     stages = stages_of(source, design)
     first, level = stages[0], design.psu_level
     certain = sum(level.certain) if level else 0
+    certain += design.probabilities.certain_rows if design.probabilities else 0
     counts = first.sizes if design.links else np.array(design.stratum_level.counts)
     facts: Facts = [
         ("strata", int(np.count_nonzero(counts))),
@@ -182,7 +192,9 @@ def _unit_facts(source: Source, design: Design) -> Facts:
         facts.append(("columns", "; ".join(named)))
     if certain:
         facts.append(("certainty PSUs", certain))
-    if design.has_fpc:
+    if given := design.probabilities:
+        facts.append(("probabilities", f"{given.column} ({_DRAWS[given.draw]})"))
+    elif design.has_fpc:
         facts.append(("fpc", "at both stages" if len(stages) > 1 else "at the first stage"))
     lonely = "; ".join(stage.named(stage.lonely) for stage in stages if stage.lonely.any())
     return [*facts, ("lonely strata", f"{lonely} ({design.lonely_psu})" if lonely else "none")]

@@ -49,9 +49,18 @@ ADVICE = (
     Advice(_WEIGHTS, "Write weight='column'.", "weight"),
     Advice(
         "probs prob",
-        "Make a column that holds 1 / probability, and pass its name as weight=.",
+        "Write probability='column' if the PSUs were drawn without replacement. Else pass a column "
+        "of 1 / probability as weight=.",
         verbs=["design"],
     ),
+    Advice(
+        "pps ppsmat",
+        "Write probability='column'. That gives Brewer's approximation, unless joint= is a matrix "
+        "or 'independent'.",
+        verbs=["design"],
+    ),
+    Advice("subset", "Pass the yes/no column first: subsample('column').", verbs=["subsample"]),
+    Advice(_STRATA, "Write by='column' for the second phase's strata.", verbs=["subsample"]),
     Advice(_CLUSTERS, "Write psu='column'. For a second stage, add ssu='column'.", "psu"),
     Advice(_STRATA, "Write strata='column'.", "strata"),
     Advice(

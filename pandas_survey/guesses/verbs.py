@@ -6,6 +6,7 @@ from pandas_survey.guesses.values import is_among
 CALLS = {
     "svydesign svyset as_survey as_survey_design": "design('w', strata='stratum', psu='psu')",
     "svrepdesign as_survey_rep": "design('w', replicates=['w1', 'w2'], method='brr')",
+    "twophase two_phase multiphase": "subsample('employed', by='sex')",
     "as.svrepdesign": "jackknife()",
     "svydescribe summary": "describe()",
     "svymean survey_mean": "mean('y')",

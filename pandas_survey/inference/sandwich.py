@@ -12,10 +12,12 @@ from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
-from pandas_survey.variance.taylor import taylor, units_holding
+from pandas_survey.variance.result import blanked
+from pandas_survey.variance.taylor import NEGATIVE, can_be_negative, taylor, units_holding
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,17 @@ def design_covariance(
         if unknown.estimates.all():
             raise SurveyError(f"The model has no standard errors: {unknown.reason}")
     assert variance.covariance is not None
-    return variance.covariance, float(variance.dof[0])
+    covariance = variance.covariance
+    if can_be_negative(design) and _has_negative_direction(covariance):
+        warn(f"Some standard errors and joint tests of this model may be NaN. For them {NEGATIVE}")
+        covariance = blanked(covariance, np.diag(covariance) < 0)
+    return covariance, float(variance.dof[0])
+
+
+def _has_negative_direction(covariance: Floats) -> bool:
+    size = np.sqrt(np.abs(np.diag(covariance)))
+    correlation = np.nan_to_num(divide_or_zero(covariance, np.outer(size, size)))
+    return bool(np.linalg.eigvalsh(correlation)[0] < -1e-6)
 
 
 def check_refits(deviations: Floats, replicates: Sequence[object]) -> None:

@@ -115,7 +115,8 @@ def _variance_facts(design: Design, by_replicates: bool) -> Any:
     """What must be the same for two designs to give the same variance."""
     if not by_replicates:
         units = design.strata, design.psu, design.ssu, design.stratum_level, design.psu_level
-        return units, design.steps, design.lonely_psu, design.links and design.links.samples
+        draw = design.probabilities and (design.probabilities.column, design.probabilities.draw)
+        return units, draw, design.steps, design.lonely_psu, design.links and design.links.samples
     replicates = design.replicates
     if replicates is None:
         return None

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandas_survey.design.lonely_strata import has_lonely_strata
 from pandas_survey.errors import SurveyError, check_fraction, listed, shown, warn
+from pandas_survey.estimation.contrasts import usable_variances
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
 from pandas_survey.estimation.statistic import Statistic
@@ -142,7 +143,10 @@ def ttest(
     joint = joint_variance(domains, means, variance)
     signs = np.array([1.0] if len(groups) == 1 else [-1.0, 1.0])
     estimate = signs @ means.estimate
-    se = np.sqrt(np.maximum(signs @ joint.covariance @ signs, 0))
+    labels, variances = pd.DataFrame({"variable": [column]}), signs @ joint.covariance @ signs
+    if variances < 0:
+        variances = usable_variances(labels, variances[None], uncorrelated=joint.variance.sum())[0]
+    se = np.sqrt(variances)
     dof = joint.dof[0] + (1 - len(groups))
     if se == 0 or (dof <= 0 and se > 0):
         warn(f"{shown(column)} does not vary, or has no degrees of freedom, so there is no test.")

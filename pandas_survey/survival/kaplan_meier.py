@@ -27,7 +27,9 @@ from pandas_survey.variance.intervals import t_multiplier
 from pandas_survey.variance.replicate_formula import uses_replicates
 from pandas_survey.variance.result import Variance, blanked
 from pandas_survey.variance.running import running_variance
+from pandas_survey.variance.taylor import can_be_negative
 
+_FEW_TIMES = "Give a few times in at=."
 _MOST_POINTS_DIRECTLY = 20  # a curve with more takes its Taylor variance from running sums
 
 
@@ -48,7 +50,7 @@ def kaplan_meier(
         order = order.reshape(len(domains), -1)[:, np.argsort(np.argsort(points))].ravel()
 
     is_taylor = not uses_replicates(domains.design, request.variance)
-    is_short = curves.sizes.max() <= _MOST_POINTS_DIRECTLY
+    is_short = curves.sizes.max() <= _MOST_POINTS_DIRECTLY or can_be_negative(domains.design)
     # `variance_of` refuses a covariance past its limit, before anything of that size is made.
     is_direct = is_taylor and (len(order) <= MOST_COVARIED if request.covariance else is_short)
     linear = curves.linearised() if is_direct else curves.rows_used()
@@ -70,7 +72,7 @@ class _Curves:
         require_memory(
             float(count) * (60 + 3 * len(domains.design.replicate_columns)),
             f"A table of survival with up to {int(count):,} rows",
-            "Give a few times in at=.",
+            _FEW_TIMES,
         )
         self._domains, self._weights = domains, domains.weights(domains.in_memory())
         self._curves = [
@@ -110,6 +112,8 @@ class _Curves:
 
     def linearised(self) -> Linearised:
         jumps, greenwood = self._jumps()
+        what = f"The variance of curves of up to {self.sizes.max():,} points under this design"
+        require_memory(8.0 * np.square(self.sizes, dtype=float).sum(), what, _FEW_TIMES)
         running = sparse.block_diag([sparse.coo_array(np.tri(size).T) for size in self.sizes])
         slopes = np.nan_to_num(self._estimate)
         combine = sparse.vstack([running.multiply(slopes), running.multiply(slopes * greenwood)])

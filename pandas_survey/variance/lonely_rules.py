@@ -8,7 +8,7 @@ from scipy import sparse
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.lonely_strata import average_inflation, refuse_lonely
-from pandas_survey.design.stages import Strata
+from pandas_survey.design.strata import Strata
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Mask, Sparse
 from pandas_survey.variance.result import Unknown

@@ -18,8 +18,8 @@ from pandas_survey.variance.taylor import lonely_strata
 from pandas_survey.weighting.chain import can_trace_units, has_estimated_factors
 
 _SECOND_STAGE_ONLY = (
-    "no replicate moves it, and replicates leave out the second stage's variance. Use "
-    "variance='taylor'."
+    "no replicate moves it, and these leave out the second stage's variance. Use "
+    "variance='taylor', or bootstrap()."
 )
 
 
@@ -52,6 +52,6 @@ def variance_on_replicates(
                 f"{design.lonely_psu!r} counts all strata, also for a domain that misses some. "
                 "Keep the design's columns, and after weight sharing select rows with where=."
             )
-    if has_second_stage(design):
+    if has_second_stage(design) and not design.replicates.varies_second_stage:
         unknown += (Unknown(~np.any(deviations, axis=1), _SECOND_STAGE_ONLY),)
     return replace(replicated(design, deviations, full=full), unknown=unknown)

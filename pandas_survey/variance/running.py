@@ -11,7 +11,8 @@ from scipy import sparse
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
-from pandas_survey.design.stages import Stage, stages_of
+from pandas_survey.design.stage import Stage
+from pandas_survey.design.stages import stages_of
 from pandas_survey.design.unit_totals import UnitTable, UnitTotals
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
@@ -27,10 +28,12 @@ def running_variance(
     """The variance at each point of some curves, whose points follow one another.
 
     The estimates of `jumps` are its own columns: the jumps in a at each point, and then those in b.
-    Their row set is their curve. The curves must not change with a factor on all weights.
+    Their row set is their curve. The curves must not change with a factor on all weights, and
+    the design must be none whose variance `can_be_negative`.
     """
     count = len(multipliers)
-    source, linear = linearised(columns, design, jumps)
+    chain = linearised(columns, design, jumps)
+    source, linear = chain.source, chain.linear
     terms = linear.combine.shape[0] - 2 * count
     require_memory(
         8.0 * terms * count,
@@ -86,12 +89,19 @@ def _stage_variance(
     curves: _Curves,
     slopes: Floats,
 ) -> Floats:
-    """Σ factor_h (Σ t² − T_h²/n_h), in which a stratum's total T is one more unit."""
+    """Σ factor_h Σ r(t − T/n)² = Σ factor_h (Σ rt² − S²/n + (S − T)²/n), for T = Σt and S = Σrt.
+
+    r is a unit's relative factor. A stratum's S and S − T are treated as further units.
+    """
     sizes, width = stage.sizes, 2 * len(curves.curve)
     strata = sum_rows(units.totals, units.strata, np.ones(len(units.strata)), len(sizes))
-    factor = np.where(sizes > 1, stage.variance_factors * sizes / np.maximum(sizes - 1, 1), 0.0)
+    factor = stage.square_factors
     tables = [units.totals, strata]
-    factor_parts = [np.append(factor, 0)[units.strata], -factor / np.maximum(sizes, 1)]
+    factor_parts = [units.factors(factor), -factor * stage.centre_shares]
+    if stage.unequal:
+        tables[1] = sum_rows(units.totals, units.strata, units.relative(), len(sizes))
+        tables.append(tables[1] - strata)
+        factor_parts.append(factor * stage.centre_shares)
     if stage.lonely.any() and design.lonely_psu == "adjust":
         lonely = stage.variance_factors * stage.lonely
         # Σ f(T − c)² = Σ fT² + Σf · ((T̄ − c)² − T̄²), for the mean T̄ and the mean c of all units.

@@ -21,11 +21,13 @@ def expanded_products(
     count, width = totals.shape
     if count < _LEAST_SAVING * width or _LEAST_SAVING * totals.nnz >= count * width:
         return None
-    gram = (scale_rows(totals, np.where(strata >= 0, factors[strata], 0)).T @ totals).toarray()
-    sums = sum_rows(totals, strata, np.ones(count), len(factors))
+    gram = (scale_rows(totals, units.factors(factors)).T @ totals).toarray()
+    sums = sum_rows(totals, strata, units.relative(), len(factors))
     weighted_centres = scale_rows(centres, factors).T
     mixed = (weighted_centres @ sums).toarray()
-    of_centres = (weighted_centres @ scale_rows(centres, 1.0 * units.count(len(factors)))).toarray()
+    of_centres = (
+        weighted_centres @ scale_rows(centres, units.weighted_count(len(factors)))
+    ).toarray()
     dense = combine.toarray()
     products = dense.T @ (gram - mixed - mixed.T + of_centres) @ dense
     size_of_terms = (np.sqrt(np.diag(gram + of_centres)) @ np.abs(dense)) ** 2

@@ -1,56 +1,41 @@
-"""The Taylor formula: Σ_h factor_h · n_h/(n_h − 1) · Σ_i (t_hi − t̄_h)², over each stage's strata.
+"""The Taylor variance of linearised estimates: that of each stage, and of a second phase."""
 
-t_hi is a unit's weighted total of the linearised variable, and 0 for a unit that is not at hand.
-"""
-
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised, Strand, strands_of
-from pandas_survey.design.stages import Stage, Strata, stages_of
-from pandas_survey.design.unit_totals import SparseTotals, UnitTable, UnitTotals
+from pandas_survey.design.stage import Stage
+from pandas_survey.design.stages import stages_of
+from pandas_survey.design.unequal import Draw
+from pandas_survey.design.unit_totals import UnitTable, UnitTotals
 from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.progress import progress
 from pandas_survey.frame.source import Source
-from pandas_survey.kernels.sparse import rows_holding, scale_rows, sum_rows
 from pandas_survey.kernels.threads import in_threads, spans
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.variance.result import Unknown, Variance
+from pandas_survey.variance.second_phase import second_phase_variance
+from pandas_survey.variance.signed_sum import SignedSum, diagonal
+from pandas_survey.variance.stage_formula import (
+    StageVariance,
+    count_units_holding,
+    stage_variance,
+    stratum_totals,
+)
 from pandas_survey.variance.sum_of_squares import StratifiedSumOfSquares
-from pandas_survey.weighting.chain import can_trace_units, linearised, traced
+from pandas_survey.weighting.chain import can_trace_units, has_second_phase, linearised, traced
 
 FEWEST_ROWS_APART = 20_000  # on fewer, it is faster to take all variables at once
 _STRANDS_IN_A_STEP = 32  # of the progress bar
-
-
-@dataclass(frozen=True)
-class _StratumTotals:
-    totals: SparseTotals  # (strata, scores)
-    units_at_hand: Ints  # (strata,)
-    units_holding: Ints  # (estimates,) the units that hold a row of each
-
-    def __add__(self, other: "_StratumTotals") -> "_StratumTotals":
-        return _StratumTotals(
-            self.totals + other.totals,
-            self.units_at_hand + other.units_at_hand,
-            self.units_holding + other.units_holding,
-        )
-
-
-@dataclass(frozen=True)
-class _StageVariance:
-    squares: Floats  # (estimates,), or (estimates, estimates)
-    units: Ints  # (estimates,) that hold a used row
-    dof: Ints  # (estimates,) those units less their strata
-    is_sampled: Mask  # (estimates,) whether one of those strata was not taken whole
-    unknown: tuple[Unknown, ...]
+NEGATIVE = (
+    "the unbiased estimate of the variance is negative, as it can be with joint probabilities or "
+    "a second phase. Use bootstrap(), or leave out joint= for Brewer's approximation."
+)
 
 
 def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = False) -> Variance:
@@ -68,25 +53,40 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
             "The design has replicate weights but no strata or PSUs, so variance='taylor' treats "
             "the rows as a simple sample. Use the replicates, or declare strata= and psu=."
         )
-    source, linear = linearised(source, design, linear)
+    chain = linearised(source, design, linear)
     first, *later = (
-        _variance_by_strand(source, design, stage, linear, full=full)
-        for stage in stages_of(source, design)
+        _variance_by_strand(chain.source, design, stage, chain.linear, full=full)
+        for stage in stages_of(chain.source, design)
     )
     squares, units, dof, unknown = first.squares, first.units, first.dof, first.unknown
+    # Inside self-representing PSUs, the second-stage units are the ones that were sampled.
+    self_representing = ~first.is_sampled & (first.dof == 0)
     for second in later:
         squares, unknown = squares + second.squares, unknown + second.unknown
-        # Inside self-representing PSUs, the second-stage units are the ones that were sampled.
-        self_representing = ~first.is_sampled & (first.dof == 0)
         units = np.where(self_representing, second.units, units)
         dof = np.where(self_representing, second.dof, dof)
+    if chain.second_phase:
+        phase = second_phase_variance(chain.source, design, chain.second_phase, full=full)
+        squares = squares + phase.squares
+        dof = np.where(self_representing & (dof == 0), phase.dof, np.minimum(dof, phase.dof))
+    if squares.is_negative.any():
+        unknown += (Unknown(squares.is_negative, NEGATIVE),)
+    total = squares.without_rounding()
     return Variance(
-        variance=np.diag(squares).copy() if full else squares,
+        variance=diagonal(total),
         dof=dof.astype(float) if design.dof is None else np.full(count, float(design.dof)),
-        covariance=squares if full else None,
-        units=units if _units_are_countable(design) else None,
+        covariance=total if full else None,
+        units=None if design.has_certain_rows else units,
         unknown=unknown,
     )
+
+
+def can_be_negative(design: Design) -> bool:
+    """Whether the design's variance is more than a sum of squares."""
+    linked = [stage.unequal for stage in design.links.stages] if design.links else []
+    has_linked_pairs = any(unequal and unequal.joint_form is not None for unequal in linked)
+    has_pairs = design.probabilities is not None and design.probabilities.draw == Draw.JOINT
+    return has_pairs or has_linked_pairs or has_second_phase(design)
 
 
 def units_holding(source: Source, design: Design, linear: Linearised) -> Ints | None:
@@ -98,15 +98,15 @@ def units_holding(source: Source, design: Design, linear: Linearised) -> Ints | 
         traced_source, alone = traced(source, design, strand.linear)
         stage = stage or stages_of(traced_source, design)[0]
         units = UnitTotals(traced_source, stage, alone.scores)
-        counts[strand.estimates] = units.reduce(_units_holding, alone)
-    return counts if _units_are_countable(design) else None
+        counts[strand.estimates] = units.reduce(count_units_holding, alone)
+    return None if design.has_certain_rows else counts
 
 
 def lonely_strata(source: Source, design: Design, linear: Linearised) -> LonelyStrata:
     """The first stage's strata as each estimate meets them, for a frame that can tell."""
     source, linear = traced(source, design, linear)
     stage = stages_of(source, design)[0]
-    strata = UnitTotals(source, stage, linear.scores).reduce(_stratum_totals, stage.sizes, linear)
+    strata = UnitTotals(source, stage, linear.scores).reduce(stratum_totals, stage.sizes, linear)
     return LonelyStrata.of(design, stage, strata.totals.matrix, linear)
 
 
@@ -138,67 +138,21 @@ def _strands(source: Source, linear: Linearised) -> list[Strand]:
 
 def _variance_by_strand(
     source: Source, design: Design, stage: Stage, linear: Linearised, *, full: bool
-) -> _StageVariance:
+) -> StageVariance:
     are_tied = full or stage.lonely.any() or stage.corrections is not None
     if are_tied or len(strands := _strands(source, linear)) == 1:
-        return _stage_variance(source, design, stage, linear, full=full)
-    task, parts = partial(_stage_variance, source, design, stage, full=False), []
+        return stage_variance(source, design, stage, linear, full=full)
+    task, parts = partial(stage_variance, source, design, stage, full=False), []
     for span in progress(spans(len(strands), _STRANDS_IN_A_STEP), "Variables"):
         parts += in_threads(task, [strand.linear for strand in strands[span]])
     order = np.argsort(np.concatenate([strand.estimates for strand in strands]))
-    return _StageVariance(
-        squares=np.concatenate([part.squares for part in parts])[order],
+    return StageVariance(
+        squares=SignedSum(
+            np.concatenate([part.squares.total for part in parts])[order],
+            np.concatenate([part.squares.size_of_terms for part in parts])[order],
+        ),
         units=np.concatenate([part.units for part in parts])[order],
         dof=np.concatenate([part.dof for part in parts])[order],
         is_sampled=np.concatenate([part.is_sampled for part in parts])[order],
         unknown=(),
     )
-
-
-def _stage_variance(
-    source: Source, design: Design, stage: Stage, linear: Linearised, *, full: bool
-) -> _StageVariance:
-    units = UnitTotals(source, stage, linear.scores, corrected=True)
-    strata = units.reduce(_stratum_totals, stage.sizes, linear)
-    totals = strata.totals.matrix
-    formula = _sum_of_squares(stage, totals, linear.combine)
-    squares: Any = formula.over_all_units(units, strata.units_at_hand, full=full)
-    unknown: tuple[Unknown, ...] = ()
-    if stage.lonely.any():
-        lonely = LonelyStrata.of(design, stage, totals, linear)
-        squares, unknown = lonely.applied_to_squares(squares), lonely.unknown()
-    return _StageVariance(
-        squares=squares,
-        units=strata.units_holding,
-        dof=strata.units_holding - _rows_holding(totals, stage.sizes > 0, linear),
-        is_sampled=_rows_holding(totals, stage.variance_factors > 0, linear) > 0,
-        unknown=unknown,
-    )
-
-
-def _units_are_countable(design: Design) -> bool:
-    """Single rows taken with certainty form no unit, so a count would miss them."""
-    return bool(design.psu or not design.certainty)
-
-
-def _rows_holding(totals: Sparse, counted: Mask, linear: Linearised) -> Ints:
-    """For each estimate, how many `counted` rows of a table of totals hold a row that it uses."""
-    return rows_holding(totals, counted, linear.owner, int(linear.owner.max()) + 1)[linear.rows_of]
-
-
-def _units_holding(units: UnitTable, linear: Linearised) -> Ints:
-    return _rows_holding(units.totals, units.strata >= 0, linear)
-
-
-def _stratum_totals(units: UnitTable, sizes: Ints, linear: Linearised) -> _StratumTotals:
-    totals = sum_rows(units.totals, units.strata, np.ones(len(units.strata)), len(sizes))
-    return _StratumTotals(
-        SparseTotals(totals), units.count(len(sizes)), _units_holding(units, linear)
-    )
-
-
-def _sum_of_squares(strata: Strata, totals: Sparse, combine: Sparse) -> StratifiedSumOfSquares:
-    sizes = strata.sizes
-    factors = np.where(sizes > 1, strata.variance_factors * sizes / np.maximum(sizes - 1, 1), 0.0)
-    centres = scale_rows(totals, 1 / np.maximum(sizes, 1))
-    return StratifiedSumOfSquares(sizes, factors, centres, combine)

@@ -1,6 +1,6 @@
 """A design's weighting steps as a chain, which carries linearised variables back to its start."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised, Scores
@@ -24,6 +24,7 @@ from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, w
 from pandas_survey.weighting.nonresponse.step import Nonresponse
 from pandas_survey.weighting.sharing.step import WeightShare
 from pandas_survey.weighting.step import Remembered, Step
+from pandas_survey.weighting.subsample.step import Subsample
 from pandas_survey.weighting.trimming import Trimming
 
 _TYPES: tuple[type[Step], ...] = (
@@ -34,8 +35,23 @@ _TYPES: tuple[type[Step], ...] = (
     Raking,
     Calibration,
     MoversAdjustment,
+    Subsample,
 )
 _BY_KIND = {step_type.kind: step_type for step_type in _TYPES}
+
+
+@dataclass(frozen=True)
+class SecondPhase:
+    step: Subsample
+    earlier_steps: list[Step]
+    linear: Linearised  # what the selected rows alone give, in terms of the step's new weight
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    source: Source  # which can compute the scores
+    linear: Linearised
+    second_phase: SecondPhase | None
 
 
 def steps_of(design: Design) -> list[Step]:
@@ -50,18 +66,22 @@ def steps_of(design: Design) -> list[Step]:
     return [_BY_KIND[record.kind].from_record(record) for record in design.steps]
 
 
-def linearised(source: Source, design: Design, linear: Linearised) -> tuple[Source, Linearised]:
-    """The same estimates in terms of the design weights, and the source that can compute them."""
-    steps = steps_of(design)
+def linearised(source: Source, design: Design, linear: Linearised) -> Linearisation:
+    """The same estimates in terms of the design weights."""
+    steps, second_phase = steps_of(design), None
     for step in steps:
         source = step.source_to_linearise(source, design, is_shared=is_shared(design))
-    for step in reversed(steps):
-        if terms := terms_or_warning(step, source):
+    for number, step in reversed(list(enumerate(steps))):
+        terms, slopes = terms_or_warning(step, source), None
+        if terms:
             linear = replace(linear, scores=Remembered(linear.scores))
             slopes = terms.slopes(source, linear)
-            linear = with_slopes(step.backward(source, linear), slopes, terms.variables)
-        else:
-            linear = step.backward(source, linear)
+        if isinstance(step, Subsample):
+            linear = replace(linear, scores=Remembered(linear.scores))
+            second_phase = SecondPhase(step, steps[:number], step.residuals(linear, slopes))
+        linear = step.backward(source, linear)
+        if terms:
+            linear = with_slopes(linear, slopes, terms.variables)
     if design.links and design.links.fixed_steps:
         warn(
             "Taylor linearisation holds the earlier frame's factors of "
@@ -74,7 +94,7 @@ def linearised(source: Source, design: Design, linear: Linearised) -> tuple[Sour
         units = linked_units(source, design.links)
         cross = source.add(_loadings_times_scores, design, units, linear.scores)
         linear = with_slopes(linear, design.links.mixing.T @ (cross @ linear.combine), None)
-    return source, linear
+    return Linearisation(source, linear, second_phase)
 
 
 def terms_or_warning(step: Step, source: Source) -> EstimatedTerms | None:
@@ -116,6 +136,10 @@ def has_estimated_factors(design: Design) -> bool:
     """Whether some step estimated its factors, which ties every domain to all strata."""
     in_own_steps = any(not step.moves_weight for step in steps_of(design))
     return in_own_steps or bool(design.links and design.links.has_corrections)
+
+
+def has_second_phase(design: Design) -> bool:
+    return any(record.kind == Subsample.kind for record in design.steps)
 
 
 def is_shared(design: Design) -> bool:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.stages import Stage, stages_of
+from pandas_survey.design.stage import Stage
+from pandas_survey.design.stages import stages_of
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, varies_within

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.design.generators.hadamard import Signs, constructible, hadamard, order_above
-from pandas_survey.design.generators.plan import Plan, Units
+from pandas_survey.design.generators.plan import Plan
+from pandas_survey.design.generators.units import Units
 from pandas_survey.errors import SurveyError, check_count, check_fraction
 from pandas_survey.kernels.types import Floats, Ints
 
@@ -41,6 +42,7 @@ def brr(units: Units, *, fay: float, n_replicates: int | None, seed: int) -> Pla
     negative weight could bring a small domain's denominator near 0, and its variance far up.
     """
     check_fraction("fay", fay, zero=True)
+    units.require_equal_probabilities("brr()")
     varies = units.strata.varies
     strata = int(varies.sum())
     count = order_above(strata) if n_replicates is None else _hadamard_order(n_replicates, least=2)
@@ -69,6 +71,7 @@ def sdr(units: Units, *, n_replicates: int) -> Plan:
     For a total this gives ½ Σ (t_i − t_{i+1})², the last unit followed by the first.
     """
     count = _hadamard_order(n_replicates, least=4)
+    units.require_equal_probabilities("sdr()")
     units.reserve(count)
     column = units.dealt(units.rank, count - 1)
     is_last = units.rank == units.strata.sizes[units.stratum] - 1

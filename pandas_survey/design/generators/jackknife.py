@@ -1,13 +1,19 @@
 """Jackknives: each replicate drops a PSU, half of a stratum, or a group of PSUs."""
 
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
-from pandas_survey.design.generators.plan import Plan, Units
-from pandas_survey.errors import SurveyError, check_count, check_option, check_seed
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.design.generators.plan import Plan
+from pandas_survey.design.generators.units import Units
+from pandas_survey.design.unequal import Draw
+from pandas_survey.errors import SurveyError, check_count, check_option, check_seed, listed, shown
+from pandas_survey.frame.keys import plain_label
+from pandas_survey.kernels.types import Floats, Ints, Mask
 
 JackknifeKind = Literal["jk1", "jkn", "jk2", "sample", "group"]
 
@@ -16,6 +22,7 @@ JackknifeKind = Literal["jk1", "jkn", "jk2", "sample", "group"]
 class DropOne(Plan):
     units: Units
     dropped_unit: Ints  # (replicates,)
+    has_fixed_size: Mask  # (strata,) whether the other units make up for the dropped one
 
     def factors(self, replicate: int) -> Floats:
         units, dropped = self.units, self.dropped_unit[replicate]
@@ -24,7 +31,8 @@ class DropOne(Plan):
             units.strata.sizes[units.stratum[dropped]],
         )
         factors = np.ones(len(units))
-        factors[start : start + size] = size / (size - 1)
+        if self.has_fixed_size[units.stratum[dropped]]:
+            factors[start : start + size] = size / (size - 1)
         factors[dropped] = 0
         return factors
 
@@ -59,7 +67,7 @@ def jackknife(
     *,
     kind: JackknifeKind | None,
     n_replicates: int | None,
-    per_stratum: int | None,
+    per_stratum: Any,
     seed: int,
 ) -> Plan:
     check_seed(seed)
@@ -70,6 +78,9 @@ def jackknife(
         raise SurveyError("per_stratum= and kind='sample' go together. Pass both, or neither.")
     if kind == "jk1" and _is_stratified(units):
         raise SurveyError("kind='jk1' would ignore the strata. Use kind='jkn'.")
+    units.require_variation()
+    if kind in ("jk2", "group") or units.strata.drawn(Draw.JOINT).any():
+        units.require_equal_probabilities(f"jackknife(kind={kind!r})" if kind else "jackknife()")
     if n_replicates is not None:
         return _drop_groups(units, n_replicates, seed)
     if kind == "jk2":
@@ -81,25 +92,61 @@ def _is_stratified(units: Units) -> bool:
     return bool(np.count_nonzero(units.strata.sizes) > 1)
 
 
-def _drop_units(units: Units, per_stratum: int | None, seed: int) -> Plan:
-    """Every unit in turn, or g of each stratum with rscales (n − 1)/g: Paben's equation 8."""
+def _drop_units(units: Units, per_stratum: Any, seed: int) -> Plan:
+    """Every unit in turn, or g of each stratum with rscales (n − 1)/g: Paben's equation 8.
+
+    With each unit's own 1 − π among its rscales, that is Brewer's variance. Under Poisson sampling
+    nothing makes up for the dropped unit, and n takes the place of n − 1.
+    """
     strata = units.strata
     is_dropped, dropped_counts, dof = strata.varies[units.stratum], strata.sizes, units.dof
     if per_stratum is not None:
-        check_count("per_stratum", per_stratum)
-        is_dropped = is_dropped & (units.shuffled_rank(seed) < per_stratum)
-        dropped_counts, dof = np.minimum(strata.sizes, per_stratum), min(dof, int(is_dropped.sum()))
+        dropped_counts = np.minimum(strata.sizes, _numbers_to_drop(units, per_stratum))
+        is_dropped = is_dropped & (units.shuffled_rank(seed) < dropped_counts[units.stratum])
+        dof = min(dof, int(is_dropped.sum()))
     dropped_unit = np.flatnonzero(is_dropped)
     units.reserve(len(dropped_unit))
-    stratum = units.stratum[dropped_unit]
+    stratum, has_fixed_size = units.stratum[dropped_unit], strata.drawn(Draw.FIXED_SIZE)
+    rscales = (strata.variance_factors * (strata.sizes - has_fixed_size))[stratum]
     return DropOne(
         method="jkn" if _is_stratified(units) else "jk1",
         scale=1.0,
-        rscales=(strata.variance_factors * (strata.sizes - 1))[stratum] / dropped_counts[stratum],
+        rscales=rscales * units.relative_factors[dropped_unit] / dropped_counts[stratum],
         dof=dof,
         units=units,
         dropped_unit=dropped_unit,
+        has_fixed_size=has_fixed_size,
     )
+
+
+def _numbers_to_drop(units: Units, per_stratum: Any) -> Ints:
+    """Each variance stratum's g. A certainty PSU has that of the stratum in which it lies."""
+    if not isinstance(per_stratum, Mapping | pd.Series):
+        check_count("per_stratum", per_stratum)
+        return np.full(len(units.strata.sizes), per_stratum)
+    if units.labels is None:
+        raise SurveyError(
+            "This design has no strata of its own, so per_stratum= must be one number. After "
+            "follow(), make the replicates on the first wave instead."
+        )
+    given = {plain_label(label): count for label, count in per_stratum.items()}
+    if len(given) < len(per_stratum):
+        raise SurveyError("per_stratum= lists a stratum twice. Give each one number.")
+    known = dict.fromkeys(units.labels)
+    if unknown := [label for label in given if label not in known]:
+        raise SurveyError(
+            f"per_stratum= names {listed(unknown)}, but the strata are {listed(known)}. Use the "
+            "values of the strata= columns."
+        )
+    needed = dict.fromkeys(itertools.compress(units.labels, units.strata.varies))
+    if lacking := [label for label in needed if label not in given]:
+        raise SurveyError(
+            f"per_stratum= lacks the strata {listed(lacking)}, whose variance would be left out. "
+            "Give each at least 1."
+        )
+    for label in needed:
+        check_count(f"per_stratum[{shown(label)}]", given[label])
+    return np.array([given[label] if label in needed else 0 for label in units.labels])
 
 
 def _drop_halves(units: Units, seed: int) -> Plan:

@@ -1,15 +1,13 @@
-"""What a generator starts from, and what it gives."""
+"""What a generator gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pandas_survey.design.generators.units import Units
 from pandas_survey.design.lonely_strata import average_inflation
-from pandas_survey.design.stages import Strata
-from pandas_survey.errors import SurveyError, check_count, warn
-from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.kernels.types import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,10 +20,15 @@ class Plan(ABC):
     dof: float
     fay: float = 0.0
     is_ordered: bool = False  # whether it matters which units are neighbours
+    varies_second_stage: bool = False
 
     @abstractmethod
     def factors(self, replicate: int) -> Floats:
         """What each declared unit's weight is multiplied by."""
+
+    def second_stage_changes(self, replicate: int, factors: Floats) -> Floats | None:
+        """What is added to its PSU's `factors` for each second-stage unit; None for nothing."""
+        return None
 
     def share_lost_by_centring(self) -> float:
         """The part of a total's variance that is lost if the replicates' mean is the centre."""
@@ -40,66 +43,6 @@ class Plan(ABC):
         mean = moves / count
         lost = mean * (2 * weighted_moves - mean * self.rscales.sum())
         return float(lost.sum() / squares.sum())
-
-
-@dataclass(frozen=True)
-class Halves:
-    """Each stratum's units, split into two variance PSUs."""
-
-    in_first: Mask  # (units,) the first is the smaller one
-    size_ratio: Floats  # (strata,) the first one's units over the second's
-
-
-class Units:
-    """The declared units of the first stage."""
-
-    def __init__(self, strata: Strata, dof: int, reserve: Callable[[int], None]) -> None:
-        if not strata.varies.any():
-            raise SurveyError(
-                "No stratum has two or more PSUs sampled from a larger population, so there is "
-                "nothing to replicate. Check strata=, psu= and fpc=."
-            )
-        self.strata, self.dof = strata, dof
-        self.reserve = reserve  # refuses a number of replicates that would not fit in memory
-        self.starts = np.cumsum(strata.sizes) - strata.sizes  # each stratum's first unit
-        self.stratum = np.repeat(np.arange(len(strata.sizes)), strata.sizes)
-        self.rank = np.arange(len(self.stratum)) - self.starts[self.stratum]  # in its stratum
-        self.root_fpc = np.sqrt(strata.variance_factors * strata.varies)[self.stratum]  # √(1 − f)
-
-    def __len__(self) -> int:
-        return len(self.stratum)
-
-    def dealt(self, rank: Ints, hands: int) -> Ints:
-        """Each unit's hand, when the strata that vary are dealt out in turn, in this order."""
-        sizes = self.strata.sizes * self.strata.varies
-        return ((np.cumsum(sizes) - sizes)[self.stratum] + rank) % hands
-
-    def shuffled_rank(self, seed: int) -> Ints:
-        """Each unit's place in a fixed pseudo-random order of its stratum.
-
-        Taking units alternately would hide variance in a file sorted by the outcome. The order
-        comes from the SplitMix64 hash, so no release of numpy can change it.
-        """
-        check_count("seed", seed, 0)
-        bits = np.arange(1, len(self) + 1, dtype=np.uint64) + np.uint64((seed << 32) % 2**64)
-        bits *= np.uint64(0x9E3779B97F4A7C15)
-        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
-        rank = np.empty_like(self.rank)
-        rank[np.lexsort((bits, self.stratum))] = self.rank
-        return rank
-
-    def halves(self, seed: int) -> Halves:
-        paired_dof, sizes = int(self.strata.varies.sum()), self.strata.sizes
-        if 2 * paired_dof < self.dof:
-            warn(
-                f"Pairing the PSUs leaves the variance {paired_dof:,} degrees of freedom, but "
-                f"intervals use the design's {self.dof:,} and will be too narrow. Use "
-                f"jackknife() or bootstrap(), or declare design(dof={paired_dof})."
-            )
-        first_size = sizes // 2
-        ratio = np.maximum(first_size, 1) / np.maximum(sizes - first_size, 1)
-        return Halves(self.shuffled_rank(seed) < first_size[self.stratum], ratio)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +60,10 @@ class _WithLonelyStrata(Plan):
         factors[self.lonely_units[replicate - len(self.plan.rscales)]] -= 0.5
         return factors
 
+    def second_stage_changes(self, replicate: int, factors: Floats) -> Floats | None:
+        is_own = replicate >= len(self.plan.rscales)
+        return None if is_own else self.plan.second_stage_changes(replicate, factors)
+
 
 def with_lonely_rule(plan: Plan, units: Units, rule: str) -> Plan:
     """The plan under the whole sample's rule for lonely PSUs."""
@@ -131,6 +78,7 @@ def with_lonely_rule(plan: Plan, units: Units, rule: str) -> Plan:
         dof=plan.dof,
         fay=plan.fay,
         is_ordered=plan.is_ordered,
+        varies_second_stage=plan.varies_second_stage,
         plan=plan,
         lonely_units=units.starts[lonely],
         unit_count=len(units),

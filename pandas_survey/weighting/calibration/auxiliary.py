@@ -56,7 +56,11 @@ class Auxiliary:
     def name(self, variable: int) -> str:
         for margin in self.margins:
             if variable < len(margin.totals):
-                label = f" = {shown(margin.labels[variable])}" if margin.labels else ""
+                label = (
+                    f" = {shown(margin.labels[variable])}"
+                    if margin.labels and margin.columns
+                    else ""
+                )
                 return margin.title + label
             variable -= len(margin.totals)
         raise IndexError(variable)

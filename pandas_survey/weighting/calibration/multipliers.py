@@ -41,6 +41,15 @@ class Problem:
     distance: Distance
     rows: Parts
     passes_are_dear: bool = False  # whether reading the rows costs more than computing on them
+    own_targets: Floats | None = None  # (weights, variables), if each weight has its own
+
+    @functools.cached_property
+    def targets(self) -> Floats:
+        """(weights, variables)."""
+        if self.own_targets is not None:
+            return self.own_targets
+        totals = self.auxiliary.totals
+        return np.broadcast_to(totals, (len(self.design.weight_columns), len(totals)))
 
     def solve(self, sizes: Sizes) -> Floats:
         """λ for each weight, (weights, variables)."""
@@ -57,7 +66,7 @@ class Problem:
             return self._newton(sizes, passes)
 
     def _newton(self, sizes: Sizes, passes: Iterator[int]) -> Floats:
-        targets, multipliers = self.auxiliary.totals, np.zeros(sizes.totals.shape)
+        multipliers = np.zeros(sizes.totals.shape)
         first, *later = self._batches(len(multipliers))
         dual = _Dual(self, sizes, first, passes)
         for numbers in [first, *later]:
@@ -65,7 +74,7 @@ class Problem:
             if dual.has_met_exactly():
                 multipliers[numbers] = dual.last_tried
                 continue
-            totals = self._totals(multipliers[numbers], numbers)
+            totals, targets = self._totals(multipliers[numbers], numbers), self.targets[numbers]
             with np.errstate(invalid="ignore"):
                 allowed = _MET * (sizes.totals[numbers] + np.abs(targets))
                 missed = ~(np.abs(totals - targets) <= allowed)
@@ -83,7 +92,7 @@ class Problem:
         return [numbers[:first], *(later[span] for span in spans(len(later), at_once))]
 
     def _check_categories(self, sizes: Floats) -> None:
-        targets, margins = self.auxiliary.totals, self.auxiliary.margins
+        targets, margins = self.targets, self.auxiliary.margins
         if (unreachable := (sizes == 0) & (targets != 0)).any():
             number, variable = np.argwhere(unreachable)[0]
             raise SurveyError(
@@ -94,7 +103,7 @@ class Problem:
         is_count = np.array(
             [bool(margin.labels) for margin in margins for _ in margin.totals], bool
         )
-        if (wiped_out := is_count & (targets == 0) & (sizes[0] != 0)).any():
+        if (wiped_out := is_count & (targets[0] == 0) & (sizes[0] != 0)).any():
             raise SurveyError(
                 f"The target for {self.auxiliary.name(int(wiped_out.argmax()))} is 0, but the "
                 "sample has such rows. Merge the category with another, or filter the rows out "
@@ -105,7 +114,7 @@ class Problem:
         """One margin: every distance gives the ratio of target to total. Returns its λ."""
         totals = self._totals(np.zeros(sizes.shape), np.arange(len(sizes)))
         with np.errstate(all="ignore"):
-            ratio = np.where(sizes == 0, 1, self.auxiliary.totals / totals)
+            ratio = np.where(sizes == 0, 1, self.targets / totals)
             missed = ~((ratio > max(self.distance.low, 0)) & (ratio < self.distance.high))
         if missed.any():
             number = int(missed.any(axis=1).argmax())
@@ -118,7 +127,7 @@ class Problem:
 
     def _refuse(self, number: int, missed: Mask, keep: Mask, totals: Floats) -> NoReturn:
         variable = int(missed.argmax())
-        name, target = self.auxiliary.name(variable), self.auxiliary.totals[variable]
+        name, target = self.auxiliary.name(variable), self.targets[number, variable]
         where, low, high = weight_title(self.design, number), self.distance.low, self.distance.high
         if not (missed & keep).any():
             raise SurveyError(
@@ -153,10 +162,10 @@ class _Dual:
     """
 
     def __init__(self, problem: Problem, sizes: Sizes, first: Ints, passes: Iterator[int]) -> None:
-        self.problem, self.sizes, self.targets = problem, sizes, problem.auxiliary.totals
+        self.problem, self.sizes, self.width = problem, sizes, len(problem.auxiliary.totals)
         self.numbers, self.passes = first, passes
         self.layout = SlopeLayout(problem.auxiliary.exclusive)
-        at_zero = self._terms(np.zeros((len(first), len(self.targets))), first, with_slopes=True)
+        at_zero = self._terms(np.zeros((len(first), self.width)), first, with_slopes=True)
         # Margins repeat the grand total, and may repeat more.
         self.keep = independent_columns(self.layout.whole(at_zero.slopes[0]))
         self.at_start: DualTerms | None = at_zero
@@ -166,9 +175,9 @@ class _Dual:
 
     def maximum(self, numbers: Ints, start: Floats) -> Floats:
         """λ for these weights. The first call is for the `first`, and starts from 0."""
-        count, shape = len(numbers), (len(self.targets), self.layout.columns)
+        count, shape = len(numbers), (self.width, self.layout.columns)
         self.numbers, self.information = numbers, np.empty((count, *shape))
-        self.last_tried, self.last_gaps = np.empty((2, count, len(self.targets)))
+        self.last_tried, self.last_gaps = np.empty((2, count, self.width))
         problem = self.problem
         borrows = numbers[0] > 0 and not (problem.passes_are_dear or problem.distance.is_straight)
         self.may_reuse = np.full(count, borrows)
@@ -194,16 +203,16 @@ class _Dual:
 
     def _evaluate(self, multipliers: Floats, active: Ints) -> Evaluation:
         numbers, is_fresh = self.numbers[active], not self.may_reuse[active].all()
-        distance = self.problem.distance
+        distance, targets = self.problem.distance, self.problem.targets[numbers]
         terms = self.at_start or self._terms(multipliers, numbers, with_slopes=is_fresh)
-        self.at_start, gaps = None, self.targets - terms.totals
+        self.at_start, gaps = None, targets - terms.totals
         self.last_tried[active], self.last_gaps[active] = multipliers, gaps
         if is_fresh:
             self.information[active] = terms.slopes
         is_near = (np.abs(gaps) <= _NEAR * self.sizes.totals[numbers]).all(axis=1)
         saves_work = is_fresh and distance.is_smooth and not self.problem.passes_are_dear
         self.may_reuse[active] = distance.is_straight | (is_near & saves_work)
-        value = multipliers @ self.targets - terms.integral
+        value = (multipliers * targets).sum(axis=1) - terms.integral
         return value, gaps, self.information[active]
 
     def _terms(self, multipliers: Floats, numbers: Ints, *, with_slopes: bool) -> DualTerms:

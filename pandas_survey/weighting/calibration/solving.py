@@ -44,8 +44,13 @@ def solve_by_cell(
 
 
 def solve_by_row(
-    source: Source, design: Design, auxiliary: Auxiliary, distance: Distance
+    source: Source,
+    design: Design,
+    auxiliary: Auxiliary,
+    distance: Distance,
+    targets: Floats | None = None,
 ) -> Reweighting:
+    """`targets`, (weights, variables), gives each weight totals of its own."""
     if auxiliary.integrate:
         source = source.grouped(auxiliary.integrate)
     rows = _RowsOfSource(source, design, auxiliary)
@@ -53,7 +58,7 @@ def solve_by_row(
     if design.replicates:
         refuse_missing_replicates(source, design, sizes.totals[1:].T)
     is_spread = not isinstance(source, Columns)
-    multipliers = Problem(design, auxiliary, distance, rows, is_spread).solve(sizes)
+    multipliers = Problem(design, auxiliary, distance, rows, is_spread, targets).solve(sizes)
     _warn_of_negative(rows, multipliers[0], distance, "rows")
     return Reweighting(source, functools.partial(rows.new_weights, multipliers, distance))
 

@@ -18,7 +18,12 @@ from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.calibration.auxiliary import Auxiliary
 from pandas_survey.weighting.calibration.distance import Distance
 from pandas_survey.weighting.calibration.solving import solve_by_cell, solve_by_row
-from pandas_survey.weighting.calibration.targets import Margin
+from pandas_survey.weighting.calibration.targets import (
+    Margin,
+    margin_options,
+    margin_roles,
+    stored_margins,
+)
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
 from pandas_survey.weighting.step import Remembered, Reweighting, Step
 from pandas_survey.weighting.whole_households import require_whole_households
@@ -54,16 +59,12 @@ class Calibration(Step):
 
     @classmethod
     def from_record(cls, record: StepRecord) -> Self:
-        margins = [
-            Margin(record.named(f"margin{m}"), labels and [tuple(row) for row in labels], totals)
-            for m, (labels, totals) in enumerate(record.options["margins"])
-        ]
         return cls(
             before=record.before,
             after=record.after,
             rows=record.rows,
             report=record.report,
-            margins=margins,
+            margins=stored_margins(record),
             method=record.options["method"],
             bounds=record.options["bounds"],
             integrate=record.named("integrate"),
@@ -71,11 +72,10 @@ class Calibration(Step):
         )
 
     def roles(self) -> dict[str, list[Name]]:
-        margins = {f"margin{m}": margin.columns for m, margin in enumerate(self.margins)}
-        return {**margins, "integrate": self.integrate}
+        return {**margin_roles(self.margins), "integrate": self.integrate}
 
     def options(self) -> dict[str, Any]:
-        margins = [(margin.labels, margin.totals) for margin in self.margins]
+        margins = margin_options(self.margins)
         options = {"margins": margins, "method": self.method, "bounds": self.bounds}
         return options if self.missing == "error" else {**options, "missing": self.missing}
 

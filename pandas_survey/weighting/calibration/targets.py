@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.description import StepRecord
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label, locate, lookup, plain_label, plain_labels
@@ -25,12 +26,29 @@ class Margin:
 
     @property
     def title(self) -> str:
-        return shown(tuple(self.columns))
+        return shown(tuple(self.columns)) if self.columns else "the sum of the weights"
 
     def categories(self, columns: Columns) -> Ints:
         """Each row's place among the labels, or −1."""
         key = columns.key(self.columns)
         return lookup(locate(plain_labels(key.labels), self.labels or []), key.codes)
+
+
+def margin_roles(margins: list[Margin]) -> dict[str, list[Name]]:
+    """The margins' columns, as a step stores them."""
+    return {f"margin{m}": margin.columns for m, margin in enumerate(margins)}
+
+
+def margin_options(margins: list[Margin]) -> list[Any]:
+    """The rest of them, which a step stores as its option "margins"."""
+    return [(margin.labels, margin.totals) for margin in margins]
+
+
+def stored_margins(record: StepRecord) -> list[Margin]:
+    return [
+        Margin(record.named(f"margin{m}"), labels and [tuple(row) for row in labels], totals)
+        for m, (labels, totals) in enumerate(record.options["margins"])
+    ]
 
 
 def margins_of(targets: Any, frame: Any, argument: str = "targets") -> list[Margin]:

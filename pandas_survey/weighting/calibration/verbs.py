@@ -89,7 +89,7 @@ def _applied(
         )
     design, limits, margins = (
         checked_design(source),
-        _checked_bounds(method, bounds),
+        checked_bounds(method, bounds),
         agreeing(margins),
     )
     if limits:
@@ -107,7 +107,7 @@ def _applied(
     return step.apply(source, design)
 
 
-def _checked_bounds(method: str, bounds: Any) -> list[float | None] | None:
+def checked_bounds(method: str, bounds: Any) -> list[float | None] | None:
     """The bounds as JSON holds them, with None for an open side."""
     if bounds is None:
         if method == "logit":

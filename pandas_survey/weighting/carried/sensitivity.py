@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pandas_survey.design.by_row import stage_by_row
 from pandas_survey.design.description import Design
 from pandas_survey.design.lineage import order_of_rows, sample_id, units_id
 from pandas_survey.design.links import LinkedStage, Links, Sample
-from pandas_survey.design.stages import Stage, linked_units, stages_of
+from pandas_survey.design.stages import linked_units, stages_of
 from pandas_survey.design.weights import base_weights, require_columns
 from pandas_survey.errors import listed, warn
 from pandas_survey.frame.columns import Columns
@@ -27,7 +28,6 @@ from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.estimated_terms import (
     EstimatedTerms,
     HeldFixed,
-    one_entry_a_row,
     regression_slopes,
 )
 from pandas_survey.weighting.step import Step
@@ -144,7 +144,7 @@ class Sensitivity:
 
 def _of_design_weight(columns: Columns, design: Design) -> Sensitivity:
     order = order_of_rows(columns, design)
-    stages = [_by_row(columns, stage, order) for stage in stages_of(columns, design)]
+    stages = [stage_by_row(columns, stage, order) for stage in stages_of(columns, design)]
     loadings, mixing, links = empty(len(columns), 0), empty(0, 0), design.links
     if links:
         units = linked_units(columns, links)(columns)
@@ -159,28 +159,6 @@ def _of_design_weight(columns: Columns, design: Design) -> Sensitivity:
         estimated_steps=["earlier steps"] if mixing.shape[0] else [],
         fixed_steps=links.fixed_steps if links else [],
         samples=samples,
-    )
-
-
-def _by_row(columns: Columns, stage: Stage, order: Ints | None) -> LinkedStage:
-    placed = stage.place(columns)
-    units, stratum_of = placed.units, stage.stratum_of
-    if stratum_of is None:
-        order = np.arange(len(columns)) if order is None else order
-        units, stratum_of = np.argsort(order), placed.units[order]
-    if placed.rows is None:
-        weighted_units = np.where(placed.weights != 0, units, -1)
-        parts = one_entry_a_row(weighted_units, placed.weights, len(stratum_of))
-    else:
-        starts = np.searchsorted(placed.rows, np.arange(len(columns) + 1))
-        parts = from_parts((starts, units, placed.weights), len(stratum_of))
-    return LinkedStage(
-        sizes=stage.sizes,
-        variance_factors=stage.variance_factors,
-        stratum_of=stratum_of,
-        stratum_names=[stage.name(stratum) for stratum in range(len(stage.sizes))],
-        parts=parts,
-        corrections=empty(len(stratum_of), 0) if stage.corrections is None else stage.corrections,
     )
 
 

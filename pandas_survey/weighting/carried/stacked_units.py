@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.links import LinkedStage, Sample
+from pandas_survey.design.unequal import Draw, Unequal
+from pandas_survey.kernels.sparse import scale_rows
 from pandas_survey.weighting.carried.blocks import diagonal, empty, one_under_another, side_by_side
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
 
@@ -54,6 +56,8 @@ def _stacked_stage(
         np.zeros(sum(stratum_counts.values()), t) for t in (int, float, object)
     )
     parts, corrections = [], []
+    draws, relative_factors = np.full(len(sizes), Draw.FIXED_SIZE), np.ones(len(stratum_of))
+    joint_form, is_in_form = None, np.zeros(len(stratum_of), dtype=bool)
     for frame in frames:
         stage, own = frame.stages[number], [one.units_id for one in frame.samples]
         units, strata = places(own, unit_counts), places(own, stratum_counts)
@@ -64,8 +68,19 @@ def _stacked_stage(
         to_all_units = sparse.csr_array(entries, shape=(len(units), len(stratum_of)))
         parts.append(stage.parts @ to_all_units)
         corrections.append(to_all_units.T @ stage.corrections)
+        if unequal := stage.unequal:
+            draws[strata], relative_factors[units] = unequal.draws, unequal.relative_factors
+            if unequal.joint_form is not None:  # frames on one sample bring the same form
+                to_new_units = scale_rows(to_all_units, 1.0 * ~is_in_form[units])
+                form = sparse.csr_array(to_new_units.T @ unequal.joint_form @ to_new_units)
+                joint_form = form if joint_form is None else joint_form + form
+                is_in_form[units] = True
     if len(samples) > 1:
         sample_of = np.repeat(np.arange(len(samples)), list(stratum_counts.values()))
         names += [f" of sample {position + 1}" for position in sample_of]
     stacked_parts, all_corrections = one_under_another(parts), side_by_side(*corrections)
-    return LinkedStage(sizes, factors, stratum_of, list(names), stacked_parts, all_corrections)
+    is_unequal = any(frame.stages[number].unequal for frame in frames)
+    unequal = Unequal(draws, relative_factors, joint_form) if is_unequal else None
+    return LinkedStage(
+        sizes, factors, stratum_of, list(names), stacked_parts, all_corrections, unequal
+    )

@@ -10,6 +10,7 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.links import Links
 from pandas_survey.design.roster import recorded
 from pandas_survey.design.weights import WeightTotal, refuse_missing_replicates
+from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name
@@ -17,12 +18,19 @@ from pandas_survey.frame.new_names import free_name, replicate_names
 from pandas_survey.frame.output import with_columns
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
-from pandas_survey.weighting.chain import can_trace_units
+from pandas_survey.weighting.chain import can_trace_units, has_second_phase
 from pandas_survey.weighting.passes import nth_weight, reserve_weights
 
 
 def passes_on_units(columns: Columns, design: Design) -> bool:
     """Whether Taylor variance can go with the weights. With no replicates it must, or fail."""
+    if has_second_phase(design):
+        if design.replicates:
+            return False
+        raise SurveyError(
+            "The variance of a second phase cannot go to another frame by Taylor linearisation. "
+            "Make replicates first, with jackknife() or bootstrap(), which carry it."
+        )
     return can_trace_units(columns, design) or (design.declared and not design.replicates)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.description import Design
-from pandas_survey.design.stages import Stage, stages_of
+from pandas_survey.design.stage import Stage
+from pandas_survey.design.stages import stages_of
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label, lookup, plain_labels

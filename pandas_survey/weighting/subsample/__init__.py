@@ -1,0 +1,1 @@
+"""The second phase of a two-phase sample, as a weighting step."""
