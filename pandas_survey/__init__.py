@@ -4,6 +4,7 @@ import importlib as _importlib
 from typing import TYPE_CHECKING
 
 from pandas_survey.accessor import SurveyAccessor
+from pandas_survey.accessor.sampling import sample_size
 from pandas_survey.accessor.waves import stack
 from pandas_survey.distributed.hook import register_with_dask as _register_with_dask
 from pandas_survey.errors import SurveyError, SurveyWarning
@@ -48,6 +49,7 @@ __all__ = [
     "SurveyWarning",
     "TTest",
     "Table",
+    "sample_size",
     "set_threads",
     "stack",
 ]

@@ -3,12 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from pandas_survey.errors import CallError, close_matches, listed
 from pandas_survey.guesses.keywords import Advice, keyword_advice
 from pandas_survey.guesses.results import member_for
 from pandas_survey.guesses.verbs import call_for
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def check_calls_of(cls: type, advice: Sequence[Advice]) -> None:
@@ -16,6 +18,15 @@ def check_calls_of(cls: type, advice: Sequence[Advice]) -> None:
     for name, member in list(vars(cls).items()):
         if inspect.isfunction(member) and not name.startswith("_"):
             setattr(cls, name, _with_checked_call(member, advice))
+
+
+def with_checked_call(advice: Sequence[Advice]) -> Callable[[Function], Function]:
+    """A decorator that does the same for a function outside any class."""
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, _with_checked_call(function, advice))
+
+    return decorate
 
 
 def _with_checked_call(verb: Callable[..., Any], advice: Sequence[Advice]) -> Callable[..., Any]:
@@ -65,7 +76,7 @@ def _explanation(
     advice: Sequence[Advice],
 ) -> str:
     """Advice on every unknown keyword at once, or else how the verb is called."""
-    parameters = list(signature.parameters.values())[1:]  # without self
+    parameters = [each for each in signature.parameters.values() if each.name != "self"]
     names = [parameter.name for parameter in parameters]
     unknown = [keyword for keyword in keywords if keyword not in names]
     if unknown:

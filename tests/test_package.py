@@ -23,7 +23,7 @@ MOST_LINES = 300
 LAYERS = [
     {"__init__", "__main__"},
     {"distributed", "plotting", "studies", "datasets", "tables", "accessor"},
-    {"small_area", "choice", "regression", "estimation", "survival"},
+    {"small_area", "choice", "regression", "estimation", "survival", "sampling"},
     {"inference"},
     {"variance"},
     {"weighting"},

@@ -14,6 +14,7 @@ from cases import (
     models,
     nested_choices,
     rare_areas,
+    sampling,
     shapes,
     spatial_areas,
     survival,
@@ -37,6 +38,7 @@ WORKLOADS = {
         spatial_areas,
         unit_level,
         survival,
+        sampling,
     )
     for name, workload in topic.WORKLOADS.items()
 }

@@ -20,6 +20,7 @@ SIDEBAR = {
     "Methods": [
         "docs/designs",
         "docs/replicates",
+        "docs/sampling",
         "docs/estimates",
         "docs/income",
         "docs/weighting",
@@ -42,6 +43,7 @@ SIDEBAR = {
 }
 TITLE_OF_VERBS = {
     "DesignVerbs": "Designs and replicates",
+    "SamplingVerbs": "Drawing a sample",
     "WeightingVerbs": "Weighting",
     "EstimationVerbs": "Estimates",
     "RegressionVerbs": "Regression and tests",

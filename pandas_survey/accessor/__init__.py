@@ -16,6 +16,7 @@ from pandas_survey.accessor.estimation import EstimationVerbs
 from pandas_survey.accessor.mixlogit import MixlogitVerbs
 from pandas_survey.accessor.nlogit import NlogitVerbs
 from pandas_survey.accessor.regression import RegressionVerbs
+from pandas_survey.accessor.sampling import SamplingVerbs
 from pandas_survey.accessor.small_area import SmallAreaVerbs
 from pandas_survey.accessor.survival import SurvivalVerbs
 from pandas_survey.accessor.unit_level import UnitLevelVerbs
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 @pd.api.extensions.register_dataframe_accessor("survey")
 class SurveyAccessor(
     DesignVerbs,
+    SamplingVerbs,
     WeightingVerbs,
     EstimationVerbs,
     RegressionVerbs,

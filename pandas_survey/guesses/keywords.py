@@ -45,6 +45,38 @@ _REWEIGHTING = ("nonresponse", "poststratify", "rake", "calibrate", "trim")
 _ESTIMATES = ("mean", "total", "ratio", "proportion", "crosstab", "quantile", "apply")
 
 ADVICE = (
+    # Planning and drawing a sample
+    Advice(
+        "frac fraction percent rate samprate",
+        "Write n= as a count, as in n=round(0.1 * len(df)). For the same rate in every stratum, "
+        "pass that count to allocate(), and its table to sample().",
+        verbs=["sample"],
+    ),
+    Advice(
+        f"{_WEIGHTS} p prob probs pik mos",
+        "Write size='column' to draw with probabilities in proportion to it.",
+        verbs=["sample"],
+    ),
+    Advice("replace wr", "Leave it out: units are drawn without replacement.", verbs=["sample"]),
+    Advice("sort sort_by order_by control", "Write order='column'.", verbs=["sample"]),
+    Advice("m n2 n_ssu", "Write ssu_n= for the second stage, as in ssu_n=3.", verbs=["sample"]),
+    Advice("clustername", "Write psu='column' to draw clusters.", verbs=["sample"]),
+    Advice(
+        f"{_GROUPS} stratanames",
+        "Write strata='column' for groups that are sampled apart.",
+        verbs=["sample", "allocate"],
+    ),
+    Advice(
+        "method alloc y",
+        "Leave it out for a proportional allocation. Write variable='column' for Neyman's, and add "
+        "cost= for the cost-optimal one.",
+        verbs=["allocate"],
+    ),
+    Advice(
+        "min max min_n max_n lower upper bounds allocmin",
+        "Write minimum= and maximum=.",
+        verbs=["allocate"],
+    ),
     # Declaring a design and making replicates
     Advice(_WEIGHTS, "Write weight='column'.", "weight"),
     Advice(
@@ -186,6 +218,18 @@ ADVICE = (
     Advice(_DESIGN_PARTS, _DECLARE_FIRST, "where"),
     Advice(_DESIGN_PARTS, _DECLARE_FIRST, verbs=(*_GENERATORS, *_REWEIGHTING, "describe")),
     Advice("data design", "Leave it out: df.survey.<verb>(...) works on df itself."),
+)
+
+SAMPLE_SIZE_ADVICE = (
+    Advice("moe e error precision half_width", "Write margin=, as in margin=0.03."),
+    Advice("delta diff", "Write difference=."),
+    Advice("p p1", "Write proportion=."),
+    Advice("p2", "Write difference=, the second group's proportion less the first's."),
+    Advice("std sigma S", "Write sd=."),
+    Advice("alpha sig.level level", "Write conf_level=: 0.95 gives a test at 5%."),
+    Advice("deff", "Write design_effect=."),
+    Advice("resp_rate response", "Write response_rate=."),
+    Advice("population pop_size fpc", "Write population_size=."),
 )
 
 

@@ -112,6 +112,16 @@ KEYWORDS = [
     ("trips.asclogit(**TRIP, %s)", "robust=True", "vce='robust'", "vce='robust'"),
     ("trips.asclogit(**TRIP, %s)", "clusters='town'", "Write cluster=", "cluster='town'"),
     ("trips.asclogit(**TRIP, %s)", "iterate=50", "max_iterations=", "max_iterations=50"),
+    ("raw.sample(%s)", "frac=0.1", "Write n= as a count", "n=round(0.1 * len(raw))"),
+    ("raw.sample(5, %s)", "weights='w'", "Write size=", "size='w'"),
+    ("raw.sample(5, %s)", "random_state=1", "seed=1", "seed=1"),
+    ("raw.sample(5, %s)", "replace=False", "without replacement", ""),
+    ("raw.sample(5, %s)", "sort_by='x'", "Write order=", "order='x'"),
+    ("raw.sample(2, psu='stratum', %s)", "m=3", "ssu_n=3", "ssu_n=3"),
+    ("raw.sample(2, %s)", "clustername='stratum'", "Write psu=", "psu='stratum'"),
+    ("raw.sample(2, %s)", "by='sex'", "Write strata=", "strata='sex'"),
+    ("raw.allocate(9, strata='sex', %s)", "method='neyman'", "variable=", "variable='y'"),
+    ("raw.allocate(9, strata='sex', %s)", "min_n=3", "minimum=", "minimum=3"),
     ("df.mean('y', %s)", "conf_levl=0.9", "Did you mean conf_level=?", "conf_level=0.9"),
     ("df.mean('y', %s)", "zzz=1", "It takes 'columns', 'by'", "by='sex'"),
     ("df.chisq(%s)", "'~group + sex'", "Call it as chisq(row, column)", "'group', 'sex'"),
@@ -162,6 +172,10 @@ def call_taking(option, value):
     """A call with a gap, in which this value of the option is valid."""
     if (option, value) in [("method", "raking"), ("method", "linear")]:
         return "df.calibrate({'sex': SEX}, %s)"
+    if (option, value) == ("method", "simple"):
+        return "raw.sample(5, %s)"
+    if (option, value) in [("method", "systematic"), ("method", "sampford")]:
+        return "raw.sample(5, size='w', %s)"
     if (option, value) in [("ci", "woodruff"), ("ci", "replicates")]:
         return "jack.quantile('y', 0.5, %s)"
     return {
@@ -232,7 +246,7 @@ def test_a_column_may_have_a_tilde_in_its_name(scope):
 
 @pytest.mark.parametrize(("guesses", "call"), CALLS.items())
 def test_a_guessed_verb(scope, guesses, call):
-    df = scope["raw" if call.startswith(("design", "fay_herriot")) else "df"]
+    df = scope["raw" if call.startswith(("design", "fay_herriot", "sample")) else "df"]
     if call.startswith("pool"):
         df = pd.concat([df.survey.mean("y").assign(imputation=number) for number in (1, 2)])
     for guess in guesses.split():
