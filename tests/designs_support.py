@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from support import agrees
+from support import agrees, quietly
 
 R = json.loads((Path(__file__).parent / "reference" / "designs.json").read_text())
 SAMPLE = pd.DataFrame(R["sample"])
@@ -60,5 +60,6 @@ def replicate_form(frame):
 def taylor_form(frame):
     """The same by Taylor linearisation."""
     each_row = frame.assign(each=range(len(frame)), one=1 / frame.survey.weights)
-    table = each_row.survey.total("one", by="each", covariance=True, variance="taylor")
+    with quietly():  # one row has no degrees of freedom
+        table = each_row.survey.total("one", by="each", covariance=True, variance="taylor")
     return table.survey.covariance().to_numpy()

@@ -58,7 +58,8 @@ class PhaseVerbs(Verbs):
         >>> visited = schools.assign(visited=lambda d: d.index % 4 == 0)
         >>> second = visited.survey.subsample("visited", by="stype", calibrate="api99")
         >>> second.survey.mean("api00")[["estimate", "se", "n"]].round(1)
-        XXX
+           estimate    se   n
+        0     665.2  10.0  50
         """
         from pandas_survey.weighting.subsample.verb import subsample
 

@@ -90,7 +90,8 @@ def test_poisson_sampling_gives_an_unbiased_variance_even_for_one_unit():
     for is_in in itertools.product([0, 1], [0, 1], [0, 1], [1]):
         rows = population[np.array(is_in, bool)[population.psu]]
         frame = rows.survey.design(psu="psu", probability="p", joint="independent")
-        results.append((np.where(is_in, p, 1 - p).prod(), frame.survey.total("y")))
+        with quietly():  # one unit has no degrees of freedom
+            results.append((np.where(is_in, p, 1 - p).prod(), frame.survey.total("y")))
     mean, variance, estimated = moments(results)
     close(mean, [POPULATION.y.sum()])
     close(estimated, variance)
@@ -144,8 +145,10 @@ def test_the_design_goes_to_later_waves_and_stacks(joint):
     later = SAMPLE[["row", "y", "g"]].query("row > 20").survey.follow(first, person="row")
     agrees(later.survey.total("y", by="g"), first.survey.total("y", by="g", where="row > 20"))
     other = SAMPLE.survey.design(psu="psu")
-    stacked = pandas_survey.stack({1: first, 2: later, 3: other}, independent=True)
-    expected = pd.concat([frame.survey.total("y") for frame in (first, later, other)])
+    waves = pandas_survey.stack({1: first, 2: later})
+    agrees(waves.survey.total("y", where="wave == 2"), later.survey.total("y"))
+    stacked = pandas_survey.stack({1: other, 2: later}, independent=True)
+    expected = pd.concat([frame.survey.total("y") for frame in (other, later)])
     agrees(stacked.survey.total("y", by="wave"), expected)
 
 
@@ -161,14 +164,18 @@ def test_a_long_survival_curve_has_the_errors_of_a_short_one(joint, monkeypatch)
 
 def test_a_negative_variance_is_flagged():
     frame = pd.DataFrame({"p": 0.5, "y": [1.0, 5, 3, 3], "z": [1.0, 1, 5, 9]})
+    frame["group"] = ["a", "a", "b", "b"]
+    frame.loc[3, "y"] = 4
     matrix = np.full((4, 4), 0.24)
     matrix[0, 1] = matrix[1, 0] = 0.45
     np.fill_diagonal(matrix, 0.5)
     frame = frame.survey.design(probability="p", joint=pd.DataFrame(matrix))
     with warned("no standard error for .*'y'.* negative"):
         assert frame.survey.total(["y", "z"]).se.isna().tolist() == [True, False]
-    with warned("negative"):
-        assert frame.survey.glm("y ~ 1").bse.isna().all()
+    with refused("no standard errors: .* negative"):
+        frame.survey.glm("y ~ 1")
+    with warned("may be NaN"):
+        assert frame.survey.glm("y ~ 0 + group").bse.isna().any()
     with warned("overstate"):
         assert frame.survey.bootstrap(20, seed=1).survey.total("y").se[0] > 0
 

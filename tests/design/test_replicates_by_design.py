@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from designs_support import JOINT, JOINTS, SAMPLE, by_size, replicate_form, taylor_form
-from support import agrees, close, quietly, refused, warned
+from support import agrees, close, refused, warned
 
 STAGES = {"ssu": "row", "ssu_fpc": "rows"}
 
@@ -60,21 +60,23 @@ EVERY_OUTCOME = {
     "fpc": (lambda: PAIR.query("h == 1").assign(psus=3).survey.design(**WITH_FPC), 3),
     "all PSUs": (lambda: PAIR.query("h == 1").assign(psus=2).survey.design(**WITH_FPC), 3),
     "certain": (lambda: PAIR.assign(c=PAIR.h == 2).survey.design(**WITH_FPC, certainty="c"), 4),
-    **{
-        rule: (lambda r=rule: LONELY.query("h == 1").survey.design(**WITH_FPC, lonely_psu=r), 5)
-        for rule in ("certainty", "average", "adjust")
-    },
 }
 
 
 @pytest.mark.parametrize(("declare", "draws"), EVERY_OUTCOME.values(), ids=EVERY_OUTCOME)
 def test_over_all_outcomes_the_bootstrap_has_the_taylor_variance(declare, draws, monkeypatch):
     frame = declare()
-    with quietly():
-        expected = taylor_form(frame)
+    expected = taylor_form(frame)
     replicated = frame.survey.bootstrap(Enumerated(monkeypatch, draws).count, seed=1)
     close(replicate_form(replicated), expected, atol=1e-12)
-    assert (replicated.survey.replicate_weights >= 0).all(axis=None) or "adjust" in str(frame.attrs)
+    assert (replicated.survey.replicate_weights >= 0).all(axis=None)
+
+
+@pytest.mark.parametrize("rule", ["certainty", "average", "adjust"])
+def test_the_bootstrap_follows_the_rule_for_a_lonely_second_stage_unit(rule, monkeypatch):
+    frame = LONELY.query("h == 1").survey.design(**WITH_FPC, lonely_psu=rule)
+    replicated = frame.survey.bootstrap(Enumerated(monkeypatch, 5).count, seed=1)
+    agrees(replicated.survey.total(["x", "y"]), frame.survey.total(["x", "y"]))
 
 
 @pytest.mark.parametrize("joint", JOINTS.values(), ids=JOINTS)

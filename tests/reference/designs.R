@@ -3,15 +3,15 @@
 suppressMessages({library(survey); library(sampling); library(jsonlite)})
 set.seed(18)
 
-# 24 PSUs of 6 rows, drawn by Tillé's method in three strata of 20.
-size <- exp(rnorm(60, sd = 0.4))
+# 24 PSUs of 6 rows, drawn by Sampford's method in three strata of 20.
+size <- exp(rnorm(60, sd = 0.3))
 h <- rep(1:3, each = 20)
 p <- ave(size, h, FUN = function(s) inclusionprobabilities(s, 8))
 joint <- outer(p, p)
 drawn <- c()
 for (k in 1:3) {
-  joint[h == k, h == k] <- UPtillepi2(p[h == k])
-  drawn <- c(drawn, which(h == k)[UPtille(p[h == k]) == 1])
+  joint[h == k, h == k] <- UPsampfordpi2(p[h == k])
+  drawn <- c(drawn, which(h == k)[UPsampford(p[h == k], max_iter = 1e5) == 1])
 }
 joint <- signif(joint[drawn, drawn], 12)
 d <- data.frame(psu = rep(1:24, each = 6), h = rep(h[drawn], each = 6), p = rep(diag(joint), each = 6))
@@ -22,6 +22,7 @@ d$case <- rbinom(144, 1, plogis(d$x - 7))
 d$selected <- runif(144) < ifelse(d$case == 1, 0.7, 0.4)
 d$row <- 1:144
 d$psus <- 20
+d$everyone <- 1000
 d$rows <- 10 + d$psu
 d$people <- 100 + 20 * d$h
 
@@ -33,13 +34,13 @@ answers <- function(design) list(
   glm = pair(svyglm(y ~ x, design))
 )
 one_each <- d[d$row %% 6 == 1, ]
-brewer <- svydesign(~psu, strata = ~h, fpc = ~p, pps = "brewer", data = d)
+brewer <- svydesign(~psu, strata = ~h, probs = ~p, fpc = ~p, pps = "brewer", data = d)
 poisson <- svydesign(~1, probs = ~p, pps = poisson_sampling(d$p), data = d)
-pairs <- svydesign(~1, fpc = ~p, pps = ppsmat(joint, tolerance = 0), variance = "YG", data = one_each)
+pairs <- svydesign(~1, probs = ~p, pps = ppsmat(joint, tolerance = 0), variance = "YG", data = one_each)
 two <- function(id, strata = NULL, fpc = NULL) twophase(
   id = list(id, ~1), strata = list(strata, ~case), fpc = list(fpc, NULL), subset = ~selected, data = d
 )
-simple <- two(~1)
+simple <- two(~1, NULL, ~everyone)
 out <- list(
   version = as.character(packageVersion("survey")),
   sample = d,

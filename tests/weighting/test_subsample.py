@@ -10,7 +10,7 @@ from designs_support import JOINTS, SAMPLE, R, agrees_with_r, by_size, moments, 
 from support import agrees, close, refused, warned
 
 FIRST_PHASES = {
-    "simple": {},
+    "simple": {"fpc": "everyone"},
     "stratified": {"strata": "h", "fpc": "people"},
     "clustered": {"strata": "h", "psu": "psu", "fpc": "psus"},
 }
@@ -26,8 +26,11 @@ def test_two_phases_are_those_of_r(name):
     agrees_with_r(second(unseen.survey.design(**FIRST_PHASES[name])), R[name])
 
 
-def test_calibration_to_the_first_phase_is_that_of_r():
-    agrees_with_r(second(SAMPLE.survey.design(), calibrate=["x", "g"]), R["calibrated"])
+def test_calibration_to_the_first_phase_gives_the_estimates_of_r():
+    """R estimates the first phase's variance from the selected rows alone, so its errors differ."""
+    frame = second(SAMPLE.survey.design(fpc="everyone"), calibrate=["x", "g"])
+    close(frame.survey.total("y").estimate, R["calibrated"]["total"]["estimate"])
+    close(frame.survey.glm("y ~ x").params, R["calibrated"]["glm"]["estimate"])
 
 
 def pair_probabilities(frame):
@@ -48,6 +51,18 @@ def sarndal_variance(form, frame, values):
     return first + (values / p) @ (1 - np.outer(p, p) / joint) @ (values / p)
 
 
+def test_a_calibrated_variance_is_the_residuals_and_what_all_rows_tell():
+    first = SAMPLE.survey.design(**FIRST_PHASES["clustered"])
+    frame, form = second(first, calibrate="x"), taylor_form(first)
+    w, p = first.survey.weights.to_numpy(), np.diag(pair_probabilities(first))
+    x = np.column_stack([np.ones(len(frame)), frame.x])
+    expanded = x.T * (w * frame.selected.to_numpy() / p)
+    fitted = x @ np.linalg.solve(expanded @ x, expanded @ frame.y)
+    residuals = frame.survey.weights.to_numpy() * (frame.y.to_numpy() - fitted)
+    known = (w * fitted) @ form @ (w * fitted + 2 * residuals)
+    close(frame.survey.total("y").se ** 2, [sarndal_variance(form, first, residuals * p) + known])
+
+
 def shared(first):
     homes = first.assign(home=first.row // 4, eligible=True)
     return homes.survey.weight_share("home", eligible="eligible")
@@ -66,7 +81,7 @@ def test_any_first_phase_has_the_double_sums_variance(joint, prepare):
 def test_the_total_and_its_variance_are_unbiased_over_all_samples():
     population = pd.DataFrame(
         {"psu": np.repeat(range(3), 3), "psus": 3, "case": [0, 0, 1, 0, 1, 1, 0, 0, 1]}
-    ).assign(y=[1.0, 4, 2, 19, 13, 15, 32, 28, 40])
+    ).assign(y=[1.0, 4, 2, 19, 13, 15, 92, 78, 80])
     results = []
     for psus in itertools.combinations(range(3), 2):
         first = population[population.psu.isin(psus)].survey.design(psu="psu", fpc="psus")
@@ -171,7 +186,7 @@ def test_describe_tells_of_the_second_phase():
         ({"selected": SAMPLE.selected.where(SAMPLE.row > 1)}, {}, "'selected' is missing"),
         ({"case": SAMPLE.case.where(SAMPLE.row > 1)}, {}, "needs its class"),
         ({"x": SAMPLE.x.where(SAMPLE.selected)}, {"calibrate": "x"}, "every row of the first"),
-        ({}, {"calibrate": "selected"}, "No row with selected = False"),
+        ({}, {"calibrate": "selected"}, "No row with selected = 0"),
         ({}, {"calibrate": {"x": 3}}, "call calibrate.. afterwards"),
         ({}, {"method": "raking"}, "are for calibrate="),
     ],
