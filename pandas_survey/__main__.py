@@ -37,6 +37,21 @@ def _estimates() -> None:
     )
 
 
+def _drawing() -> None:
+    population = datasets.schools("population")
+    plan = population.survey.allocate(1000, strata="stype", variable="api99")
+    first = population.survey.sample(plan, strata="stype", seed=1)
+    visited = first.groupby("stype").sample(40, random_state=1).index
+    second = first.assign(visited=first.index.isin(visited)).survey.subsample(
+        "visited", by="stype", calibrate="api99"
+    )
+    _show(
+        "Drawing 1,000 schools, and then 120 of them that are calibrated to last year's scores",
+        plan,
+        second.survey.mean("api00").assign(truth=population["api00"].mean()),
+    )
+
+
 def _panel() -> None:
     history = datasets.panel_history()
     first, *later = datasets.sample_waves(history)
@@ -109,6 +124,7 @@ def _choices() -> None:
 
 if __name__ == "__main__":
     _estimates()
+    _drawing()
     _panel()
     _small_areas()
     _choices()

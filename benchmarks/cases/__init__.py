@@ -9,6 +9,7 @@ from cases import (
     areas,
     categories,
     choices,
+    designs,
     estimates,
     mixed_logit,
     models,
@@ -39,6 +40,7 @@ WORKLOADS = {
         unit_level,
         survival,
         sampling,
+        designs,
     )
     for name, workload in topic.WORKLOADS.items()
 }

@@ -19,6 +19,8 @@ SIDEBAR = {
     "Start": ["docs/tutorial", "docs/surveys", "docs/from-r-and-stata"],
     "Methods": [
         "docs/designs",
+        "docs/unequal-probabilities",
+        "docs/two-phases",
         "docs/replicates",
         "docs/sampling",
         "docs/estimates",

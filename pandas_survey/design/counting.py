@@ -134,10 +134,11 @@ class DesignColumns:
     def _require_single_rows(self, source: Source, is_certain: Mask) -> None:
         """Without ssu=, a certainty PSU adds no variance, which is plain only if it is one row.
 
-        Or if its weights are 1 over its probability, which says that all its rows were taken.
+        Or if its rows have the weight 1 in a design that gives probabilities, or makes its weights
+        from an fpc. That says that all its rows were taken.
         """
         several = is_certain & (source.add(self._weighted_rows_by_psu) > 1)
-        if self.probability is not None:
+        if self.probability is not None or (self.fpc is not None and self.weight is None):
             several &= source.add(self._rows_for_others_by_psu) > 0
         if several.any():
             labels = source.labels(self.psu_key, ids=True)

@@ -74,9 +74,10 @@ def usable_variances(labels: pd.DataFrame, variances: Floats, *, uncorrelated: F
     is_negative = variances < -1e-9 * uncorrelated
     if is_negative.any():
         warn(
-            f"There is no standard error for {groups_named(labels, is_negative)}: its variance is "
-            "negative. If its estimates are undefined in different replicates, use brr(fay=0.5) or "
-            "Taylor linearisation. With joint probabilities or a second phase, use bootstrap()."
+            f"There is no standard error for {groups_named(labels, is_negative)}: its estimates "
+            "are undefined in different replicates, or its unbiased variance is negative. For the "
+            "first, use brr(fay=0.5) or Taylor linearisation. For the second, which joint "
+            "probabilities or a second phase can cause, use bootstrap()."
         )
     return np.where(is_negative, np.nan, np.maximum(variances, 0))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.description import Design
+from pandas_survey.design.description import Design, Replicates
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.unequal import Draw
 from pandas_survey.design.units import knows_units, weightless_dof
@@ -131,6 +131,7 @@ def describe(source: Source) -> DesignSummary:
         facts += [
             ("variance", f"{replicates.method} replicates ({made}{fay})"),
             ("replicates", len(replicates.columns)),
+            *([("scale", replicates.scale)] if _has_own_scale(replicates) else []),
             ("dof", design.dof or replicates.dof),
         ]
     elif design.declared:
@@ -151,6 +152,12 @@ def describe(source: Source) -> DesignSummary:
             ("Kish's effect", float(np.divide(count * squares, total**2))),
         ]
     return DesignSummary(facts, steps_of(design), design.waves, _notes(design))
+
+
+def _has_own_scale(replicates: Replicates) -> bool:
+    """Whether a bootstrap's scale is not the 1/R that its readers would assume."""
+    is_usual = np.isclose(replicates.scale * len(replicates.columns), 1)
+    return replicates.generated and replicates.method == "bootstrap" and not is_usual
 
 
 def _weight_sums(columns: Columns, design: Design) -> tuple[int, float, float]:

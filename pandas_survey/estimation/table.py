@@ -26,7 +26,8 @@ def tidy(
     `interval` is the lower and the upper limits. The default is estimate ± t · se.
     """
     se, dof = np.sqrt(variance.variance), variance.dof
-    lacks_dof = (dof <= 0) & ~np.isnan(se)
+    is_known = (dof <= 0) & (se == 0) & (False if variance.is_exact is None else variance.is_exact)
+    lacks_dof = (dof <= 0) & ~np.isnan(se) & ~is_known
     if lacks_dof.any():
         warn(
             f"There is no confidence interval for {groups_named(labels, lacks_dof)}: it has 0 "
@@ -37,8 +38,8 @@ def tidy(
     numbers = {
         "estimate": estimate,
         "se": se,
-        "ci_low": low,
-        "ci_high": high,
+        "ci_low": np.where(is_known, estimate, low),
+        "ci_high": np.where(is_known, estimate, high),
         "cv": se / np.where(estimate != 0, np.abs(estimate), np.nan),
         "dof": dof.astype(np.int64) if _are_whole(dof) else dof,
         "n": n.astype(np.int64) if np.isfinite(n).all() else n,

@@ -56,8 +56,7 @@ def _design_columns(
         new["probability"] = first.probabilities[draw]
     else:
         new["fpc"] = quotas.available[quotas.stratum_of_draw[draw]]
-        # Where all PSUs were taken, the units inside them must give the dof and the replicates.
-        if drawn.inner is not None and is_certain.any():
+        if is_certain.any():  # the PSUs of a stratum that was taken whole must give no dof
             new["certainty"] = is_certain[draw]
     if drawn.inner is not None:
         if not ssu:

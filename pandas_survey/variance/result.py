@@ -22,6 +22,7 @@ class Variance:
     covariance: Floats | None = None  # (estimates, estimates), on request
     units: Ints | None = None  # (estimates,) the PSUs that hold a used row, where known
     unknown: tuple[Unknown, ...] = ()  # the caller must blank these, and say so
+    is_exact: Mask | None = None  # (estimates,) whether all its rows were taken with certainty
 
 
 def blanked(covariance: Floats, blank: Mask) -> Floats:

@@ -61,13 +61,15 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
     squares, units, dof, unknown = first.squares, first.units, first.dof, first.unknown
     # Inside self-representing PSUs, the second-stage units are the ones that were sampled.
     self_representing = ~first.is_sampled & (first.dof == 0)
+    is_sampled = first.is_sampled
     for second in later:
+        is_sampled = is_sampled | second.is_sampled
         squares, unknown = squares + second.squares, unknown + second.unknown
         units = np.where(self_representing, second.units, units)
         dof = np.where(self_representing, second.dof, dof)
     if chain.second_phase:
         phase = second_phase_variance(chain.source, design, chain.second_phase, full=full)
-        squares = squares + phase.squares
+        squares, is_sampled = squares + phase.squares, is_sampled | phase.is_sampled
         dof = np.where(self_representing & (dof == 0), phase.dof, np.minimum(dof, phase.dof))
     if squares.is_negative.any():
         unknown += (Unknown(squares.is_negative, NEGATIVE),)
@@ -78,6 +80,7 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         covariance=total if full else None,
         units=None if design.has_certain_rows else units,
         unknown=unknown,
+        is_exact=~is_sampled,
     )
 
 

@@ -55,6 +55,9 @@ def run(call, scope):
 KEYWORDS = [
     ("raw.design(%s)", "weights='w'", "Write weight=", "weight='w'"),
     ("raw.design(%s)", "probs='p'", "1 / probability", "weight='w'"),
+    ("raw.design(%s)", "pps='brewer'", "Brewer's", "probability='v'"),
+    ("df.subsample(%s)", "subset='employed'", "yes/no column first", "'employed'"),
+    ("df.subsample('employed', %s)", "strata='sex'", "Write by=", "by='sex'"),
     ("raw.design('w', %s)", "cluster='psu'", "Write psu=", "psu='psu'"),
     ("raw.design('w', %s)", "ids='psu'", "add ssu=", "psu='psu', ssu='home'"),
     ("raw.design('w', %s)", "stratum='stratum'", "Write strata=", "strata='stratum'"),

@@ -124,6 +124,15 @@ def test_the_size_itself_has_no_error_unless_the_sample_size_varies(joint):
     close(table.se, [expected], atol=1e-12)
 
 
+def test_a_domain_that_was_taken_whole_has_its_value_as_its_interval():
+    frame = SAMPLE.assign(p=SAMPLE.p.where(SAMPLE.h > 1, 1.0)).survey.design(probability="p")
+    for table in (frame.survey.mean("y", by="h"), frame.survey.proportion("g", by="h")):
+        whole = table.query("h == 1")
+        close(whole[["ci_low", "ci_high"]], whole[["estimate", "estimate"]])
+    with warned("0 degrees of freedom"):
+        by_size(None, SAMPLE.query("psu <= 17"), lonely_psu="certainty").survey.total("y", by="h")
+
+
 def test_a_psu_of_probability_one_is_a_certainty():
     frame = SAMPLE.assign(p=SAMPLE.p.where(SAMPLE.psu > 2, 1.0))
     rest = by_size(None, frame.query("psu > 2")).survey.total("y")

@@ -18,6 +18,14 @@ def test_the_jackknife_gives_a_total_its_taylor_variance(joint):
         agrees(frame.survey.jackknife().survey.total("y", by="g"), frame.survey.total("y", by="g"))
 
 
+def test_successive_differences_weigh_each_pair_by_its_probabilities():
+    frame = by_size(None)
+    psus = frame.assign(t=frame.y / frame.p).groupby(["h", "psu"]).agg({"t": "sum", "p": "first"})
+    following = psus.groupby("h").transform(lambda values: np.roll(values, -1))
+    expected = ((1 - (psus.p + following.p) / 2) * (psus.t - following.t) ** 2).sum() / 2
+    close(frame.survey.sdr(32).survey.total("y").se ** 2, [expected])
+
+
 class Enumerated:
     """Stands in for numpy's generators, and gives each replicate its own one of all outcomes.
 
@@ -86,10 +94,22 @@ def test_the_bootstrap_is_near_taylor_for_a_calibrated_mean(joint):
     assert (frame.survey.replicate_weights > 0).all(axis=None)
 
 
+def test_published_bootstrap_weights_work_with_the_scale_that_is_described():
+    made = by_size(None).survey.bootstrap(50, seed=1)
+    published, scale = made.copy(), made.survey.describe().facts["scale"]
+    published.attrs = {}
+    declared = published.survey.design(
+        "design_weight",
+        replicates=list(made.survey.replicate_weights),
+        method="bootstrap",
+        scale=scale,
+    )
+    agrees(declared.survey.total("y"), made.survey.total("y"))
+
+
 def test_a_generator_that_cannot_respect_the_design_says_so():
     calls = [
         lambda s: s.brr(),
-        lambda s: s.sdr(8),
         lambda s: s.jackknife(kind="jk2"),
         lambda s: s.jackknife(kind="group", n_replicates=4),
     ]
@@ -98,6 +118,8 @@ def test_a_generator_that_cannot_respect_the_design_says_so():
             call(by_size(None).survey)
     with refused(r"jackknife\(\) cannot allow for .* Use bootstrap\(\)\. "):
         by_size(JOINT).survey.jackknife()
+    with refused(r"sdr\(\) cannot allow for"):
+        by_size("independent").survey.sdr()
     two_stage = SAMPLE.survey.design(**WITH_FPC)
     with warned("leave out the second stage"):
         two_stage.survey.jackknife()

@@ -89,4 +89,4 @@ def test_a_design_is_written_as_it_was_read(path):
         written["replicates"] = {key: written["replicates"][key] for key in stored["replicates"]}
     if stored["format"] == 1:  # its links are migrated, which the saved answers test
         written["origin"] = stored["origin"]
-    assert {key: written[key] for key in stored} == stored | {"format": 2}
+    assert {key: written[key] for key in stored} == stored | {"format": max(stored["format"], 2)}

@@ -7,6 +7,7 @@ import numpy as np
 from pandas_survey.design.generators.hadamard import Signs, constructible, hadamard, order_above
 from pandas_survey.design.generators.plan import Plan
 from pandas_survey.design.generators.units import Units
+from pandas_survey.design.unequal import Draw
 from pandas_survey.errors import SurveyError, check_count, check_fraction
 from pandas_survey.kernels.types import Floats, Ints
 
@@ -27,11 +28,12 @@ class SuccessiveDifferences(Plan):
     signs: Signs  # (replicates, replicates − 1)
     column: Ints  # (units,) of the signs
     next_column: Ints  # (units,) that of the following unit
-    move: Floats  # (units,)
+    move: Floats  # (units,) in its difference from the unit before it
+    next_move: Floats  # (units,) in that from the following unit
 
     def factors(self, replicate: int) -> Floats:
         signs = self.signs[replicate]
-        return 1 + self.move * (signs[self.column] - signs[self.next_column])
+        return 1 + (self.move * signs[self.column] - self.next_move * signs[self.next_column])
 
 
 def brr(units: Units, *, fay: float, n_replicates: int | None, seed: int) -> Plan:
@@ -68,15 +70,21 @@ def brr(units: Units, *, fay: float, n_replicates: int | None, seed: int) -> Pla
 def sdr(units: Units, *, n_replicates: int) -> Plan:
     """Fay–Train: 1 + (a_i − a_{i+1})/2^{3/2}, with Hadamard columns a dealt round each stratum.
 
-    For a total this gives ½ Σ (t_i − t_{i+1})², the last unit followed by the first.
+    For a total this gives ½ Σ (t_i − t_{i+1})², the last unit followed by the first. Each square
+    is multiplied by the mean of its two units' 1 − π.
     """
     count = _hadamard_order(n_replicates, least=4)
-    units.require_equal_probabilities("sdr()")
+    units.require_variation()
+    if not units.strata.drawn(Draw.FIXED_SIZE).all():
+        units.require_equal_probabilities("sdr()")
     units.reserve(count)
     column = units.dealt(units.rank, count - 1)
     is_last = units.rank == units.strata.sizes[units.stratum] - 1
     following = np.where(is_last, units.starts[units.stratum], np.arange(len(units)) + 1)
     column = (column + (is_last & (column == column[following]))) % (count - 1)  # they must differ
+    pair_factors = (units.relative_factors + units.relative_factors[following]) / 2
+    next_move, move = units.root_fpc * np.sqrt(pair_factors) / 2**1.5, np.empty(len(units))
+    move[following] = next_move
     return SuccessiveDifferences(
         method="sdr",
         scale=4 / count,
@@ -86,7 +94,8 @@ def sdr(units: Units, *, n_replicates: int) -> Plan:
         signs=hadamard(count)[:, 1:],
         column=column,
         next_column=column[following],
-        move=units.root_fpc / 2**1.5,
+        move=move,
+        next_move=next_move,
     )
 
 
