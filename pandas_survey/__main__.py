@@ -28,12 +28,24 @@ def _estimates() -> None:
         "Women by race: filtering after design() is domain estimation",
         nhanes.query("RIAGENDR == 2").survey.proportion("race"),
     )
+    logistic = nhanes.survey.glm("HI_CHOL ~ agecat + C(RIAGENDR)", family="binomial")
+    _show("High cholesterol by logistic regression: odds ratios", logistic.odds_ratios())
     schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
     enrolled = datasets.schools("population")["enroll"].sum()
     _show(
         f"California schools: enrolment (truly {enrolled:,.0f}), and the year's growth in scores",
         schools.survey.total("enroll"),
         schools.survey.ratio("api00", "api99", by="stype"),
+    )
+
+
+def _survival() -> None:
+    people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
+    _show(
+        "A synthetic health survey: Table 1, survival at ten years, and Cox's hazard ratios",
+        people.survey.summary_table(["age", "died"], by="smoker"),
+        people.survey.kaplan_meier("years", event="died", at=10, by="smoker"),
+        people.survey.cox("years ~ age + smoker", event="died").hazard_ratios(),
     )
 
 
@@ -46,7 +58,7 @@ def _drawing() -> None:
         "visited", by="stype", calibrate="api99"
     )
     _show(
-        "Drawing 1,000 schools, and then 120 of them that are calibrated to last year's scores",
+        "Drawing two phases: 1,000 schools by Neyman's allocation, then 120 calibrated to those",
         plan,
         second.survey.mean("api00").assign(truth=population["api00"].mean()),
     )
@@ -72,6 +84,10 @@ def _panel() -> None:
         waves[3].survey.describe().waves.reset_index(),
         means.assign(truth=truth),
         means.survey.difference("wave").assign(truth=truth[1:] - truth[0]),
+    )
+    _show(
+        "Gini's index of adults' income at wave 3",
+        waves[3].survey.inequality("income", where="age >= 16"),
     )
 
 
@@ -124,6 +140,7 @@ def _choices() -> None:
 
 if __name__ == "__main__":
     _estimates()
+    _survival()
     _drawing()
     _panel()
     _small_areas()
