@@ -41,8 +41,14 @@ _DECLARE_FIRST = (
 )
 _DECLARE_DOF = "Degrees of freedom belong to the design. Declare them with design(..., dof=10)."
 _GENERATORS = ("brr", "jackknife", "bootstrap", "sdr")
-_REWEIGHTING = ("nonresponse", "poststratify", "rake", "calibrate", "trim")
-_ESTIMATES = ("mean", "total", "ratio", "proportion", "crosstab", "quantile", "apply")
+_REWEIGHTING = ("nonresponse", "poststratify", "rake", "calibrate", "trim", "subsample")
+_ESTIMATES = (
+    *("count", "mean", "total", "ratio", "proportion", "crosstab", "quantile", "median", "cdf"),
+    *("var", "std", "corr", "inequality", "lorenz", "poverty", "kaplan_meier"),
+)
+_TESTS = ("ttest", "chisq", "ranktest", "logrank")
+_REGRESSIONS = ("glm", "mlogit", "ologit", "cox")
+_CHOICES = ("asclogit", "clogit", "nlogit", "mixlogit")
 
 ADVICE = (
     # Planning and drawing a sample
@@ -127,10 +133,15 @@ ADVICE = (
         "mse",
         "Replicates are centred on the full-sample estimate, as with mse=TRUE. For mse=FALSE, "
         "declare the design with design(..., center='replicates').",
-        verbs=(*_GENERATORS, *_ESTIMATES, "glm"),
+        verbs=(*_GENERATORS, *_ESTIMATES, "apply", *_REGRESSIONS),
     ),
     Advice(_LONELY, "Write lonely_psu='certainty', 'adjust' or 'average'.", "lonely_psu"),
     Advice("degf df", "Write dof=, as in dof=30.", "dof"),
+    Advice(
+        "R nrep intpoints draws",
+        "Write n_draws= for the draws of tastes. The bootstrap's size is n_replicates=.",
+        verbs=["mixlogit"],
+    ),
     Advice("replicates reps R B nboot", "Write n_replicates=.", "n_replicates"),
     Advice("random_state rseed", "Write seed=, as in seed=1.", "seed"),
     # Weighting
@@ -155,7 +166,7 @@ ADVICE = (
     Advice(
         _GROUPS,
         "Call it once for each group, as in where='region == 1'.",
-        verbs=["glm", "mlogit", "ologit", "chisq"],
+        verbs=(*_REGRESSIONS, "chisq"),
     ),
     Advice(
         "level conf conf.level confidence alpha",
@@ -165,15 +176,12 @@ ADVICE = (
     Advice(
         "na.rm na.action dropna skipna",
         "Leave it out: rows with a missing value are always left out of the estimate.",
-        verbs=(
-            *("mean", "total", "ratio", "proportion", "crosstab", "quantile", "ttest", "chisq"),
-            *("median", "var", "std", "corr", "cdf", "ranktest"),
-        ),
+        verbs=(*_ESTIMATES, *_TESTS),
     ),
     Advice(
         "na.rm na.action dropna skipna",
         "Leave it out: the model always leaves out what has a missing value.",
-        verbs=("glm", "mlogit", "ologit", "asclogit", "clogit", "nlogit", "mixlogit"),
+        verbs=(*_REGRESSIONS, *_CHOICES),
     ),
     Advice("method citype", "Write ci=, as in ci='wilson'.", verbs=["proportion", "crosstab"]),
     Advice("interval.type", "Write ci='woodruff' or 'replicates'.", verbs=["quantile", "median"]),
@@ -181,9 +189,9 @@ ADVICE = (
     Advice(
         "vartype se ci cv",
         "Leave it out: the table always has se, ci_low, ci_high and cv.",
-        verbs=_ESTIMATES,
+        verbs=(*_ESTIMATES, "apply"),
     ),
-    Advice("covmat", "Write covariance=True.", verbs=_ESTIMATES),
+    Advice("covmat", "Write covariance=True.", verbs=(*_ESTIMATES, "apply")),
     Advice("stdize stdweight", "Write standardize={column: {class: population}}.", "standardize"),
     Advice("mu popmean", "Write value=, as in value=5.", verbs=["ttest"]),
     Advice(
@@ -191,15 +199,30 @@ ADVICE = (
         "Make a column that holds the logarithm of the exposure, and pass its name as offset=.",
         verbs=["glm"],
     ),
+    Advice("times", "Write at=, as in at=[5, 10].", verbs=["kaplan_meier"]),
+    Advice("failure status", "Write event='column'.", "event"),
+    Advice("method", "Write ties='efron' or 'breslow'.", verbs=["cox"]),
     Advice("vardir", "Write sampling_variance=.", "sampling_variance"),
     # Choice models
+    Advice(
+        "nests rpar alt.var chid.var case alternatives",
+        "This mlogit() takes one row for each respondent. For R's mlogit, use asclogit(), "
+        "nlogit() or mixlogit().",
+        verbs=["mlogit"],
+    ),
+    Advice("rpar rand", "Write random=, as in random={'time': 'normal'}.", verbs=["mixlogit"]),
+    Advice(
+        "id ids id.var",
+        "Write panel='column' for the person, and case='column' for each of their choices.",
+        verbs=["mixlogit"],
+    ),
     Advice("group id ids chid", "Write case='column'.", verbs=["asclogit", "nlogit", "mixlogit"]),
     Advice(
         "strata case id ids",
         "Write group='column' for the matched sets. Sampling strata go in design().",
         verbs=["clogit"],
     ),
-    Advice("basealternative reflevel", "Write base=.", "base"),
+    Advice("basealternative baseoutcome reflevel", "Write base=.", "base"),
     Advice("noconstant", "Write constant=False.", "constant"),
     Advice("fweight fw", "Write weight='column', weight_type='frequency'.", "weight_type"),
     Advice("iweight iw", "Write weight='column', weight_type='importance'.", "weight_type"),

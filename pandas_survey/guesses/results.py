@@ -44,8 +44,8 @@ ADVICE = (
     Advice("exponentiate eform or", "Write odds_ratios=True.", "odds_ratios"),
     Advice(
         "exponentiate eform or",
-        "Call odds_ratios(), or rate_ratios() under a log link. For other models, take numpy.exp "
-        "of the columns estimate, ci_low and ci_high of tidy().",
+        "Call odds_ratios(), rate_ratios() under a log link, or hazard_ratios() after cox(). For "
+        "other models, take numpy.exp of the columns estimate, ci_low and ci_high of tidy().",
         verbs=["tidy", "summary", "conf_int"],
     ),
     Advice("newdata exog", "Write data=.", "data"),

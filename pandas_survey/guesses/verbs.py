@@ -39,6 +39,7 @@ CALLS = {
     ),
     "vcov": "mean('y', by='sex', covariance=True).survey.covariance()",
     "MIcombine": "pool('imputation')",
+    "withPV": "pooled(lambda d: d.survey.mean('score'), {'score': ['x', 'y']})",
     "svychisq": "chisq('group', 'sex')",
     "svygofchisq": "chisq('sex', expected={'f': 51, 'm': 49})",
     "svyttest": "ttest('y', by='sex')",
@@ -47,13 +48,23 @@ CALLS = {
     "probit": "glm('employed ~ x', family='binomial', link='probit')",
     "poisson": "glm('visits ~ x', family='poisson')",
     "svyolr polr": "ologit('group ~ x')",
-    "multinom svymultinom": "mlogit('group ~ x')",
+    "multinom svymultinom svy_vglm": "mlogit('group ~ x')",
     "svycoxph coxph stcox": "cox('x ~ y', event='employed')",
     "svykm survfit sts": "kaplan_meier('x', event='employed')",
     "svylogrank survdiff": "logrank('x', event='employed', by='sex')",
     "postStratify": "poststratify('sex', {'f': 510, 'm': 490})",
     "trimWeights": "trim(upper=8)",
     "eblupFH mseFH fayherriot": "fay_herriot('y ~ x', sampling_variance='v')",
+    "eblupSFH mseSFH": "fay_herriot('y ~ x', sampling_variance='v', area='area', neighbours=pairs)",
+    "eblupRY": "fay_herriot('y ~ x', sampling_variance='v', area='area', time='year')",
+    "eblupBHF pbmseBHF ebBHF pbmseebBHF ebp": (
+        "nested_error('y ~ x', area='stratum', population=census)"
+    ),
+    "cmclogit": "asclogit('choice ~ gc', case='individual', alternatives='mode')",
+    "cmmixlogit cmxtmixlogit": (
+        "mixlogit('choice ~ ttme', random={'ttme': 'normal'}, case='individual', "
+        "alternatives='mode')"
+    ),
 }
 
 

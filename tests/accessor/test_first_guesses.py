@@ -43,6 +43,8 @@ def scope():
         "SEX": {"f": half, "m": half},
         "MODE": {"formula": "choice ~ gc", "alternatives": "mode"},
         "TRIP": {"formula": "choice ~ gc", "alternatives": "mode", "case": "individual"},
+        "WAIT": {"formula": "choice ~ ttme", "alternatives": "mode", "case": "individual"},
+        "TASTE": {"ttme": "normal"},
     }
 
 
@@ -125,6 +127,18 @@ KEYWORDS = [
     ("raw.sample(2, %s)", "by='sex'", "Write strata=", "strata='sex'"),
     ("raw.allocate(9, strata='sex', %s)", "method='neyman'", "variable=", "variable='y'"),
     ("raw.allocate(9, strata='sex', %s)", "min_n=3", "minimum=", "minimum=3"),
+    ("df.poverty('x', line=2, %s)", "na_rm=True", "Leave it out", ""),
+    ("df.median('y', %s)", "covmat=True", "covariance=True", "covariance=True"),
+    ("df.subsample('employed', %s)", "weights='w'", "Declare it first", ""),
+    ("df.kaplan_meier('x', event='employed', %s)", "times=2", "Write at=", "at=2"),
+    ("df.kaplan_meier('x', %s)", "failure='employed'", "Write event=", "event='employed'"),
+    ("df.cox('x ~ w', event='employed', %s)", "method='breslow'", "ties=", "ties='breslow'"),
+    ("df.cox('x ~ w', event='employed', %s)", "by='sex'", "once for each", "where='group == 1'"),
+    ("df.mlogit('group ~ x', %s)", "baseoutcome=1", "Write base=", "base=1"),
+    ("df.mlogit('group ~ x', %s)", "nests={}", "nlogit() or mixlogit()", ""),
+    ("trips.mixlogit(**WAIT, %s)", "rpar={'ttme': 'n'}", "Write random=", "random=TASTE"),
+    ("trips.mixlogit(**WAIT, random=TASTE, %s)", "R=100", "Write n_draws=", "n_draws=100"),
+    ("trips.mixlogit(**WAIT, random=TASTE, %s)", "id='individual'", "panel=", "panel='individual'"),
     ("df.mean('y', %s)", "conf_levl=0.9", "Did you mean conf_level=?", "conf_level=0.9"),
     ("df.mean('y', %s)", "zzz=1", "It takes 'columns', 'by'", "by='sex'"),
     ("df.chisq(%s)", "'~group + sex'", "Call it as chisq(row, column)", "'group', 'sex'"),
@@ -247,15 +261,28 @@ def test_a_column_may_have_a_tilde_in_its_name(scope):
     agrees(df.assign(**{"~y": df.y}).survey.mean("~y"), df.survey.mean("y"))
 
 
+def areas(years):
+    """Forty areas in each year, with effects that last and effects that pass."""
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(40), years)
+    x, noise = rng.normal(size=(2, len(area)))
+    y = x + rng.normal(size=40)[area] + 1.5 * noise
+    return pd.DataFrame({"area": area, "year": np.tile(range(years), 40), "x": x, "y": y, "v": 0.5})
+
+
 @pytest.mark.parametrize(("guesses", "call"), CALLS.items())
 def test_a_guessed_verb(scope, guesses, call):
     df = scope["raw" if call.startswith(("design", "fay_herriot", "sample")) else "df"]
-    if call.startswith("pool"):
+    if call.startswith(("asclogit", "mixlogit")):
+        df = scope["trips"]
+    if "area='area'" in call:
+        df = areas(years=4 if "time=" in call else 1)
+    if call.startswith("pool("):
         df = pd.concat([df.survey.mean("y").assign(imputation=number) for number in (1, 2)])
     for guess in guesses.split():
         with pytest.raises(AttributeError, match=re.escape(f"df.survey.{call}")):
             getattr(df.survey, guess.replace(".", "_"))
-    eval(f"df.survey.{call}", {"df": df})
+    pairs = pd.DataFrame({"area": range(39), "neighbour": range(1, 40)})
+    eval(f"df.survey.{call}", {"df": df, "census": scope["raw"], "pairs": pairs})
 
 
 def test_an_unknown_attribute_stays_an_attribute_error(scope):
