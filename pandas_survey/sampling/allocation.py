@@ -9,7 +9,7 @@ import pandas as pd
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.storage import stored_design
 from pandas_survey.design.weights import current_weights
-from pandas_survey.errors import SurveyError, check_positive, counted, is_real, listed, shown
+from pandas_survey.errors import SurveyError, check_positive, counted, is_real, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, varies_within
 from pandas_survey.frame.names import Name, Names, as_names, one_name
@@ -18,6 +18,8 @@ from pandas_survey.sampling.apportionment import Bounds, in_proportion, least_va
 from pandas_survey.sampling.budget import within_budget
 from pandas_survey.sampling.by_stratum import ByStratum, counts_by_stratum, numbers_by_stratum
 from pandas_survey.sampling.population import Population
+
+_TOLERANCE = 1e-4  # the share of its variance by which a budget's allocation may miss the best
 
 
 @dataclass(frozen=True)
@@ -54,15 +56,15 @@ def allocate(
     costs = None if cost is None else _costs(columns, names, cost)
     spreads = _spreads(known, variable, bounds)
     if budget is not None and costs is not None:
-        counts = _for_budget(spreads, costs, budget, bounds)
+        counts = _for_budget(known, spreads, costs, budget, bounds)
     else:
         total = _checked_total(n, bounds)
         counts = _for_total(known, spreads, costs, total, bounds)
-    found = {"population": known.population, "sd": known.sd, "cost": costs, "n": counts}
-    found = {name: values for name, values in found.items() if values is not None}
-    if clashes := [name for name in names if name in found]:
+    results = {"population": known.population, "sd": known.sd, "cost": costs, "n": counts}
+    results = {name: values for name, values in results.items() if values is not None}
+    if clashes := [name for name in names if name in results]:
         raise SurveyError(f"The table has its own column {listed(clashes)}. Rename yours first.")
-    table = known.labels.assign(**found)
+    table = known.labels.assign(**results)
     return table.set_axis(pd.Index(list(table.columns), tupleize_cols=False), axis="columns")
 
 
@@ -194,7 +196,9 @@ def _for_total(
     return least_variance(spreads, total, bounds)
 
 
-def _for_budget(spreads: Floats, costs: Floats, budget: float, bounds: Bounds) -> Ints:
+def _for_budget(
+    known: _Strata, spreads: Floats, costs: Floats, budget: float, bounds: Bounds
+) -> Ints:
     check_positive("budget", budget)
     if (least := bounds.low @ costs) > budget * (1 + 1e-12):
         raise SurveyError(
@@ -202,4 +206,12 @@ def _for_budget(spreads: Floats, costs: Floats, budget: float, bounds: Bounds) -
             "Raise it, merge strata, or lower minimum=."
         )
     useful = Bounds(bounds.low, np.where(spreads > 0, bounds.high, bounds.low))
-    return within_budget(spreads, costs, float(budget), useful)
+    best = within_budget(spreads, costs, float(budget), useful)
+    variance = spreads**2 @ np.maximum(1 / best.counts - 1 / known.population, 0)
+    if best.most_lost > _TOLERANCE * variance > 0:
+        warn(
+            "The search for the best allocation reached its limit. This one fits the budget, but "
+            f"another may have a variance up to {min(best.most_lost / variance, 1):.2%} lower. If "
+            "that matters, round the costs to fewer digits, which shortens the search."
+        )
+    return best.counts

@@ -23,26 +23,55 @@ class _Extensions:
     count: Ints  # (kept,) its count in this stratum
 
 
-def within_budget(spreads: Floats, costs: Floats, budget: float, bounds: Bounds) -> Ints:
+@dataclass(frozen=True)
+class Purchase:
+    """The best allocation that a search found."""
+
+    counts: Ints  # (strata,)
+    most_lost: float  # no allocation lowers Σ spread²/n by more; 0 if this one is proved the best
+
+
+def within_budget(spreads: Floats, costs: Floats, budget: float, bounds: Bounds) -> Purchase:
     """The counts n that minimise Σ spread²/n, given that Σ cost · n is at most the budget."""
-    budget *= 1 + 1e-12  # three units at 0.1 fit a budget of 0.3
+    budget = _spendable(budget, costs)
     start = best_units_within(spreads, costs, budget, bounds)
     price = np.where(start < bounds.high, gain_of_next(spreads, start) / costs, 0).max()
     if price == 0:
-        return start
+        return Purchase(start, 0.0)
     # No allocation gains more on `start` than if what is unspent could buy part of a unit.
-    limit, best = price * (budget - start @ costs), start
+    most_gain = price * (budget - start @ costs)
+    best = Purchase(_topped_up(spreads, costs, budget, start, bounds), np.inf)
     for is_quick in (True, False):
-        gap = limit - _gain(spreads, start, best)
+        gap = most_gain - _gain(spreads, start, best.counts)
         near = _within_gap(spreads, price * costs, start, gap, bounds)
         n_options = int((near.high - near.low + 1)[near.high > near.low].sum())
         if n_options == 0:
-            break
+            return Purchase(best.counts, 0.0)
         width = _FIRST_WIDTH if is_quick else max(_FIRST_WIDTH, _MOST_CANDIDATES // n_options)
-        found = _search(spreads, costs, budget, near, to_beat=best, width=width)
-        if found is not None and _gain(spreads, best, found) > 0:
-            best = found
+        best = _search(spreads, costs, budget, near, to_beat=best.counts, width=width)
+        if best.most_lost == 0:
+            break
     return best
+
+
+def _spendable(budget: float, costs: Floats) -> float:
+    """The budget, less small change that no allocation could spend, and that slows the search."""
+    leeway = 1 + 1e-12  # three units at 0.1 fit a budget of 0.3
+    cents = np.round(costs * 100)
+    if cents.max() < 2**53 and np.allclose(cents, costs * 100, rtol=1e-14, atol=0):
+        step = float(np.gcd.reduce(cents.astype(np.int64))) / 100
+        budget = min(budget, float(np.floor(budget * leeway / step)) * step)
+    return budget * leeway
+
+
+def _topped_up(spreads: Floats, costs: Floats, budget: float, counts: Ints, bounds: Bounds) -> Ints:
+    """Spend what is left in the strata that it can still pay for. This narrows the search."""
+    while True:
+        high = np.where(costs <= budget - counts @ costs, bounds.high, counts)
+        more = best_units_within(spreads, costs, budget, Bounds(counts, high))
+        if np.array_equal(more, counts):
+            return counts
+        counts = more
 
 
 def _gain(spreads: Floats, before: Ints, after: Ints) -> float:
@@ -62,11 +91,12 @@ def _within_gap(spreads: Floats, prices: Floats, start: Ints, gap: float, bounds
 
 def _search(
     spreads: Floats, costs: Floats, budget: float, near: Bounds, *, to_beat: Ints, width: int
-) -> Ints | None:
+) -> Purchase:
     """Add one stratum at a time, and keep the partial allocations that could still be the best.
 
     One is dropped if another gains as much for no more, or if it could not win even by buying
-    parts of units in the strata to come. If more than `width` remain, the most promising are kept.
+    parts of units in the strata to come. If more than `width` remain, the most promising are kept,
+    and the promise of the others limits what may have been lost.
     """
     room, needed = budget - near.low @ costs, _gain(spreads, near.low, to_beat)
     n_extra = near.high - near.low
@@ -78,6 +108,7 @@ def _search(
     ranked = np.argsort(-gains / costs[owner], kind="stable")
     owner, gains = owner[ranked], gains[ranked]
     spent, gained, steps = np.zeros(1), np.zeros(1), []
+    promise_given_up = needed
     for h in free:
         owner, gains, own_gains = owner[owner != h], gains[owner != h], gains[owner == h]
         n_earlier = len(spent)
@@ -86,17 +117,21 @@ def _search(
         promise = gained + np.interp(room - spent, _running(costs[owner]), _running(gains))
         kept = np.flatnonzero((spent <= room) & (promise >= needed))
         if not len(kept):
-            return None
+            return Purchase(to_beat, promise_given_up - needed)
         kept = kept[np.argsort(spent[kept], kind="stable")]
         kept = kept[np.append(True, gained[kept][1:] > np.maximum.accumulate(gained[kept])[:-1])]
         if len(kept) > width:
-            kept = np.sort(kept[np.argpartition(-promise[kept], width)[:width]])
+            kept = kept[np.argpartition(-promise[kept], width)]
+            promise_given_up = max(promise_given_up, promise[kept[width]])
+            kept = np.sort(kept[:width])
         spent, gained = spent[kept], gained[kept]
         steps.append(_Extensions(kept % n_earlier, near.low[h] + kept // n_earlier))
     counts, chosen = near.low.copy(), gained.argmax()
     for h, step in zip(free[::-1], steps[::-1], strict=True):
         counts[h], chosen = step.count[chosen], step.earlier[chosen]
-    return counts
+    if _gain(spreads, to_beat, counts) <= 0:
+        counts = to_beat
+    return Purchase(counts, max(promise_given_up - max(needed, gained.max()), 0.0))
 
 
 def _running(values: Floats) -> Floats:

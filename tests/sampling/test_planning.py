@@ -13,7 +13,7 @@ from pandas_survey import datasets, sample_size
 from pandas_survey.guesses.keywords import SAMPLE_SIZE_ADVICE
 from pandas_survey.sampling.apportionment import Bounds, in_proportion, least_variance
 from pandas_survey.sampling.budget import within_budget
-from support import close, refused
+from support import close, refused, warned
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "sampling.json").read_text())
 COSTS = {"E": 1.0, "H": 4.5, "M": 2.2}
@@ -36,7 +36,7 @@ def test_no_allocation_within_the_bounds_is_better():
         total, budget = example.sum(), example @ costs + rng.choice([1e-9, 0.7])
         for found, allowed in [
             (least_variance(spreads, total, bounds), every.sum(axis=1) == total),
-            (within_budget(spreads, costs, budget, bounds), every @ costs <= budget),
+            (within_budget(spreads, costs, budget, bounds).counts, every @ costs <= budget),
         ]:
             assert (every[allowed] == found).all(axis=1).any()
             close((spreads**2 / found).sum(), variances[allowed].min())
@@ -51,9 +51,35 @@ def test_a_budget_over_many_strata_matches_a_table_of_every_whole_cost():
         for n in range(2, 40):
             options[n, n * cost :] = least[: budget + 1 - n * cost] + spread**2 / n
         least = options.min(axis=0)
-    found = within_budget(spreads, costs * 1.0, budget, Bounds(np.full(30, 2), np.full(30, 39)))
-    assert found @ costs <= budget
-    close((spreads**2 / found).sum(), least[-1])
+    best = within_budget(spreads, costs * 1.0, budget, Bounds(np.full(30, 2), np.full(30, 39)))
+    assert best.counts @ costs <= budget and best.most_lost == 0
+    close((spreads**2 / best.counts).sum(), least[-1])
+
+
+def test_a_search_that_is_cut_short_bounds_its_loss(monkeypatch):
+    monkeypatch.setattr("pandas_survey.sampling.budget._FIRST_WIDTH", 1)
+    monkeypatch.setattr("pandas_survey.sampling.budget._MOST_CANDIDATES", 1)
+    rng, bounds = np.random.default_rng(2), Bounds(np.full(5, 1), np.full(5, 6))
+    every, losses = 1 + np.indices([6] * 5).reshape(5, -1).T, []
+    for _ in range(60):
+        spreads, costs = rng.uniform(0.5, 1, 5), rng.uniform(1, 3, 5)
+        best = within_budget(spreads, costs, 30.0, bounds)
+        least = (spreads**2 / every[every @ costs <= 30]).sum(axis=1).min()
+        losses.append((spreads**2 / best.counts).sum() - least)
+        assert best.counts @ costs <= 30 and losses[-1] <= best.most_lost + 1e-12
+    assert max(losses) > 1e-3
+
+
+def test_a_search_that_is_cut_short_warns_unless_its_costs_are_round(monkeypatch):
+    frame = pd.DataFrame({"h": np.arange(400) % 20})
+    frame["price"] = 1 + frame["h"] / 7000
+    options = {"strata": "h", "cost": "price", "budget": 70.9}
+    assert frame.survey.allocate(**options)["n"].sum() == 70
+    monkeypatch.setattr("pandas_survey.sampling.budget._FIRST_WIDTH", 1)
+    monkeypatch.setattr("pandas_survey.sampling.budget._MOST_CANDIDATES", 1)
+    with warned(r"reached its limit.*up to \d\.\d\d% lower"):
+        frame.survey.allocate(**options)
+    assert frame.round(2).survey.allocate(**options)["n"].sum() == 70
 
 
 def test_proportions_hold_among_the_strata_that_no_bound_holds():
