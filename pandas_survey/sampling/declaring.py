@@ -50,8 +50,8 @@ def _design_columns(
     """The values of each new column, by the argument of `design()` that names it."""
     draw, quotas, new = drawn.draw, first.quotas, dict[str, Any]()
     is_certain = first.probabilities == 1
-    if population.psu and is_sorted:
-        new["psu"] = draw + 1  # sdr() reads the order of selection from the PSUs' labels
+    if is_sorted:
+        new["psu"] = draw + 1  # sdr() reads the order of selection here, however the rows are moved
     if first.is_by_size:
         new["probability"] = first.probabilities[draw]
     else:

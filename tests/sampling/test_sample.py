@@ -181,7 +181,9 @@ def test_a_sorted_sample_has_the_successive_differences_of_its_order(people, psu
     totals = (drawn["y"] * drawn.survey.weights).groupby(drawn[psu or "name"], sort=False).sum()
     fraction = 1 / drawn.survey.weights.iloc[0]
     variance = (1 - fraction) * ((totals - np.roll(totals, 1)) ** 2).sum() / 2
-    close(drawn.survey.sdr(16).survey.total("y")["se"] ** 2, [variance])
+    merged = frame[["name"]].merge(drawn).survey.design(like=drawn)
+    for held in (drawn, merged, drawn.sort_values("y")):
+        close(held.survey.sdr(16).survey.total("y")["se"] ** 2, [variance])
 
 
 def test_small_psus_are_taken_whole_and_each_stratum_may_have_its_own_take(people):
