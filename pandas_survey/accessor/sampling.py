@@ -40,7 +40,7 @@ class SamplingVerbs(Verbs):
         Parameters
         ----------
         n : int, dict, Series or DataFrame
-            How many rows to draw, or PSUs if `psu` is given. One number is drawn in **every**
+            How many rows to draw, or PSUs if `psu` is given. A single number applies to **each**
             stratum. A dict or Series gives each stratum's, as does the table from `allocate`.
         strata : column name or list, optional
             The groups that are sampled apart.

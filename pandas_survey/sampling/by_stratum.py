@@ -26,10 +26,10 @@ def counts_by_stratum(option: str, given: ByStratum, strata: pd.DataFrame) -> In
         )
     if (is_wrong := (values < 1) | (values % 1 != 0)).any():
         where = "" if is_real(given) else f" for {groups_named(strata, is_wrong)}"
+        advice = " To share a total among strata in whole numbers, use allocate()."
         raise SurveyError(
             f"{option}= counts units, so it must be a whole number of at least 1, but is "
-            f"{values[is_wrong][0]:g}{where}. To share a total among strata in whole numbers, "
-            "use allocate()."
+            f"{values[is_wrong][0]:g}{where}.{advice if option == 'n' else ''}"
         )
     return np.minimum(values, _MOST_UNITS).astype(np.int64)
 
@@ -60,9 +60,10 @@ def numbers_by_stratum(option: str, given: ByStratum, strata: pd.DataFrame) -> F
             "number for each stratum, and name all the columns that form the strata in strata=."
         )
     if (times_named == 0).any():
+        advice = ", or remove the rows of those that are out of scope" if option == "n" else ""
         raise SurveyError(
             f"{option}= has no number for {groups_named(strata, times_named == 0)}. Give one for "
-            "every stratum, or remove the rows of those that are out of scope."
+            f"every stratum{advice}."
         )
     return values[locate(known, labels)]
 

@@ -4,7 +4,7 @@ import math
 
 from scipy import optimize, stats
 
-from pandas_survey.errors import SurveyError, check_fraction, check_positive, is_real, shown
+from pandas_survey.errors import SurveyError, check_fraction, check_positive, is_real, shown, warn
 
 _USUAL_POWER = 0.8
 _FEWEST = 2  # respondents, since one gives no standard error
@@ -58,7 +58,7 @@ def sample_size(
     if not respondents / response_rate < 1e18:
         raise SurveyError("No sample is large enough. Check the units of margin= or difference=.")
     drawn = math.ceil(respondents / response_rate * (1 - 1e-14))
-    if population_size is not None and drawn > math.ceil(population_size):
+    if population_size is not None and drawn >= population_size + 1:
         raise SurveyError(
             f"margin={shown(margin)} needs {math.ceil(respondents):,} respondents, and at "
             f"response_rate={shown(response_rate)} the whole population gives only "
@@ -88,6 +88,12 @@ def _for_margin(
             raise SurveyError(
                 f"margin={shown(margin)} is too wide for a proportion. For 3 percentage points, "
                 "write margin=0.03."
+            )
+        if margin > min(proportion, 1 - proportion) * (1 + 1e-9):
+            warn(
+                f"margin={shown(margin)} around proportion={shown(proportion)} reaches past 0 or "
+                "1. The normal interval fails there, so this sample is too small for that margin. "
+                "Choose a narrower margin, or a proportion nearer to 0.5."
             )
         sd = math.sqrt(proportion * (1 - proportion) / (1 - 1 / size))
     assert sd is not None

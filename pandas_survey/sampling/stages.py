@@ -118,6 +118,6 @@ def _require_enough(population: Population, quotas: Quotas) -> None:
     others = f" In all, {is_short.sum():,} strata are too small."
     raise SurveyError(
         f"{asked} in {groups_named(labels, [first])}, which has {quotas.available[first]:,}."
-        f"{others if is_short.sum() > 1 else ''} One number is drawn in every stratum. Give each "
+        f"{others if is_short.sum() > 1 else ''} A single n= applies to each stratum. Give each "
         "stratum a number that it can supply, or share out a total with allocate()."
     )

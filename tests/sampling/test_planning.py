@@ -149,7 +149,8 @@ def test_tiny_and_constant_strata_get_their_minimum_until_the_others_are_full():
         ({"n": 7000}, "above the 6,194"),
         ({"n": 9.5}, "whole number"),
         ({"n": 9, "maximum": 1}, "maximum= is below minimum="),
-        ({"n": 9, "minimum": 0}, "at least 1"),
+        ({"n": 9, "minimum": 0}, r"at least 1, but is 0\.$"),
+        ({"n": 9, "minimum": {"E": 3}}, r"no number for stype = 'H', 'M'. Give one .* stratum\.$"),
         ({"n": 9, "cost": COSTS | {"H": 0}}, "not above 0 for stype = 'H'"),
         ({"n": 9, "cost": "api00"}, "varies within"),
         ({"n": 9, "variable": "blank"}, "no standard deviation in stype = 'H'"),
@@ -189,6 +190,17 @@ def test_the_size_for_a_margin_is_the_least_that_meets_it(population, spread):
     respondents = 0.8 * np.array([n, n - 1])
     margins = stats.norm.ppf(0.95) * np.sqrt(1.7 * variance * (1 / respondents - 1 / size))
     assert margins[0] <= 0.07 < margins[1]
+
+
+def test_an_infinite_population_needs_no_correction():
+    assert sample_size(margin=0.03, proportion=0.5, population_size=np.inf) == 1068
+
+
+def test_a_margin_that_reaches_past_0_or_1_is_warned_of():
+    for proportion in (0.001, 0.97):
+        with warned("reaches past 0 or 1"):
+            sample_size(margin=0.05, proportion=proportion)
+    assert sample_size(margin=0.1, proportion=0.9) == 35
 
 
 def test_extreme_differences_have_a_size():
