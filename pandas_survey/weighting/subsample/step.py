@@ -8,7 +8,7 @@ import numpy as np
 
 from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.linearised import Linearised, Scores
-from pandas_survey.design.weights import weights_of
+from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
@@ -97,6 +97,7 @@ class Subsample(Step):
     def source_to_linearise(self, source: Source, design: Design, *, is_shared: bool) -> Source:
         if self.margins:
             self.require_all_rows(source)
+        require_columns(source.frame, [self.before, self.after, *self.classes.by])
         return _in_memory(source)
 
     def estimated_terms(self, source: Source) -> EstimatedTerms | None:
@@ -116,6 +117,9 @@ class Subsample(Step):
     def _calibrated(self, columns: Columns, design: Design, expanded: Floats) -> Floats:
         x, names = self._x(columns), design.weight_columns
         targets = np.array([nth_weight(columns, design, r) @ x for r in range(len(names))])
+        if design.weight in self.inputs:  # a calibration variable must keep its values
+            names = [self.after, *names[1:]]
+            design = replace(design, base_weight=self.after, steps=[])
         second_phase = Columns(
             columns.extended(partial(_given, expanded), names, drop=names, attrs={})
         )

@@ -64,7 +64,7 @@ def subsample(
 
 def _margins(columns: Columns, calibrate: Any, weights: Floats, is_selected: Mask) -> list[Margin]:
     """The first phase's totals, with its size among them."""
-    is_one = not isinstance(calibrate, list | pd.Index) and not (
+    is_one = not isinstance(calibrate, list | pd.Index | np.ndarray) and not (
         isinstance(calibrate, tuple) and not has_column(columns.frame, calibrate)
     )
     given = [calibrate] if is_one else list(calibrate)
