@@ -6,7 +6,7 @@ from typing import Any
 from pandas_survey.design.checks import check_fit
 from pandas_survey.design.copies import holds_copies
 from pandas_survey.design.description import Design
-from pandas_survey.design.redeclaring import warn_of_lost_steps
+from pandas_survey.design.redeclaring import warn_of_lost_phase, warn_of_lost_steps
 from pandas_survey.design.replicate_checks import check_replicates_match
 from pandas_survey.design.roster import recorded, roster_of
 from pandas_survey.design.stages import stages_of
@@ -69,6 +69,7 @@ def design_on_same_units(source: Source, weight: Name, like: Any) -> Any:
     else:
         _check_same_units(source, design, like, other)
         warn_of_lost_steps(other, design)
+        warn_of_lost_phase(other, design)
     if replicates and not knows_units(source, design):
         design = replace(design, strata=[], psu=[], ssu=[], declared=False, weightless_dof=0)
     elif _is_complete(source, design, other):

@@ -34,7 +34,8 @@ FEWEST_ROWS_APART = 20_000  # on fewer, it is faster to take all variables at on
 _STRANDS_IN_A_STEP = 32  # of the progress bar
 NEGATIVE = (
     "the unbiased estimate of the variance is negative, as it can be with joint probabilities or "
-    "a second phase. Use bootstrap(), or leave out joint= for Brewer's approximation."
+    "a second phase. Use bootstrap(). Or leave out joint= for Brewer's approximation, or give "
+    "subsample() its classes in calibrate= too, as categories."
 )
 
 

@@ -157,7 +157,9 @@ def test_a_replicate_may_drop_all_the_selected_rows_of_a_class():
         selected=SAMPLE.selected.where(SAMPLE.case == 0, SAMPLE.groupby("case").cumcount() < 2)
     )
     first = frame.survey.design().survey.bootstrap(50, seed=1)
-    agrees(second(first).survey.count(by="case"), first.survey.count(by="case"))
+    with warned("as few as 2 selected rows"):
+        frame = second(first)
+    agrees(frame.survey.count(by="case"), first.survey.count(by="case"))
 
 
 def test_other_frames_get_the_second_phase_only_on_replicates():

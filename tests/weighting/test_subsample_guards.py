@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 from designs_support import SAMPLE
 from support import agrees, close, refused, warned
@@ -26,3 +25,52 @@ def test_the_weight_may_be_a_calibration_variable():
 def test_the_classes_are_design_columns():
     with refused("design needs the column 'case'"):
         second(FIRST).drop(columns="case").survey.mean("y")
+
+
+def test_another_weight_does_not_lose_the_second_phase_silently():
+    frame = second(FIRST)
+    with warned("leave out the second"):
+        frame.assign(other=frame.subsample_weight).survey.design("other", like=frame)
+    agrees(frame.survey.design("w", like=frame).survey.mean("y"), FIRST.survey.mean("y"))
+    again = second(frame.assign(other=frame.w).survey.design("other", like=FIRST))
+    agrees(again.survey.mean("y"), frame.survey.mean("y"))
+
+
+def test_a_second_phase_of_whole_clusters_is_noticed():
+    with warned("each 'psu' were selected all together"):
+        second(FIRST.assign(selected=FIRST.psu % 2 == 0))
+    homes = SAMPLE.assign(home=np.arange(len(SAMPLE)) // 2)
+    homes = homes.survey.design(psu="psu", ssu="home")
+    with warned("each 'home' were selected all together"):
+        second(homes.assign(selected=homes.home % 2 == 0))
+    second(homes)
+    second(SAMPLE.survey.design(psu="row"))
+
+
+def test_replicates_warn_of_small_classes_that_they_split():
+    frame = FIRST.assign(selected=FIRST.groupby("psu").cumcount() < 2, case=FIRST.psu)
+    second(frame).survey.jackknife()
+    with warned("as few as 2 selected rows"):
+        second(frame.survey.design("w", psu="row")).survey.jackknife()
+
+
+def test_two_subsamples_have_unrelated_signs():
+    """With the same signs, rows sorted by y would make the two totals move together."""
+    frame = pd.DataFrame({"y": np.linspace(-1, 1, 200), "case": 0, "f": 0.99})
+    first = frame.survey.design(fpc="f").survey.brr(fay=0.5, n_replicates=200)
+    totals = [
+        frame.y @ second(first.assign(selected=frame.index % 4 == k)).survey.replicate_weights
+        for k in (0, 1)
+    ]
+    assert abs(np.corrcoef(totals)[0, 1]) < 0.25
+
+
+def test_calibrating_to_the_classes_mends_a_negative_variance():
+    rows = np.arange(60)
+    frame = pd.DataFrame({"psu": rows // 6, "y": 50.0 + rows % 7, "selected": rows % 6 < 2})
+    first = frame.assign(case=pd.Categorical(rows % 2)).survey.design(psu="psu")
+    with warned("negative.* classes in calibrate="):
+        plain = second(first).survey.total("y")
+    calibrated = second(first, calibrate="case").survey.total("y")
+    close(calibrated.estimate, plain.estimate)
+    assert calibrated.se[0] > 0

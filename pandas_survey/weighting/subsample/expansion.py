@@ -6,11 +6,13 @@ row: in full, unless the first phase took much of the population. Random signs a
 """
 
 import functools
+import zlib
 
 import numpy as np
 
 from pandas_survey.design.by_row import own_variances, stage_by_row
 from pandas_survey.design.description import Design
+from pandas_survey.design.generators.random_changes import random_signs
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.units import knows_units
 from pandas_survey.design.weights import base_weights, weights_of
@@ -22,6 +24,7 @@ from pandas_survey.weighting.passes import each_weight, nth_weight
 from pandas_survey.weighting.subsample.classes import Classes
 
 _ROUNDING = 1e-9
+_MOST_BIAS = 0.2  # of the variance, which is a tenth of the standard error
 
 
 class Expansion:
@@ -31,17 +34,22 @@ class Expansion:
         self._class_of = classes.of_rows(columns, self._weights != 0)
         self._rows = np.flatnonzero(selected & (self._class_of >= 0))
         self._class_of_selected = self._class_of[self._rows]
+        # Two subsamples of one first phase must not share their signs, or they would seem related.
+        self._seed = zlib.crc32(self._rows.astype("<i8").tobytes())
 
     def weights(self) -> Floats:
         """(weights, rows)."""
-        amplitudes = self._amplitudes() if self._design.replicates else np.zeros(0)
+        amplitudes = np.zeros(0)
+        if self._design.replicates:
+            self._warn_of_small_classes()
+            amplitudes = self._amplitudes()
         return each_weight(self._columns, self._design, functools.partial(self._fill, amplitudes))
 
     def _fill(self, amplitudes: Floats, number: int, out: Floats) -> bool:
         counts, own_class = self._counts(number), self._class_of_selected
         selected = counts[self._rows]
         if number and amplitudes.any():
-            signs = 2.0 * np.random.default_rng(number).integers(2, size=len(selected)) - 1
+            signs = random_signs(np.random.default_rng([self._seed, number]), len(selected))
             selected *= 1 + amplitudes * signs
         # Where a replicate drops all the selected rows of a class, they stand in for it evenly.
         selected[(self._by_class(own_class, selected) <= 0)[own_class]] = 1
@@ -55,6 +63,29 @@ class Expansion:
 
     def _by_class(self, classes: Ints, values: Floats) -> Floats:
         return np.bincount(classes + 1, values, len(self._classes) + 1)[1:]
+
+    def _warn_of_small_classes(self) -> None:
+        """A class's mean rests on m rows, and replicates miss its variance by about 1 part in m."""
+        classes, sizes = self._classes, np.array(self._classes.selected)
+        variances = np.array(classes.first_phase, float) ** 2 / sizes
+        biases = variances * classes.unsampled / sizes / variances.sum()
+        if biases.sum() > _MOST_BIAS and biases @ self._shares_within_classes() > _MOST_BIAS:
+            warn(
+                f"The classes of the second phase have as few as {sizes[biases > 0].min()} selected "
+                "rows, so replicates can miss standard errors by a tenth or more: a jackknife's "
+                "are too large, and the others' too small. Merge classes, or use variance='taylor'."
+            )
+
+    def _shares_within_classes(self) -> Floats:
+        """How far replicates move a class's selected rows apart: 0 if they share a PSU, else 1."""
+        own_class, sizes = self._class_of_selected, np.array(self._classes.selected)
+        within, overall = np.zeros((2, len(sizes)))
+        for number in range(1, len(self._design.weight_columns)):
+            changes = self._counts(number)[self._rows] - 1
+            squares = self._by_class(own_class, changes**2)
+            within += squares - self._by_class(own_class, changes) ** 2 / sizes
+            overall += squares
+        return np.minimum(divide_or_zero(within * sizes, overall * (sizes - 1)), 1)
 
     def _amplitudes(self) -> Floats:
         """How far a random sign moves each selected row."""

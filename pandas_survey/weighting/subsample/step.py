@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pandas_survey.design.description import Design, StepRecord
+from pandas_survey.design.description import SECOND_PHASE, Design, StepRecord
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError
@@ -41,7 +41,7 @@ class Subsample(Step):
     u = e·g·(u′ − x′B) + x′B. `variance.second_phase` has what the selection adds to its variance.
     """
 
-    kind = "subsample"
+    kind = SECOND_PHASE
     default_name = "subsample_weight"
 
     selected: Name

@@ -15,6 +15,7 @@ from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.weighting.calibration.targets import Margin
 from pandas_survey.weighting.calibration.verbs import CalibrationMethod, checked_bounds
 from pandas_survey.weighting.chain import has_second_phase
+from pandas_survey.weighting.subsample.checks import warn_of_whole_clusters
 from pandas_survey.weighting.subsample.classes import Classes
 from pandas_survey.weighting.subsample.step import Subsample
 
@@ -48,6 +49,7 @@ def subsample(
             "Call subsample() on the whole first phase, so that their weights are raised."
         )
     is_selected = columns.flags(selected, weights != 0) & (weights != 0)
+    warn_of_whole_clusters(columns, design, classes, is_selected)
     step = Subsample(
         before=design.weight,
         after=Subsample.free_name(columns, design, name),
