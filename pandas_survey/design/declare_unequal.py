@@ -28,6 +28,11 @@ def check_arguments(named: DesignColumns, joint: Any) -> None:
     check_form(joint)
     if named.probability is None and joint is not None:
         raise SurveyError("joint= needs probability=, the column of each PSU's own probability.")
+    if named.probability is not None and named.weight == named.probability:
+        raise SurveyError(
+            f"{shown(named.weight)} is both the weight and probability=. A weight is 1 over the "
+            "probability: name none, and it is worked out."
+        )
     for role, name in {"fpc": named.fpc, "certainty": named.certainty}.items():
         if named.probability is not None and name is not None:
             raise SurveyError(

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pandas_survey.errors import SurveyError, listed, shown
+from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.keys import Label, locate, plain_label
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 
 MOST_PAIRS = 2_000_000  # within strata, as of 2,000 PSUs in one: 32 MB of attrs
 _ROUNDING = 1e-5  # relative; a matrix may have come through a text file or float32
+_FEW_DIGITS = 1e-2  # relative; a mismatch below this may come from a printed table
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -68,6 +69,11 @@ def weights_of_matrix(matrix: pd.DataFrame, psus: Psus, labels: list[Label]) -> 
 
     The matrix may also hold PSUs that were not drawn.
     """
+    if (unknown := np.flatnonzero(psus.probabilities == 0)).size:
+        raise SurveyError(
+            f"The PSUs {listed([labels[psu] for psu in unknown])} have no probability. With "
+            "joint=, every PSU that was drawn needs it, even if its rows have no weight."
+        )
     rows = _positions(matrix.index, "index", labels, psus.strata_columns)
     columns = _positions(matrix.columns, "columns", labels, psus.strata_columns)
     everyone, firsts, seconds, values = np.arange(len(labels)), [], [], []
@@ -78,7 +84,22 @@ def weights_of_matrix(matrix: pd.DataFrame, psus: Psus, labels: list[Label]) -> 
         firsts.append(first + span.start)
         seconds.append(second)
         values.append(block.joint[first, second])
-    return psus.pair_weights(*map(np.concatenate, (firsts, seconds, values)))
+    first, second, joint = map(np.concatenate, (firsts, seconds, values))
+    products = psus.probabilities[first] * psus.probabilities[second]
+    _warn_of_independence(psus.stratum_of[first], _agree(joint, products))
+    return psus.pair_weights(first, second, joint)
+
+
+def _warn_of_independence(stratum_of_pair: Ints, is_product: Mask) -> None:
+    """A single pair may be a product by coincidence, so it takes a stratum with several."""
+    pairs, products = np.bincount(stratum_of_pair), np.bincount(stratum_of_pair, is_product)
+    if ((pairs > 1) & (products == pairs)).any():
+        warn(
+            "Within a stratum, joint= holds only the products of the PSUs' probabilities, as if "
+            "each was drawn independently. A matrix is taken to be of a sample of fixed size, and "
+            "this one gives such a stratum no variance. For Poisson sampling, pass "
+            "joint='independent'."
+        )
 
 
 def _positions(axis: pd.Index, title: str, labels: list[Label], strata_columns: int) -> Ints:
@@ -134,6 +155,7 @@ class _Block:
         self._refuse(
             self.is_diagonal & ~_agree(joint, own),
             "The diagonal must hold each PSU's own probability. Check the order of the labels.",
+            expected=own,
         )
         self._refuse(
             self.are_dependent & ~(joint > 0),
@@ -146,6 +168,7 @@ class _Block:
         self._refuse(
             joint > np.minimum(own, other) * (1 + _ROUNDING),
             "It cannot be above the probability of either. Check the order of the labels.",
+            expected=np.minimum(own, other),
         )
         self._refuse(
             joint < own + other - 1 - _ROUNDING,
@@ -155,10 +178,16 @@ class _Block:
             ~self.share_stratum & ~np.isnan(joint) & ~_agree(joint, own * other),
             "They lie in different strata, so it must be the product of their probabilities, or "
             "missing. If the strata were not drawn independently, leave out strata=.",
+            expected=own * other,
         )
 
-    def _refuse(self, wrong: Mask, reason: str) -> None:
+    def _refuse(self, wrong: Mask, reason: str, *, expected: Floats | None = None) -> None:
         if wrong.any():
+            if expected is not None and _agree(self.joint, expected, _FEW_DIGITS)[wrong].all():
+                reason = (
+                    "They nearly fit, so the numbers seem to be rounded. Give both the matrix and "
+                    "the probabilities to 7 significant digits, or leave out joint=."
+                )
             row, column = np.argwhere(wrong)[0]
             raise SurveyError(
                 f"joint= has {self.joint[row, column]:.6g} for the PSUs "
@@ -167,8 +196,8 @@ class _Block:
             )
 
 
-def _agree(values: Floats, expected: Floats) -> Mask:
-    return np.isclose(values, expected, rtol=_ROUNDING, atol=0)
+def _agree(values: Floats, expected: Floats, within: float = _ROUNDING) -> Mask:
+    return np.isclose(values, expected, rtol=within, atol=0)
 
 
 def quadratic_form(pair_weights: Sparse, at_hand: Ints) -> Sparse:

@@ -165,3 +165,11 @@ def test_bad_numbers_for_strata_are_refused(numbers, message):
         SAMPLE.survey.design(strata="h").survey.jackknife(kind="sample", per_stratum=numbers)
     with refused("must be one number"):
         SAMPLE.survey.design().survey.jackknife(kind="sample", per_stratum={1: 1})
+
+
+def test_numbers_for_strata_may_be_whole_floats():
+    frame, numbers = SAMPLE.survey.design(strata="h"), pd.Series({1: 1.0, 2: 3.0, 3: 2.0})
+    sampled = frame.survey.jackknife(kind="sample", per_stratum=numbers)
+    assert sampled.survey.replicate_weights.shape[1] == 6
+    with refused("whole number"):
+        frame.survey.jackknife(kind="sample", per_stratum=numbers + 0.5)

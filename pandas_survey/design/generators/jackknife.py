@@ -122,6 +122,10 @@ def _drop_units(units: Units, per_stratum: Any, seed: int) -> Plan:
 def _numbers_to_drop(units: Units, per_stratum: Any) -> Ints:
     """Each variance stratum's g. A certainty PSU has that of the stratum in which it lies."""
     if not isinstance(per_stratum, Mapping | pd.Series):
+        if pd.api.types.is_list_like(per_stratum):
+            raise SurveyError(
+                "per_stratum= must be one whole number, or a dict or Series of them by stratum."
+            )
         check_count("per_stratum", per_stratum)
         return np.full(len(units.strata.sizes), per_stratum)
     if units.labels is None:
@@ -129,7 +133,7 @@ def _numbers_to_drop(units: Units, per_stratum: Any) -> Ints:
             "This design has no strata of its own, so per_stratum= must be one number. After "
             "follow(), make the replicates on the first wave instead."
         )
-    given = {plain_label(label): count for label, count in per_stratum.items()}
+    given = {plain_label(label): _as_int(count) for label, count in per_stratum.items()}
     if len(given) < len(per_stratum):
         raise SurveyError("per_stratum= lists a stratum twice. Give each one number.")
     known = dict.fromkeys(units.labels)
@@ -147,6 +151,11 @@ def _numbers_to_drop(units: Units, per_stratum: Any) -> Ints:
     for label in needed:
         check_count(f"per_stratum[{shown(label)}]", given[label])
     return np.array([given[label] if label in needed else 0 for label in units.labels])
+
+
+def _as_int(count: Any) -> Any:
+    """A Series that was rounded holds its whole numbers as floats."""
+    return int(count) if isinstance(count, float | np.floating) and count.is_integer() else count
 
 
 def _drop_halves(units: Units, seed: int) -> Plan:
