@@ -40,7 +40,7 @@ def test_a_second_phase_of_whole_clusters_is_noticed():
     with warned("each 'psu' were selected all together"):
         second(FIRST.assign(selected=FIRST.psu % 2 == 0))
     homes = SAMPLE.assign(home=np.arange(len(SAMPLE)) // 2)
-    homes = homes.survey.design(psu="psu", ssu="home")
+    homes = homes.survey.design(psu="psu", ssu="home", fpc="everyone", ssu_fpc="everyone")
     with warned("each 'home' were selected all together"):
         second(homes.assign(selected=homes.home % 2 == 0))
     second(homes)
@@ -57,7 +57,7 @@ def test_replicates_warn_of_small_classes_that_they_split():
 def test_two_subsamples_have_unrelated_signs():
     """With the same signs, rows sorted by y would make the two totals move together."""
     frame = pd.DataFrame({"y": np.linspace(-1, 1, 200), "case": 0, "f": 0.99})
-    first = frame.survey.design(fpc="f").survey.brr(fay=0.5, n_replicates=200)
+    first = frame.survey.design(fpc="f").survey.sdr(200)
     totals = [
         frame.y @ second(first.assign(selected=frame.index % 4 == k)).survey.replicate_weights
         for k in (0, 1)

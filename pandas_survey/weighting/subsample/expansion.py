@@ -71,7 +71,7 @@ class Expansion:
         biases = variances * classes.unsampled / sizes / variances.sum()
         if biases.sum() > _MOST_BIAS and biases @ self._shares_within_classes() > _MOST_BIAS:
             warn(
-                f"The classes of the second phase have as few as {sizes[biases > 0].min()} selected "
+                f"The second phase has classes with as few as {sizes[biases > 0].min()} selected "
                 "rows, so replicates can miss standard errors by a tenth or more: a jackknife's "
                 "are too large, and the others' too small. Merge classes, or use variance='taylor'."
             )
