@@ -179,3 +179,9 @@ def check_seed(seed: Any) -> None:
 def is_real(value: Any) -> bool:
     """Whether an option is a number. True is not: `upper=True` does not ask for a limit of 1."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_test_dof(dof: Any) -> None:
+    """Refuse a model's `dof` unless it is None, above 0, or infinite."""
+    if dof is not None and not (is_real(dof) and dof == float("inf")):
+        check_positive("dof", dof)

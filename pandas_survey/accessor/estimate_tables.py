@@ -136,8 +136,8 @@ class EstimateTableVerbs(Verbs):
 
         The estimate is the mean of the m results, and its variance T = Ū + (1 + 1/m)B, where Ū is
         the mean of their variances and B the variance between them. The degrees of freedom are
-        Barnard and Rubin's. Odds ratios are pooled as logarithms, and chi-squared or F tests by Li,
-        Meng, Raghunathan and Rubin's D₂.
+        Barnard and Rubin's. Odds, rate and hazard ratios are pooled as logarithms, and chi-squared
+        or F tests by Li, Meng, Raghunathan and Rubin's D₂.
 
         Parameters
         ----------

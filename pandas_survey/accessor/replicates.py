@@ -22,6 +22,9 @@ class ReplicateVerbs(Verbs):
     ) -> pd.DataFrame:
         """Add balanced half-sample replicates, and redo earlier weighting steps on them.
 
+        It varies only PSUs, and warns if the design has a second stage too.
+        A design with `probability` is refused.
+
         Parameters
         ----------
         fay : float, default 0
@@ -58,6 +61,10 @@ class ReplicateVerbs(Verbs):
         seed: int = 0,
     ) -> pd.DataFrame:
         """Add jackknife replicates, and redo earlier weighting steps on them.
+
+        It varies only PSUs, and warns if the design has a second stage too.
+        With `probability`, the kinds "jk2" and "group" are refused, and with a matrix of joint
+        probabilities all are.
 
         Parameters
         ----------
@@ -128,7 +135,8 @@ class ReplicateVerbs(Verbs):
         """Add successive-difference replicates, and redo earlier weighting steps on them.
 
         They suit systematic samples. The order of selection is taken to be that of the PSU labels
-        in each stratum, or of the rows if there is no `psu`.
+        in each stratum, or of the rows if there is no `psu`. A second stage is left out, with a
+        warning, and a design with `joint` is refused.
 
         Parameters
         ----------

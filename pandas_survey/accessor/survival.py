@@ -150,6 +150,7 @@ class SurvivalVerbs(Verbs):
         where: Where = None,
         variance: VarianceMethod | None = None,
         conf_level: float = 0.95,
+        dof: float | None = None,
     ) -> CoxFit:
         """Fit Cox's proportional hazards model, in which a row's hazard is λ(t) · exp(x′β).
 
@@ -176,6 +177,9 @@ class SurvivalVerbs(Verbs):
             By default, the replicates if the design has them, and else Taylor linearisation.
         conf_level : float, default 0.95
             The confidence level of the intervals.
+        dof : float, optional
+            The degrees of freedom of the tests and intervals, in place of the design's + 1 − the
+            number of coefficients. With ``numpy.inf`` they use the normal distribution.
 
         Returns
         -------
@@ -201,4 +205,5 @@ class SurvivalVerbs(Verbs):
             where=where,
             variance=variance,
             conf_level=conf_level,
+            dof=dof,
         )

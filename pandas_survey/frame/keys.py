@@ -169,7 +169,7 @@ def _factorize(series: pd.Series) -> tuple[Ints, pd.Index]:
     try:
         codes, levels = pd.factorize(series)
         ranks, levels = pd.factorize(levels, sort=True)
-    except TypeError as error:
+    except (TypeError, NotImplementedError) as error:  # Arrow raises the second, as for lists
         raise SurveyError(
             f"Column {shown(series.name)} holds values that cannot be sorted as labels ({error}). "
             "Give it one type, for example with astype('string')."

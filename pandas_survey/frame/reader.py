@@ -22,6 +22,8 @@ class ColumnReader:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         if not isinstance(frame, pd.DataFrame):
+            if type(frame).__module__.startswith("dask"):
+                raise SurveyError("Expected a pandas DataFrame, not a Dask one. Call compute().")
             raise SurveyError(f"Expected a pandas DataFrame, not a {type(frame).__name__}.")
         self.frame = frame
         self.domain: Mask | None = None  # the rows that `where` keeps; None for all

@@ -41,9 +41,9 @@ def by_content(frame: pd.DataFrame, rows: Ints, groups: Ints) -> Ints:
         tied: Any = slice(None) if is_tied.all() else np.flatnonzero(is_tied)
         tied_rows, tied_starts = rows[tied], starts[tied]
         if 2 * len(tied_rows) > len(values):  # converting in the frame's own order is faster
-            keys = _sort_keys(values)[tied_rows]
+            keys = sort_keys(values)[tied_rows]
         else:
-            keys = _sort_keys(values.take(tied_rows))
+            keys = sort_keys(values.take(tied_rows))
         sort_runs(keys, tied_rows, tied_starts)
         rows[tied], starts[tied] = tied_rows, tied_starts
     return rows
@@ -63,10 +63,13 @@ def _identifying_values(frame: pd.DataFrame) -> Iterator[pd.Series]:
             yield pd.Series(frame.index.get_level_values(level))
 
 
-def _sort_keys(values: pd.Series) -> Ints:
-    """A uint64 for each value, whose order is the same in any dtype that holds the values."""
+def sort_keys(values: pd.Series) -> Ints:
+    """A uint64 for each value, whose order is the same in any dtype that holds the values.
+
+    Numbers and times keep their own order. Text does not, and nor do a categorical's labels.
+    """
     if isinstance(values.dtype, pd.CategoricalDtype):
-        keys = _sort_keys(pd.Series(values.dtype.categories))
+        keys = sort_keys(pd.Series(values.dtype.categories))
         return np.append(keys, _MISSING)[values.array.codes]
     if values.dtype == object:
         values = values.infer_objects() if not values.hasnans else values.convert_dtypes()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pandas_survey.errors import check_fraction, check_positive, is_real
+from pandas_survey.errors import check_fraction, check_test_dof
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import GlmLikelihood, Rows
 from pandas_survey.fitting.glm_scores import GlmScores
@@ -40,8 +40,7 @@ def glm(
 ) -> GlmFit:
     """The steps of `fit_model`, around a fit that adds over partitions and batches replicates."""
     check_fraction("conf_level", conf_level)
-    if dof is not None and not (is_real(dof) and dof == np.inf):
-        check_positive("dof", dof)
+    check_test_dof(dof)
     glm_family = family_of(family, link)
     sample = model_sample(source, formula, where=where, variance=variance, offset=offset)
     specification = Specification(glm_family, sample.rows.variables, sample.encoder)

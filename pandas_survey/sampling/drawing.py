@@ -9,6 +9,7 @@ from pandas_survey.design.storage import stored_design
 from pandas_survey.errors import SurveyError, check_option, listed
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names
+from pandas_survey.kernels.types import Mask
 from pandas_survey.sampling.by_stratum import ByStratum, counts_by_stratum
 from pandas_survey.sampling.chance import Chance
 from pandas_survey.sampling.declaring import with_design
@@ -90,5 +91,15 @@ def _second_stage_names(
             f"ssu= names {listed(names)}, which does not divide the PSUs. Name the units inside "
             "them, or leave it out to draw rows."
         )
-    population.columns.require_key(own_names, None, NEEDS_A_LABEL, ids=True)
+    for name in own_names:  # as keys they are coded only in the drawn PSUs, which is far faster
+        population.columns.refuse(
+            name, _is_blank(population.columns.series(name)), "is missing", NEEDS_A_LABEL
+        )
     return own_names
+
+
+def _is_blank(labels: pd.Series) -> Mask:
+    is_blank = labels.isna()
+    if pd.api.types.infer_dtype(labels) in ("string", "categorical"):
+        is_blank |= labels.astype("string").str.strip() == ""
+    return is_blank.to_numpy(dtype=bool)

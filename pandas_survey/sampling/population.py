@@ -12,7 +12,7 @@ from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, groups_named, varies_within
 from pandas_survey.frame.names import Name, Names, as_names, one_name
-from pandas_survey.frame.row_order import by_content
+from pandas_survey.frame.row_order import by_content, sort_keys
 from pandas_survey.kernels.types import Floats, Ints
 
 NEEDS_A_LABEL = "Such a row could never be drawn. Give it a label, or remove it from the frame."
@@ -97,9 +97,8 @@ class Population:
         return totals
 
     def sort_keys(self, order: list[Name]) -> list[Ints]:
-        """For each column, the rank of each unit's value."""
-        self.columns.require_key(order, None, "Fill it in, so that the row has a place in order=.")
-        keys = [self.columns.key([name]).codes for name in order]
+        """For each column, a number for each unit that sorts as its value does."""
+        keys = [self._sort_key(name) for name in order]
         for name, codes in zip(order, keys, strict=True):
             if self.psu and (varies := self._varies_in_psus(codes)).any():
                 raise SurveyError(
@@ -108,6 +107,18 @@ class Population:
                     "value in each PSU, such as its mean there."
                 )
         return [codes[self.row_of_unit] for codes in keys]
+
+    def _sort_key(self, name: Name) -> Ints:
+        """Plain numbers are not ranked, which takes long if millions of them differ."""
+        values = self.columns.series(name)
+        if (
+            isinstance(values.dtype, np.dtype)
+            and values.dtype.kind in "iufM"
+            and not values.hasnans
+        ):
+            return sort_keys(values)
+        self.columns.require_key([name], None, "Fill it in, so that the row has a place in order=.")
+        return self.columns.key([name]).codes
 
     def _varies_in_psus(self, codes: Ints) -> Any:
         return varies_within(codes, self.psu_key.codes, len(self.psu_key))

@@ -7,13 +7,14 @@ import numpy as np
 
 from pandas_survey.design.joint import require_few_pairs
 from pandas_survey.errors import SurveyError, counted, shown
+from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.row_order import by_content, sorted_by
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.sampling import selection
 from pandas_survey.sampling.chance import Chance
-from pandas_survey.sampling.population import Population
+from pandas_survey.sampling.population import NEEDS_A_LABEL, Population
 from pandas_survey.sampling.selection import Pairs, Quotas
 
 Method = Literal["simple", "systematic", "sampford"]
@@ -96,7 +97,9 @@ def second_stage(
         quotas = Quotas(available, np.minimum(available, most))
         rows = by_content(columns.frame, whole.rows, whole.draw)
         return DrawnRows(rows[selection.simple(quotas, chance)], quotas.stratum_of_draw, quotas)
-    keys = [whole.draw, *(columns.key([name], ids=True).codes[whole.rows] for name in ssu)]
+    in_drawn_psus = Columns(columns.frame.take(whole.rows))
+    in_drawn_psus.require_key(ssu, None, NEEDS_A_LABEL, ids=True)
+    keys = [whole.draw, *(in_drawn_psus.key([name], ids=True).codes for name in ssu)]
     by_unit = sorted_by(keys, np.arange(len(whole.rows)))
     starts = np.any([np.diff(codes[by_unit], prepend=-1) != 0 for codes in keys], axis=0)
     available = np.bincount(whole.draw[by_unit][starts])

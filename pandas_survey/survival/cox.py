@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.weights import current_weights
-from pandas_survey.errors import SurveyError, check_fraction, check_option
+from pandas_survey.errors import (
+    SurveyError,
+    check_fraction,
+    check_option,
+    check_test_dof,
+)
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.where import Where, where_mask
@@ -31,9 +36,11 @@ def cox(
     where: Where,
     variance: VarianceMethod | None,
     conf_level: float,
+    dof: float | None,
 ) -> CoxFit:
     check_option("ties", ties, get_args(Ties))
     check_fraction("conf_level", conf_level)
+    check_test_dof(dof)
     if isinstance(formula, str) and _AS_IN_R.search(formula):
         raise SurveyError(
             f"The formula {formula!r} is R's. Put just the time left of the ~, and the rest in "
@@ -46,7 +53,7 @@ def cox(
     sample, used = model.sample, model.used
     assert sample.matrix is not None
     fit, llf = model.fit()
-    coefficients = guarded_coefficients(sample, fit, conf_level)
+    coefficients = guarded_coefficients(sample, fit, conf_level, dof=dof)
     warn_of_lone_categories(sample, used)
     warn_of_few_events(sample, used, model.follow_up.event == 1, len(fit.params))
     eta = np.full(len(columns), np.nan)

@@ -26,10 +26,20 @@ from pandas_survey.design.unequal import Draw, Unequal
 from pandas_survey.design.weights import weights_of
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import scale_rows
-from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+from pandas_survey.variance.signed_sum import SignedSum, diagonal
 from pandas_survey.variance.stage_formula import StageVariance, stage_variance
 from pandas_survey.weighting.chain import SecondPhase
+
+UNSTABLE = (
+    "it is a small difference of two large terms, because the PSUs' totals differ mostly by how "
+    "many of their rows the second phase selected. It may be far too small. Use jackknife() or "
+    "bootstrap(), or give subsample() its classes in calibrate= too, as categories."
+)
+_FEWEST_STABLE_DOF = 8  # a variance on fewer is uncertain by over a half
+_ROWS_OF_A_CLUSTER = 1.5  # on average
 
 
 def second_phase_variance(
@@ -55,6 +65,19 @@ def second_phase_variance(
         parts = scale_rows(stage.parts, step.factors(source))
         squares += variance_of(_within_classes(stage, parts, class_of, per_pair)).squares
     return replace(selection, squares=squares)
+
+
+def is_unstable(design: Design, first: SignedSum, added: SignedSum, dof: Ints) -> Mask:
+    """Which variances are lost in the noise of `first`, z′Az, which has `dof` degrees of freedom.
+
+    The terms that are `added` rest on rows, and are far steadier if the PSUs are clusters. So by
+    Satterthwaite's rule the sum has dof · (sum / first)² degrees of freedom.
+    """
+    psus = sum(design.stratum_level.counts)
+    has_clusters = design.links is not None or design.weighted_rows > _ROWS_OF_A_CLUSTER * psus > 0
+    kept = divide_or_zero(diagonal((first + added).total), diagonal(first.total))
+    has_few_dof = (kept < 0.5) & (dof * kept**2 < _FEWEST_STABLE_DOF)
+    return has_clusters & (diagonal(first.total) > 0) & has_few_dof
 
 
 @dataclass(frozen=True)

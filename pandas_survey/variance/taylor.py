@@ -19,7 +19,7 @@ from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.variance.result import Unknown, Variance
-from pandas_survey.variance.second_phase import second_phase_variance
+from pandas_survey.variance.second_phase import is_unstable, second_phase_variance
 from pandas_survey.variance.signed_sum import SignedSum, diagonal
 from pandas_survey.variance.stage_formula import (
     StageVariance,
@@ -68,8 +68,10 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         squares, unknown = squares + second.squares, unknown + second.unknown
         units = np.where(self_representing, second.units, units)
         dof = np.where(self_representing, second.dof, dof)
+    unstable = None
     if chain.second_phase:
         phase = second_phase_variance(chain.source, design, chain.second_phase, full=full)
+        unstable = is_unstable(design, squares, phase.squares, dof)
         squares, is_sampled = squares + phase.squares, is_sampled | phase.is_sampled
         dof = np.where(self_representing & (dof == 0), phase.dof, np.minimum(dof, phase.dof))
     if squares.is_negative.any():
@@ -82,6 +84,7 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         units=None if design.has_certain_rows else units,
         unknown=unknown,
         is_exact=~is_sampled,
+        is_unstable=unstable,
     )
 
 

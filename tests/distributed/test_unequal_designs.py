@@ -35,3 +35,8 @@ def test_a_second_phase_reaches_dask_only_on_replicates():
         spread(frame).survey.mean("y")
     frame = frame.survey.jackknife()
     agrees(spread(frame).survey.mean("y"), frame.survey.mean("y"))
+
+
+def test_a_dask_frame_is_named_where_pandas_is_needed():
+    with refused("not a Dask one"):
+        by_size(None).survey.glm("y ~ x").predict(spread(SAMPLE))

@@ -1,9 +1,10 @@
 """Times and events as they come from real files."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from support import agrees, close, designed, refused, warned
+from support import agrees, close, designed, random_sample, refused, warned
 from survival_support import people
 
 
@@ -43,3 +44,11 @@ def test_too_few_events_are_noticed():
         )
     with warned("events lie in one PSU"):
         sample.assign(event=sample.psu == 0).survey.cox("time ~ x", event="event")
+
+
+def test_cox_takes_the_users_degrees_of_freedom():
+    frame = random_sample(0).assign(died=lambda d: d.c == "a").survey.design("w")
+    fit = frame.survey.cox("x ~ y", event="died", dof=np.inf)
+    close(fit.conf_int().iloc[:, 1] - fit.params, 1.959963984540054 * fit.bse)
+    with refused("dof=0"):
+        frame.survey.cox("x ~ y", event="died", dof=0)

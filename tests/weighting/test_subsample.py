@@ -1,5 +1,6 @@
 """A second phase."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -23,7 +24,8 @@ def second(first, **options):
 @pytest.mark.parametrize("name", FIRST_PHASES)
 def test_two_phases_are_those_of_r(name):
     unseen = SAMPLE.assign(y=SAMPLE.y.where(SAMPLE.selected))
-    agrees_with_r(second(unseen.survey.design(**FIRST_PHASES[name])), R[name])
+    with warned("unreliable") if name == "clustered" else contextlib.nullcontext():
+        agrees_with_r(second(unseen.survey.design(**FIRST_PHASES[name])), R[name])
 
 
 def test_calibration_to_the_first_phase_gives_the_estimates_of_r():
@@ -210,3 +212,16 @@ def test_later_mistakes_are_noticed():
         second(first).assign(subsample_weight=1.0).survey.mean("y")
     with refused("no longer what subsample"):
         second(first, calibrate="x").assign(x=SAMPLE.y).survey.mean("y")
+
+
+def test_a_variance_that_is_lost_in_the_selections_noise_gets_a_warning():
+    rng = np.random.default_rng(4)
+    frame = pd.DataFrame({"psu": np.repeat(range(30), 40), "y": rng.normal(10, 1, 1200)})
+    frame = frame.assign(case=rng.choice(["a", "b"], 1200), selected=rng.random(1200) < 0.3)
+    first = frame.survey.design(psu="psu")
+    with warned("Taylor variance of variable = 'y' is unreliable"):
+        second(first).survey.total("y")
+    # Neither the mean nor the remedies warn, and the remedies agree.
+    second(first).survey.mean("y")
+    by_classes = second(first, calibrate="case").survey.total("y")
+    agrees(second(first).survey.jackknife().survey.total("y"), by_classes, 0.03)

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 
 from pandas_survey.design.weights import current_weights
-from pandas_survey.errors import SurveyError, check_fraction, check_positive, is_real
+from pandas_survey.errors import (
+    SurveyError,
+    check_fraction,
+    check_test_dof,
+)
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.newton import inverse
@@ -66,8 +70,7 @@ def ologit(
 
 def _check_options(conf_level: float, dof: float | None) -> None:
     check_fraction("conf_level", conf_level)
-    if dof is not None and not (is_real(dof) and dof == np.inf):
-        check_positive("dof", dof)
+    check_test_dof(dof)
 
 
 class _Problem:
