@@ -215,7 +215,7 @@ def test_later_mistakes_are_noticed():
 
 
 def test_a_variance_that_is_lost_in_the_selections_noise_gets_a_warning():
-    rng = np.random.default_rng(4)
+    rng = np.random.default_rng(0)
     frame = pd.DataFrame({"psu": np.repeat(range(30), 40), "y": rng.normal(10, 1, 1200)})
     frame = frame.assign(case=rng.choice(["a", "b"], 1200), selected=rng.random(1200) < 0.3)
     first = frame.survey.design(psu="psu")
