@@ -18,6 +18,7 @@ SCHOOL_TARGETS = {
     "awards": {"No": 2027, "Yes": 4167},
     "api99": 3914069,
 }
+NUDGE = 1e-4
 seeds = strategies.integers(0, 10**6)
 
 
@@ -79,6 +80,20 @@ def random_sample(seed, psus=(2, 5), strata=4):
 
 def designed(frame, **options):
     return frame.survey.design("w", strata="h", psu="psu", **options)
+
+
+def nudged(frame):
+    """Two replicates for each PSU, whose variance formula is Taylor's to the order of NUDGE²."""
+    columns, rscales = {}, []
+    for psu, stratum in frame.groupby("psu").h.first().items():
+        count = frame.psu[frame.h == stratum].nunique()
+        direction = (frame.psu == psu) - (frame.h == stratum) / count
+        for sign in (1, -1):
+            columns[f"r{psu}_{sign}"] = frame.w * (1 + sign * NUDGE * direction)
+            rscales.append(count / (count - 1) / (2 * NUDGE**2))
+    return pd.concat([frame, pd.DataFrame(columns)], axis=1).survey.design(
+        "w", replicates=list(columns), method="other", scale=1.0, rscales=rscales
+    )
 
 
 def taylor_by_hand(values, strata, psus):

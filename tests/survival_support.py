@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-NUDGE = 1e-4
 MARGINS = {"g": {0: 150, 1: 170}, "side": {0: 140, 1: 180}}
 
 
@@ -24,18 +23,4 @@ def people(seed=0, size=160):
             "level": rng.integers(0, 7, size),
             "answered": rng.random(size) < 0.8,
         }
-    )
-
-
-def nudged(frame):
-    """Two replicates for each PSU, whose variance formula is Taylor's to the order of NUDGE²."""
-    columns, rscales = {}, []
-    for psu, stratum in frame.groupby("psu").h.first().items():
-        count = frame.psu[frame.h == stratum].nunique()
-        direction = (frame.psu == psu) - (frame.h == stratum) / count
-        for sign in (1, -1):
-            columns[f"r{psu}_{sign}"] = frame.w * (1 + sign * NUDGE * direction)
-            rscales.append(count / (count - 1) / (2 * NUDGE**2))
-    return frame.assign(**columns).survey.design(
-        "w", replicates=list(columns), method="other", scale=1.0, rscales=rscales
     )

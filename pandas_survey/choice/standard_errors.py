@@ -16,13 +16,13 @@ from pandas_survey.design.storage import require_design
 from pandas_survey.design.units import holds_every_unit
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, shown
-from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import BlindSpots
 from pandas_survey.inference.fit import Coefficients
 from pandas_survey.inference.sandwich import check_refits, design_covariance
 from pandas_survey.kernels.sparse import sum_rows, take_rows
-from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.variance.replicate_formula import replicate_variance, uses_replicates
 from pandas_survey.variance.result import blanked
 from pandas_survey.variance.taylor import clustered
@@ -120,7 +120,7 @@ class CovarianceEstimator:
             self.sampling.columns,
             design,
             method,
-            partial(_scores_of_whole_frame, row_scores),
+            partial(already_known, row_scores),
             scores.table @ self.maximum.bread,
             partial(self._refit_on_replicates, design),
         )
@@ -194,11 +194,6 @@ def _blind_spots(
         return blind_spots
     all_from_free = np.linalg.solve(directions[is_free].T, directions.T).T
     return blind_spots.transformed(all_from_free)
-
-
-def _scores_of_whole_frame(scores: Sparse, part: Columns) -> Sparse:
-    """The scores of a part. Choice models run on pandas alone, where it is the whole frame."""
-    return scores
 
 
 def _stored_replicate(

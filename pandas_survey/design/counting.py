@@ -10,7 +10,7 @@ from pandas_survey.design.probabilities import probabilities_of, psu_probabiliti
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import groups_named, locate, lookup, plain_labels
+from pandas_survey.frame.keys import Label, groups_named, locate, lookup, plain_labels
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
@@ -51,7 +51,7 @@ class DesignColumns:
             return Levels(self._stratum_level(source, source.add(self._rows_as_psus)), None)
         psus = plain_labels(source.labels(self.psu_key, ids=True))
         is_certain = self._certain_psus(source)
-        stratum_of = self.strata_of_psus(source)
+        stratum_of = self._positions_of_strata(psus, strata)
         level = self._stratum_level(source, np.bincount(stratum_of[~is_certain], None, len(strata)))
         # With no fpc, the first stage holds all the variance of the PSUs that were drawn.
         inside_counts = is_certain | bool(self.ssu and self.is_without_replacement)
@@ -75,7 +75,9 @@ class DesignColumns:
 
     def strata_of_psus(self, source: Source) -> Ints:
         psus = plain_labels(source.labels(self.psu_key, ids=True))
-        strata = plain_labels(source.labels(self.strata, ids=True))
+        return self._positions_of_strata(psus, plain_labels(source.labels(self.strata, ids=True)))
+
+    def _positions_of_strata(self, psus: list[Label], strata: list[Label]) -> Ints:
         return locate((label[: len(self.strata)] for label in psus), strata)
 
     def certain_rows(self, columns: Columns) -> int:

@@ -156,6 +156,10 @@ class Design:
         return [*self.strata, *self.psu]
 
     @property
+    def has_second_phase(self) -> bool:
+        return any(step.kind == SECOND_PHASE for step in self.steps)
+
+    @property
     def has_certain_rows(self) -> bool:
         """Whether single rows may have been taken with certainty, and so form no unit."""
         by_probability = self.probabilities is not None and self.probabilities.certain_rows > 0

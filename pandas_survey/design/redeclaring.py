@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pandas_survey.design.description import SECOND_PHASE, Design
+from pandas_survey.design.description import Design
 from pandas_survey.design.storage import stored_design
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.names import has_column
@@ -30,7 +30,7 @@ def warn_of_lost_steps(old: Design, new: Design) -> None:
 def warn_of_lost_phase(like: Design, new: Design) -> None:
     """Of a weight that may be the second phase's under another name."""
     known = [like.base_weight, *(step.after for step in like.steps)]
-    if new.weight not in known and any(step.kind == SECOND_PHASE for step in like.steps):
+    if new.weight not in known and like.has_second_phase:
         warn(
             f"The like= frame has a second phase, but {shown(new.weight)} gets only the strata and "
             "PSUs of the first, so standard errors leave out the second. Declare a first-phase "

@@ -69,7 +69,9 @@ def stages_of(source: Source, design: Design) -> list[Stage]:
         stratum_of = _parents(source, design.psu_key, design.strata, declared_stratum)
         stages = [Stage(sizes, factors, names, stratum_of, ByLabel(design, design.psu_key))]
         if unequal:
-            stages = [replace(stages[0], unequal=_of_psus(source, design, stages[0], unequal))]
+            stages = [
+                replace(stages[0], unequal=_with_psu_factors(source, design, stages[0], unequal))
+            ]
         if design.psu_level:
             stages = _with_units_inside(source, design, design.psu_level, stages[0])
         source.add(_require_psu_labels, design)
@@ -140,8 +142,8 @@ def _check_counts(strata: Strata, at_hand: Ints, *, is_complete: bool) -> None:
         )
 
 
-def _of_psus(source: Source, design: Design, stage: Stage, unequal: Unequal) -> Unequal:
-    """The factors of the PSUs at hand, and of their pairs."""
+def _with_psu_factors(source: Source, design: Design, stage: Stage, unequal: Unequal) -> Unequal:
+    """`unequal`, with the factors of the PSUs at hand and of their pairs."""
     given = design.probabilities
     assert given is not None and stage.stratum_of is not None
     probabilities = psu_probabilities(source, given.column, design.psu_key)

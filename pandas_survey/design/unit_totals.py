@@ -12,6 +12,7 @@ from scipy import sparse
 from pandas_survey.design.linearised import Scores, TotallingScores
 from pandas_survey.design.stage import Stage
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.source import Arguments, Source
 from pandas_survey.kernels.sparse import scale_rows, sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
@@ -29,7 +30,7 @@ class UnitTable:
 
     def factors(self, of_strata: Floats) -> Floats:
         """Each unit's factor, given those of the strata."""
-        factors = np.append(of_strata, 0)[self.strata]
+        factors = lookup(of_strata, self.strata, 0.0)
         return factors if self.relative_factors is None else factors * self.relative_factors
 
     def relative(self) -> Floats:

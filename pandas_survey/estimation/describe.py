@@ -135,9 +135,7 @@ def describe(source: Source) -> DesignSummary:
             ("dof", design.dof or replicates.dof),
         ]
     elif design.declared:
-        dof = design.dof or stages_of(source, design)[0].dof - weightless_dof(source, design)
-        if second_phase := [s for s in steps_of(design) if isinstance(s, Subsample)]:
-            dof = design.dof or min(dof or np.inf, second_phase[0].classes.dof)
+        dof = design.dof or _taylor_dof(source, design)
         facts += [("variance", "Taylor linearisation"), ("dof", dof)]
     else:
         facts.append(("variance", "none: no strata or PSUs were declared"))
@@ -152,6 +150,15 @@ def describe(source: Source) -> DesignSummary:
             ("Kish's effect", float(np.divide(count * squares, total**2))),
         ]
     return DesignSummary(facts, steps_of(design), design.waves, _notes(design))
+
+
+def _taylor_dof(source: Source, design: Design) -> int:
+    """Those of the phase that has fewer. A first phase with none is a census, and sets no limit."""
+    dof = stages_of(source, design)[0].dof - weightless_dof(source, design)
+    for step in steps_of(design):
+        if isinstance(step, Subsample):
+            return min(dof, step.classes.dof) if dof else step.classes.dof
+    return dof
 
 
 def _has_own_scale(replicates: Replicates) -> bool:

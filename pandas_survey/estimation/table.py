@@ -26,7 +26,9 @@ def tidy(
     `interval` is the lower and the upper limits. The default is estimate ± t · se.
     """
     se, dof = np.sqrt(variance.variance), variance.dof
-    is_known = (dof <= 0) & (se == 0) & (False if variance.is_exact is None else variance.is_exact)
+    # A domain that was taken whole has no degrees of freedom, and needs none for its interval.
+    is_exact = False if variance.is_exact is None else variance.is_exact
+    is_known = is_exact & (dof <= 0) & (se == 0)
     lacks_dof = (dof <= 0) & ~np.isnan(se) & ~is_known
     if lacks_dof.any():
         warn(

@@ -78,3 +78,11 @@ class Columns(ColumnReader):
     ) -> pd.DataFrame:
         values = make(self) if make and names else None
         return with_columns(self.frame, values, names, drop, attrs)
+
+
+def already_known(value: Totals, columns: Columns) -> Totals:
+    """With `functools.partial`, a function of a part whose result was worked out beforehand.
+
+    It is right only on pandas, where the one part is the whole frame.
+    """
+    return value

@@ -16,7 +16,7 @@ from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.table import tidy
 from pandas_survey.estimation.uncertainty import MOST_COVARIED, variance_of
-from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, one_name
@@ -108,7 +108,7 @@ class _Curves:
         places = np.repeat(np.arange(count), sizes)[:, None]
         scores = self._scores(places, np.zeros(places.shape), count)
         no_slopes = sparse.csr_array((count, len(self.domain)))
-        return Linearised(partial(_given, scores), no_slopes, np.arange(count), self.domain)
+        return Linearised(partial(already_known, scores), no_slopes, np.arange(count), self.domain)
 
     def linearised(self) -> Linearised:
         jumps, greenwood = self._jumps()
@@ -135,7 +135,7 @@ class _Curves:
         scores = self._scores(np.hstack([points, points + count]), values, 2 * count)
         each, owner = sparse.csr_array(sparse.identity(2 * count)), np.tile(self.domain, 2)
         greenwood = np.concatenate([part.greenwood for part in parts])
-        return Linearised(partial(_given, scores), each, owner, owner), greenwood
+        return Linearised(partial(already_known, scores), each, owner, owner), greenwood
 
     def _scores(self, places: Ints, values: Floats, width: int) -> Sparse:
         """(frame's rows, width), from the entries of the curves' rows. Zeros stay stored."""
@@ -160,10 +160,6 @@ class _Curves:
                 "entered, because all who were at risk had their event. Begin at a later time: "
                 "keep the rows that last past it, and raise their start to it."
             )
-
-
-def _given(scores: Sparse, columns: Columns) -> Sparse:
-    return scores
 
 
 def _table(

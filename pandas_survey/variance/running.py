@@ -96,12 +96,13 @@ def _stage_variance(
     sizes, width = stage.sizes, 2 * len(curves.curve)
     strata = sum_rows(units.totals, units.strata, np.ones(len(units.strata)), len(sizes))
     factor = stage.square_factors
-    tables = [units.totals, strata]
-    factor_parts = [units.factors(factor), -factor * stage.centre_shares]
+    centre_factors = factor * stage.centre_shares
     if stage.unequal:
-        tables[1] = sum_rows(units.totals, units.strata, units.relative(), len(sizes))
-        tables.append(tables[1] - strata)
-        factor_parts.append(factor * stage.centre_shares)
+        weighted = sum_rows(units.totals, units.strata, units.relative(), len(sizes))
+        tables = [units.totals, weighted, weighted - strata]
+        factor_parts = [units.factors(factor), -centre_factors, centre_factors]
+    else:  # S is T
+        tables, factor_parts = [units.totals, strata], [units.factors(factor), -centre_factors]
     if stage.lonely.any() and design.lonely_psu == "adjust":
         lonely = stage.variance_factors * stage.lonely
         # Σ f(T − c)² = Σ fT² + Σf · ((T̄ − c)² − T̄²), for the mean T̄ and the mean c of all units.

@@ -24,7 +24,7 @@ from pandas_survey.design.stage import Stage
 from pandas_survey.design.stages import stages_of
 from pandas_survey.design.unequal import Draw, Unequal
 from pandas_survey.design.weights import weights_of
-from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import scale_rows
@@ -54,10 +54,10 @@ def second_phase_variance(
     first_stages = _first_phase_stages(source, design, phase)
     variance_of = partial(stage_variance, source, None, linear=phase.linear, full=full)
 
-    place = _Given(Placement(class_of, weights))
+    place = partial(already_known, Placement(class_of, weights))
     selection = variance_of(Stage(sizes, classes.unsampled, classes.name, None, place))
     own = np.maximum(own_variances(first_stages, weights_of(source, step.before)), 0)
-    place = _Given(Placement(class_of, weights, relative_factors=own))
+    place = partial(already_known, Placement(class_of, weights, relative_factors=own))
     uncentred = Unequal(np.full(len(sizes), Draw.INDEPENDENT), None)
     rows_alone = Stage(sizes, per_pair * sizes, classes.name, None, place, unequal=uncentred)
     squares = selection.squares - variance_of(rows_alone).squares
@@ -78,14 +78,6 @@ def is_unstable(design: Design, first: SignedSum, added: SignedSum, dof: Ints) -
     kept = divide_or_zero(diagonal((first + added).total), diagonal(first.total))
     has_few_dof = (kept < 0.5) & (dof * kept**2 < _FEWEST_STABLE_DOF)
     return has_clusters & (diagonal(first.total) > 0) & has_few_dof
-
-
-@dataclass(frozen=True)
-class _Given:
-    placement: Placement
-
-    def __call__(self, columns: Columns) -> Placement:
-        return self.placement
 
 
 def _first_phase_stages(columns: Columns, design: Design, phase: SecondPhase) -> list[LinkedStage]:
@@ -117,7 +109,7 @@ def _within_classes(stage: LinkedStage, parts: Sparse, class_of: Ints, per_pair:
         variance_factors=stage.variance_factors[strata.originals] * per_pair[strata.classes],
         name=str,
         stratum_of=strata.codes,
-        place=_Given(Placement(copies.codes, weights, rows)),
+        place=partial(already_known, Placement(copies.codes, weights, rows)),
         unequal=unequal,
     )
 

@@ -28,7 +28,7 @@ from pandas_survey.variance.stage_formula import (
     stratum_totals,
 )
 from pandas_survey.variance.sum_of_squares import StratifiedSumOfSquares
-from pandas_survey.weighting.chain import can_trace_units, has_second_phase, linearised, traced
+from pandas_survey.weighting.chain import can_trace_units, linearised, traced
 
 FEWEST_ROWS_APART = 20_000  # on fewer, it is faster to take all variables at once
 _STRANDS_IN_A_STEP = 32  # of the progress bar
@@ -93,7 +93,7 @@ def can_be_negative(design: Design) -> bool:
     linked = [stage.unequal for stage in design.links.stages] if design.links else []
     has_linked_pairs = any(unequal and unequal.joint_form is not None for unequal in linked)
     has_pairs = design.probabilities is not None and design.probabilities.draw == Draw.JOINT
-    return has_pairs or has_linked_pairs or has_second_phase(design)
+    return has_pairs or has_linked_pairs or design.has_second_phase
 
 
 def units_holding(source: Source, design: Design, linear: Linearised) -> Ints | None:

@@ -138,10 +138,6 @@ def has_estimated_factors(design: Design) -> bool:
     return in_own_steps or bool(design.links and design.links.has_corrections)
 
 
-def has_second_phase(design: Design) -> bool:
-    return any(record.kind == Subsample.kind for record in design.steps)
-
-
 def is_shared(design: Design) -> bool:
     """Whether a row's weight may come from other rows' sampling units."""
     return bool(design.links) or any(step.moves_weight for step in steps_of(design))

@@ -70,10 +70,8 @@ def with_replicates(source: Source, generator: Callable[[Units], Plan]) -> Any:
 
 
 def _units(source: Source, design: Design, first: Stage, second: Stage | None) -> Units:
-    stratum_of, relative_factors = (
-        first.stratum_of,
-        first.unequal.relative_factors if first.unequal else None,
-    )
+    stratum_of = first.stratum_of
+    relative_factors = first.unequal.relative_factors if first.unequal else None
     if stratum_of is None:
         assert isinstance(source, Columns)
         placed = first.place(source)
@@ -171,6 +169,7 @@ def _replicate_weights(
     design: Design, stage: Stage, second: Stage | None, units: Units, plan: Plan, columns: Columns
 ) -> Floats:
     placed, declared = stage.place(columns), units.at_hand
+    inner_unit_of = np.zeros(0, np.int32)  # each row's declared unit of the second stage
     if second and units.second_stage:
         inner_unit_of = lookup(units.second_stage.units.at_hand, second.place(columns).units)
     unit_of = declared if stage.stratum_of is None else lookup(declared, placed.units)

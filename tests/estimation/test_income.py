@@ -11,8 +11,8 @@ from scipy import stats
 
 import pandas_survey
 from pandas_survey import datasets
-from support import agrees, close, designed, quietly, random_sample, refused, warned
-from tests.weighting.test_linearisation import calibrated, cases, followed, nudged, shared
+from support import agrees, close, designed, nudged, quietly, random_sample, refused, warned
+from tests.weighting.test_linearisation import calibrated, cases, followed, shared
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "income.json").read_text())
 

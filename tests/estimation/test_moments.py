@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from pandas_survey import datasets
-from support import agrees, close, designed, quietly, random_sample, refused, warned
-from weighting.test_linearisation import by_class, calibrated, cases, followed, nudged, shared
+from support import agrees, close, designed, nudged, quietly, random_sample, refused, warned
+from weighting.test_linearisation import by_class, calibrated, cases, followed, shared
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "moments.json").read_text())
 SHARES = {"M": 18, "E": 70, "H": 12}

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support import agrees, close, designed, refused, warned
-from survival_support import MARGINS, nudged, people
+from support import agrees, close, designed, nudged, refused, warned
+from survival_support import MARGINS, people
 
 NEW = pd.DataFrame({"x": [0.5, -1, np.nan, 2], "level": [0, 3, 1, 6], "g": [1, 0, 0, 1]})
 

@@ -12,8 +12,8 @@ from pandas_survey import plotting, tables
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.survival.follow_up import FollowUp, RiskSets
 from pandas_survey.survival.partial_likelihood import PartialLikelihood
-from support import agrees, close, designed, refused, warned
-from survival_support import MARGINS, nudged, people
+from support import agrees, close, designed, nudged, refused, warned
+from survival_support import MARGINS, people
 
 
 @pytest.fixture(scope="module")

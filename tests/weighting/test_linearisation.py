@@ -9,9 +9,7 @@ import pandas as pd
 import pytest
 
 import pandas_survey
-from support import agrees, close, designed, quietly, random_sample, refused, warned
-
-NUDGE = 1e-4
+from support import agrees, close, designed, nudged, quietly, random_sample, refused, warned
 
 
 def cases(seed=0):
@@ -26,20 +24,6 @@ def cases(seed=0):
         scope=scope,
         took_part=answered & scope.fillna(False).astype(bool),
         partly_known=frame.c.where(rng.random(size) < 0.8),
-    )
-
-
-def nudged(frame):
-    """Two replicates for each PSU, whose variance formula is Taylor's to the order of NUDGE²."""
-    columns, rscales = {}, []
-    for psu, stratum in frame.groupby("psu").h.first().items():
-        count = frame.psu[frame.h == stratum].nunique()
-        direction = (frame.psu == psu) - (frame.h == stratum) / count
-        for sign in (1, -1):
-            columns[f"r{psu}_{sign}"] = frame.w * (1 + sign * NUDGE * direction)
-            rscales.append(count / (count - 1) / (2 * NUDGE**2))
-    return pd.concat([frame, pd.DataFrame(columns)], axis=1).survey.design(
-        "w", replicates=list(columns), method="other", scale=1.0, rscales=rscales
     )
 
 

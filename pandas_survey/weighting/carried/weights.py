@@ -18,13 +18,13 @@ from pandas_survey.frame.new_names import free_name, replicate_names
 from pandas_survey.frame.output import with_columns
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
-from pandas_survey.weighting.chain import can_trace_units, has_second_phase
+from pandas_survey.weighting.chain import can_trace_units
 from pandas_survey.weighting.passes import nth_weight, reserve_weights
 
 
 def passes_on_units(columns: Columns, design: Design) -> bool:
     """Whether Taylor variance can go with the weights. With no replicates it must, or fail."""
-    if has_second_phase(design):
+    if design.has_second_phase:
         if design.replicates:
             return False
         raise SurveyError(

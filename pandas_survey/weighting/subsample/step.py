@@ -10,7 +10,7 @@ from pandas_survey.design.description import SECOND_PHASE, Design, StepRecord
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.weights import require_columns, weights_of
 from pandas_survey.errors import SurveyError
-from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
@@ -85,7 +85,7 @@ class Subsample(Step):
         weights = Expansion(columns, design, self.classes, is_selected).weights()
         if self.margins:
             weights = self._calibrated(columns, design, weights)
-        return Reweighting(columns, partial(_given, weights))
+        return Reweighting(columns, partial(already_known, weights))
 
     def added_to(self, design: Design, replicate_columns: list[Name]) -> Design:
         after = super().added_to(design, replicate_columns)
@@ -121,7 +121,7 @@ class Subsample(Step):
             names = [self.after, *names[1:]]
             design = replace(design, base_weight=self.after, steps=[])
         second_phase = Columns(
-            columns.extended(partial(_given, expanded), names, drop=names, attrs={})
+            columns.extended(partial(already_known, expanded), names, drop=names, attrs={})
         )
         distance = Distance.of(self.method, self.bounds)
         solved = solve_by_row(second_phase, design, Auxiliary(self.margins, []), distance, targets)
@@ -142,10 +142,6 @@ class Subsample(Step):
 
     def _variables(self, x: Scores, columns: Columns) -> Sparse:
         return scale_rows(x(columns), self.factors(columns) - 1)
-
-
-def _given(weights: Floats, columns: Columns) -> Floats:
-    return weights
 
 
 def _in_memory(source: Source) -> Columns:

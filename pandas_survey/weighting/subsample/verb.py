@@ -14,7 +14,6 @@ from pandas_survey.frame.names import Name, Names, as_names, has_column, one_nam
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.weighting.calibration.targets import Margin
 from pandas_survey.weighting.calibration.verbs import CalibrationMethod, checked_bounds
-from pandas_survey.weighting.chain import has_second_phase
 from pandas_survey.weighting.subsample.checks import warn_of_whole_clusters
 from pandas_survey.weighting.subsample.classes import Classes
 from pandas_survey.weighting.subsample.step import Subsample
@@ -36,7 +35,7 @@ def subsample(
     if calibrate is None and (method != "linear" or bounds is not None):
         raise SurveyError("method= and bounds= are for calibrate=. Pass it too, or neither.")
     design, frame = checked_design(columns), columns.frame
-    if has_second_phase(design):
+    if design.has_second_phase:
         raise SurveyError(
             "The design already has a second phase, and a third is not supported. Call subsample() "
             "once on the first phase, with the rows that are in the last phase as selected."
