@@ -53,7 +53,7 @@ __all__ = [
     "set_threads",
     "stack",
 ]
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # These modules load numba, scipy or formulaic, so each is imported when its class is asked for.
 _MODULE_OF_RESULT = {
