@@ -38,7 +38,12 @@ class Auxiliary:
 
     @property
     def totals(self) -> Floats:
-        return np.concatenate([margin.totals for margin in self.margins])
+        """The targets of the variables, each measured from its origin."""
+        return np.concatenate([margin.totals for margin in self.margins]) - self.offsets
+
+    @property
+    def offsets(self) -> Floats:
+        return np.concatenate([np.full(len(m.totals), m.offset) for m in self.margins])
 
     @property
     def categorical(self) -> bool:
@@ -95,6 +100,8 @@ class Auxiliary:
         for m, margin in enumerate(self.margins):
             if margin.labels is None:
                 values[m] = columns.numbers(margin.columns[0])
+                if margin.origin:
+                    values[m] -= margin.origin * (values[m] != 0)
                 is_missing[m] = np.isnan(values[m])
                 position = np.where(is_missing[m], -1, 0)
             else:
@@ -118,7 +125,7 @@ class Auxiliary:
         """
         size = next(sum(margin.totals) for margin in self.margins if margin.labels)
         return sparse.csr_array(
-            sparse.block_diag([np.array([m.totals]) / size for m in self.margins])
+            sparse.block_diag([(np.array([m.totals]) - m.offset) / size for m in self.margins])
         )
 
 

@@ -42,6 +42,14 @@ class Distance:
     def is_positive(self) -> bool:
         return self.method == RAKING or self.low > 0
 
+    @property
+    def has_asymptote(self) -> bool:
+        """Whether g comes ever nearer to a limit that it does not reach."""
+        return self.method == LOGIT or (self.method == RAKING and self.low <= 0)
+
+    def slopes(self, linear: Floats) -> Floats:
+        return distance_terms(linear, self.shape)[2]
+
     def ratios(self, linear: Floats) -> Floats:
         return distance_terms(linear, self.shape)[0]
 

@@ -26,6 +26,7 @@ MOST_TOTALS = 3_000  # in several margins; one margin may have any number
 _MET = 1e-8  # of Σ|wx|
 _EXACT = 1e-13  # of Σ|wx|: one more step would change only the rounding
 _NEAR = 1e-3  # of Σ|wx|: the step that closes such gaps leaves the slopes all but the same
+_FLAT = 1e-8  # a mean slope of g below this is that of weights at their limit
 _HELD_AT_ONCE = 8_000_000  # entries of Newton's matrices
 
 
@@ -73,15 +74,21 @@ class Problem:
             multipliers[numbers] = dual.maximum(numbers, multipliers[0])
             if dual.has_met_exactly():
                 multipliers[numbers] = dual.last_tried
-                continue
-            totals, targets = self._totals(multipliers[numbers], numbers), self.targets[numbers]
-            with np.errstate(invalid="ignore"):
-                allowed = _MET * (sizes.totals[numbers] + np.abs(targets))
-                missed = ~(np.abs(totals - targets) <= allowed)
-            if missed.any():
-                place = int(missed.any(axis=1).argmax())
-                self._refuse(int(numbers[place]), missed[place], dual.keep, totals[place])
+            else:
+                self._require_met(multipliers[numbers], numbers, sizes, dual.keep)
+            if self.distance.has_asymptote:
+                dual.require_finite_maximum()
         return multipliers
+
+    def _require_met(self, multipliers: Floats, numbers: Ints, sizes: Sizes, keep: Mask) -> None:
+        totals, targets = self._totals(multipliers, numbers), self.targets[numbers]
+        # A target that the others fix need agree with them only to the digits in which it came.
+        given = np.abs(targets) + ~keep * np.abs(self.auxiliary.offsets)
+        with np.errstate(invalid="ignore"):
+            missed = ~(np.abs(totals - targets) <= _MET * (sizes.totals[numbers] + given))
+        if missed.any():
+            place = int(missed.any(axis=1).argmax())
+            self._refuse(int(numbers[place]), missed[place], keep, totals[place])
 
     def _batches(self, count: int) -> list[Ints]:
         """The weights that are solved together. Later batches start from the full sample's λ."""
@@ -119,21 +126,38 @@ class Problem:
         if missed.any():
             number = int(missed.any(axis=1).argmax())
             self._refuse(number, missed[number], missed[number], totals[number])
-        return self.distance.inverse(ratio)
+        multipliers = self.distance.inverse(ratio)
+        if self.distance.has_asymptote:
+            slopes = self.distance.slopes(multipliers.ravel()).reshape(ratio.shape)
+            for number, variable in np.argwhere(slopes < _FLAT * np.minimum(ratio, 1)):
+                self.refuse_edge(number, variable)
+        return multipliers
 
     def _totals(self, multipliers: Floats, numbers: Ints) -> Floats:
         terms = self.rows.add(WeightedRows.dual_terms, multipliers, numbers, self.distance, None)
         return terms.totals
+
+    def refuse_edge(self, number: int, variable: int) -> NoReturn:
+        low, high = self.distance.low, self.distance.high
+        limit, fix = "positive weights allow", "Check it, or filter out the rows that it excludes."
+        if np.isfinite(high):
+            limit, fix = f"bounds=({low:g}, {high:g}) allow", "Check it, or widen the bounds."
+        raise SurveyError(
+            f"The target for {self.auxiliary.name(variable)} lies at the very edge of what {limit} "
+            f"in {weight_title(self.design, number)}, so calibration can approach it but never "
+            f"meet it. {fix}{replicate_advice(number)}"
+        )
 
     def _refuse(self, number: int, missed: Mask, keep: Mask, totals: Floats) -> NoReturn:
         variable = int(missed.argmax())
         name, target = self.auxiliary.name(variable), self.targets[number, variable]
         where, low, high = weight_title(self.design, number), self.distance.low, self.distance.high
         if not (missed & keep).any():
+            offset = self.auxiliary.offsets[variable]
             raise SurveyError(
                 f"The margins disagree: in {where}, the other targets fix {name} at "
-                f"{totals[variable]:,.10g}, and its own is {target:,.10g}. Correct the targets, or "
-                "merge sparse categories."
+                f"{totals[variable] + offset:,.10g}, and its own is {target + offset:,.10g}. "
+                "Correct the targets, or merge sparse categories."
             )
         if np.isfinite(low) or np.isfinite(high):
             raise SurveyError(
@@ -150,6 +174,12 @@ class Problem:
 def _passes() -> Generator[int, None, None]:
     """Counts passes on a progress bar, which goes when this is closed."""
     yield from progress(itertools.count(), "calibration passes")
+
+
+def _level(targets: Floats, totals: Floats, sizes: Floats) -> float:
+    """About how far the targets scale all weights down, as shares do. It is at most 1."""
+    tells = (np.abs(totals) > sizes / 2) & (targets != 0)
+    return min(float((np.abs(targets[tells]) / sizes[tells]).max()), 1.0) if tells.any() else 1.0
 
 
 class _Dual:
@@ -169,6 +199,8 @@ class _Dual:
         # Margins repeat the grand total, and may repeat more.
         self.keep = independent_columns(self.layout.whole(at_zero.slopes[0]))
         self.at_start: DualTerms | None = at_zero
+        self.start_information = at_zero.slopes[:1].copy()
+        self.level = _level(problem.targets[0], at_zero.totals[0], sizes.totals[0])
         self.full_information = self.information = np.zeros(0)
         self.last_tried = self.last_gaps = np.zeros(0)  # λ, and the targets less its totals
         self.may_reuse = np.zeros(0, dtype=bool)
@@ -189,7 +221,7 @@ class _Dual:
                 self._evaluate,
                 starts,
                 tolerance=1e-15,
-                scale=self.sizes.weight,
+                scale=self.sizes.weight * self.level,
                 last_step=True,
                 solver=functools.partial(self.layout.solve, self.keep),
             )
@@ -199,7 +231,41 @@ class _Dual:
 
     def has_met_exactly(self) -> bool:
         """Whether the last λ that was tried needs neither another step nor a pass to check it."""
-        return bool((np.abs(self.last_gaps) <= _EXACT * self.sizes.totals[self.numbers]).all())
+        allowed = _EXACT * self.level * self.sizes.totals[self.numbers]
+        return bool((np.abs(self.last_gaps) <= allowed).all())
+
+    def require_finite_maximum(self) -> None:
+        """Refuse targets that the totals reach only as λ runs off to infinity.
+
+        The gaps then close too, so they do not tell. But g has gone flat in every row that the
+        runaway direction moves.
+        """
+        is_flat, _ = self._flattest(np.arange(len(self.numbers)), self.start_information)
+        for place in np.flatnonzero(is_flat):
+            # A replicate may merely lack those rows, which its own starting matrix shows.
+            numbers = self.numbers[[place]]
+            start = self._terms(np.zeros((1, self.width)), numbers, with_slopes=True).slopes
+            is_still_flat, direction = self._flattest(np.array([place]), start)
+            if is_still_flat[0]:
+                reach = np.abs(direction[0]) * self.sizes.totals[numbers[0]]
+                involved = np.flatnonzero(reach >= 0.01 * reach.max())
+                self.problem.refuse_edge(int(numbers[0]), int(involved[-1]))
+
+    @np.errstate(all="ignore")
+    def _flattest(self, places: Ints, start: Floats) -> tuple[Mask, Floats]:
+        """Whether the slopes have vanished in some direction, beside those at the `start`.
+
+        The direction comes second. One step of inverse iteration from λ finds it.
+        """
+        layout, information = self.layout, self.information[places]
+        direction = layout.solve(
+            self.keep, information, layout.times(start, self.last_tried[places])
+        )
+        now = (direction * layout.times(information, direction)).sum(axis=1)
+        before = (direction * layout.times(start, direction)).sum(axis=1)
+        has_overflowed = ~np.isfinite(now + before)
+        is_flat = has_overflowed | (np.abs(now) < _FLAT * self.level * before)
+        return is_flat, np.where(has_overflowed[:, None], self.last_tried[places], direction)
 
     def _evaluate(self, multipliers: Floats, active: Ints) -> Evaluation:
         numbers, is_fresh = self.numbers[active], not self.may_reuse[active].all()

@@ -37,6 +37,13 @@ class SlopeLayout:
         half[exclusive, exclusive] = slopes[exclusive, -1]
         return half + half.T
 
+    def times(self, slopes: Floats, vectors: Floats) -> Floats:
+        """Each weight's matrix times its vector, (weights, variables)."""
+        others = slopes[:, :, :-1]
+        product = (others @ vectors[:, ~self.exclusive, None])[:, :, 0]
+        product[:, ~self.exclusive] += (vectors[:, None, :] @ others)[:, 0]
+        return product + 2 * self.exclusive * slopes[:, :, -1] * vectors
+
     def solve(self, keep: Mask, slopes: Floats, gaps: Floats) -> Floats:
         """Newton's step for a stack of weights, with 0 for the variables that are not kept.
 

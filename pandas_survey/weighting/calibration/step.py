@@ -22,6 +22,7 @@ from pandas_survey.weighting.calibration.targets import (
     Margin,
     margin_options,
     margin_roles,
+    origin_options,
     stored_margins,
 )
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
@@ -77,6 +78,7 @@ class Calibration(Step):
     def options(self) -> dict[str, Any]:
         margins = margin_options(self.margins)
         options = {"margins": margins, "method": self.method, "bounds": self.bounds}
+        options |= origin_options(self.margins)
         return options if self.missing == "error" else {**options, "missing": self.missing}
 
     def settings(self) -> list[str]:
@@ -111,7 +113,8 @@ class Calibration(Step):
             raise HeldFixed("the frame was filtered after that step")
         x = Remembered(self._x)
         moments = source.add(self._moments, x)
-        if (np.abs(moments.totals - self.auxiliary.totals) > 1e-5 * moments.sizes).any():
+        allowed = 1e-5 * moments.sizes + 1e-7 * np.abs(self.auxiliary.offsets)
+        if (np.abs(moments.totals - self.auxiliary.totals) > allowed).any():
             raise self.changed_since()
         return EstimatedTerms(partial(self._loadings, x), partial(self._variables, x), moments.gram)
 

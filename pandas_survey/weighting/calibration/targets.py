@@ -1,7 +1,7 @@
 """Reads known totals, in the forms that users have them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Margin:
     columns: list[Name]
     labels: list[Label] | None
     totals: list[float]
+    origin: float = 0.0  # taken from a numeric column's values other than 0
+    offset: float = 0.0  # what that takes from its total
 
     @property
     def title(self) -> str:
@@ -44,10 +46,21 @@ def margin_options(margins: list[Margin]) -> list[Any]:
     return [(margin.labels, margin.totals) for margin in margins]
 
 
+def origin_options(margins: list[Margin]) -> dict[str, Any]:
+    """The option "origins", which a step has only if some margin has one."""
+    origins = [(margin.origin, margin.offset) for margin in margins]
+    return {"origins": origins} if any(margin.origin for margin in margins) else {}
+
+
 def stored_margins(record: StepRecord) -> list[Margin]:
-    return [
+    margins = [
         Margin(record.named(f"margin{m}"), labels and [tuple(row) for row in labels], totals)
         for m, (labels, totals) in enumerate(record.options["margins"])
+    ]
+    origins = record.options.get("origins", [(0.0, 0.0)] * len(margins))
+    return [
+        replace(margin, origin=origin, offset=offset)
+        for margin, (origin, offset) in zip(margins, origins, strict=True)
     ]
 
 

@@ -9,6 +9,7 @@ from pandas_survey.design.weights import current_total
 from pandas_survey.errors import SurveyError, check_option, is_real
 from pandas_survey.frame.names import Names, as_names
 from pandas_survey.frame.source import Source
+from pandas_survey.weighting.calibration.origins import with_origins
 from pandas_survey.weighting.calibration.reconciling import agreeing, on_scale_of_weights
 from pandas_survey.weighting.calibration.step import Calibration, Poststratification, Raking
 from pandas_survey.weighting.calibration.targets import Margin, margin_of, margins_of
@@ -98,7 +99,7 @@ def _applied(
         before=design.weight,
         after=step_type.free_name(source, design, name),
         rows=len(source),
-        margins=margins,
+        margins=with_origins(source, design.weight, margins, missing),
         method=method,
         bounds=limits,
         integrate=as_names(integrate, source.frame),

@@ -24,6 +24,7 @@ from pandas_survey.weighting.calibration.targets import (
     Margin,
     margin_options,
     margin_roles,
+    origin_options,
     stored_margins,
 )
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, with_slopes
@@ -74,6 +75,7 @@ class Subsample(Step):
             "margins": margin_options(self.margins),
             "method": self.method,
             "bounds": self.bounds,
+            **origin_options(self.margins),
         }
 
     def settings(self) -> list[str]:

@@ -12,6 +12,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, plain_labels
 from pandas_survey.frame.names import Name, Names, as_names, has_column, one_name
 from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.weighting.calibration.origins import with_origins
 from pandas_survey.weighting.calibration.targets import Margin
 from pandas_survey.weighting.calibration.verbs import CalibrationMethod, checked_bounds
 from pandas_survey.weighting.subsample.checks import warn_of_whole_clusters
@@ -49,6 +50,7 @@ def subsample(
         )
     is_selected = columns.flags(selected, weights != 0) & (weights != 0)
     warn_of_whole_clusters(columns, design, classes, is_selected)
+    margins = [] if calibrate is None else _margins(columns, calibrate, weights, is_selected)
     step = Subsample(
         before=design.weight,
         after=Subsample.free_name(columns, design, name),
@@ -56,7 +58,7 @@ def subsample(
         report={"first phase": sum(classes.first_phase), "selected": sum(classes.selected)},
         selected=selected,
         classes=classes,
-        margins=[] if calibrate is None else _margins(columns, calibrate, weights, is_selected),
+        margins=with_origins(columns, design.weight, margins),
         method=method,
         bounds=checked_bounds(method, bounds),
     )
