@@ -24,12 +24,14 @@ class RankVerbs(Verbs):
         by: By,
         where: Where = None,
         variance: VarianceMethod | None = None,
+        adjusted: bool = True,
     ) -> HypothesisTest:
         """Test that a column has the same distribution in each group, by its ranks.
 
         This is Lumley and Scott's Wilcoxon test for two groups, and their Kruskal–Wallis test for
-        more, as in R's ``svyranktest``. A row's rank is the share of the weight below its value,
-        plus half of the share that ties with it. The test compares the groups' mean ranks.
+        more. A row's rank is the share of the weight below its value, plus half of the share that
+        ties with it. The test compares the groups' mean ranks. With ``adjusted=False`` it is R's
+        ``svyranktest``.
 
         Parameters
         ----------
@@ -44,12 +46,16 @@ class RankVerbs(Verbs):
             gives one. The other rows still count in the design.
         variance : {"taylor", "replicates"}, optional
             By default, the replicates if the design has them, and else Taylor linearisation.
+        adjusted : bool, default True
+            False leaves out the adjustment for the design's degrees of freedom, as R does. With few
+            PSUs, that test rejects true hypotheses far too often.
 
         Returns
         -------
         HypothesisTest
             For two groups, t on the design's degrees of freedom less 1. It is positive if the
-            second group ranks higher. For k groups, F on k − 1 and the design's less k − 1.
+            second group ranks higher. For q + 1 groups and the design's d degrees of freedom,
+            F = W(d − q + 1)/(dq) on q and d − q, where W is the Wald statistic.
 
         Examples
         --------
@@ -61,9 +67,11 @@ class RankVerbs(Verbs):
         p-value  0.0352
         >>> schools.survey.ranktest("api00", by="stype")
         Kruskal-Wallis test of api00 by stype
-        F(2, 195)  3.3562
-        p-value    0.0369
+        F(2, 195)  3.3392
+        p-value    0.0375
         """
         from pandas_survey.regression.ranktest import ranktest
 
-        return ranktest(self._source, column, by=by, where=where, variance=variance)
+        return ranktest(
+            self._source, column, by=by, where=where, variance=variance, adjusted=adjusted
+        )

@@ -97,11 +97,12 @@ class SurvivalVerbs(Verbs):
         start: Name | None = None,
         where: Where = None,
         variance: VarianceMethod | None = None,
+        adjusted: bool = True,
     ) -> HypothesisTest:
         """Test that groups have the same survival curve.
 
-        This is the design-based log-rank test of R's ``svylogrank``. It sets each group's weighted
-        events, less those expected, against their design-based covariance.
+        This design-based log-rank test sets each group's weighted events, less those expected,
+        against their design-based covariance. With ``adjusted=False`` it is R's ``svylogrank``.
 
         Parameters
         ----------
@@ -118,11 +119,15 @@ class SurvivalVerbs(Verbs):
             gives one. The other rows still count in the design.
         variance : {"taylor", "replicates"}, optional
             By default, the replicates if the design has them, and else Taylor linearisation.
+        adjusted : bool, default True
+            False leaves out the adjustment for the design's degrees of freedom, as R does. With few
+            PSUs, that test rejects true hypotheses far too often.
 
         Returns
         -------
         HypothesisTest
-            For k groups, chi-squared on k − 1 degrees of freedom.
+            For q + 1 groups and the design's d degrees of freedom, F = W(d − q + 1)/(dq) on q and
+            d − q + 1. Unadjusted, it is the Wald statistic W, as chi-squared on q.
 
         Examples
         --------
@@ -130,13 +135,20 @@ class SurvivalVerbs(Verbs):
         >>> people = datasets.follow_up().survey.design("weight", strata="stratum", psu="psu")
         >>> people.survey.logrank("years", event="died", by="smoker")
         Log-rank test of years by smoker
-        chi2(1)  21.8613
-        p-value  <0.0001
+        F(1, 45)  21.8613
+        p-value   <0.0001
         """
         from pandas_survey.survival.logrank import logrank
 
         return logrank(
-            self._columns, time, event=event, by=by, start=start, where=where, variance=variance
+            self._columns,
+            time,
+            event=event,
+            by=by,
+            start=start,
+            where=where,
+            variance=variance,
+            adjusted=adjusted,
         )
 
     def cox(

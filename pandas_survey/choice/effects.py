@@ -23,8 +23,8 @@ from pandas_survey.frame.jumps import has_jumps
 from pandas_survey.frame.keys import varies_within
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
+from pandas_survey.inference.coefficients import Coefficients, coefficient_rows
 from pandas_survey.inference.delta import jacobian
-from pandas_survey.inference.fit import Coefficients, coefficient_rows
 from pandas_survey.kernels.types import Floats
 
 

@@ -12,7 +12,7 @@ from pandas_survey.choice.stored_results import StoredResults
 from pandas_survey.choice.willingness_to_pay import priced_in
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.names import Name
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.tests import HypothesisTest
 
 

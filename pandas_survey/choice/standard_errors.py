@@ -19,7 +19,7 @@ from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import BlindSpots
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.sandwich import check_refits, design_covariance
 from pandas_survey.kernels.sparse import sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints
@@ -37,6 +37,7 @@ class Covariance:
     dof: float = np.inf
     n_clusters: int | None = None
     n_replicates: float = np.inf
+    design_dof: float = np.inf  # infinite for Stata's vce, whose tests are not adjusted
 
     @property
     def highest_rank(self) -> float:
@@ -126,8 +127,10 @@ class CovarianceEstimator:
         )
         if by_replicates:
             n_replicates = len(design.replicate_columns)
-            return Covariance(matrix, "design, replicates", dof, n_replicates=n_replicates)
-        return Covariance(matrix, "design, Taylor", dof)
+            return Covariance(
+                matrix, "design, replicates", dof, n_replicates=n_replicates, design_dof=dof
+            )
+        return Covariance(matrix, "design, Taylor", dof, design_dof=dof)
 
     def _with_whole_cases(self, design: Design) -> Design:
         """The design, with cases as its PSUs if it has none. Refuses a case that spans PSUs."""
@@ -174,6 +177,7 @@ def checked_coefficients(
         dof=covariance.dof,
         conf_level=conf_level,
         blind_spots=blind_spots,
+        design_dof=covariance.design_dof,
     )
 
 

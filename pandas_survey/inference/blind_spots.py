@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pandas_survey.errors import listed, warn
+from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.fitting.newton import is_positive_definite, solve
 from pandas_survey.fitting.refit import FLAT, flat_terms, whitening_of
 from pandas_survey.frame.model_matrix import ModelMatrix
@@ -28,6 +28,7 @@ class BlindSpots:
     covariance: Floats  # as the design gave it
     simple: Floats  # under simple random sampling
     unseen: Floats  # the part of `simple` in the directions in which `covariance` is 0
+    has_lone_category: bool = False  # whether a category is known to lie in one PSU
 
     @classmethod
     def of(
@@ -58,7 +59,8 @@ class BlindSpots:
     def transformed(self, matrix: Floats) -> "BlindSpots":
         """The same for the coefficients matrix · β."""
         parts = self.covariance, self.simple, self.unseen
-        return BlindSpots(*(carried(matrix, part) for part in parts))
+        covariance, simple, unseen = (carried(matrix, part) for part in parts)
+        return BlindSpots(covariance, simple, unseen, self.has_lone_category)
 
     def is_false_zero(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients, given as (functions, p), seem to have no error."""
@@ -68,6 +70,21 @@ class BlindSpots:
     def has_false_zero(self) -> Mask:
         """`is_false_zero` of each coefficient."""
         return np.diag(self.covariance) < FLAT * np.diag(self.simple)
+
+    def refuse_to_test(self, matrix: Floats) -> None:
+        """Refuse restrictions, (q, p), if the variance of some combination of them is false."""
+        is_blind = self.is_false_zero(matrix).any()
+        if self.unseen.any():
+            # A census or a constant response hides a variance too, but there it is truly 0.
+            margins = [self.covariance - FLAT * self.simple]
+            margins += [self.simple / 2 - self.unseen] if self.has_lone_category else []
+            is_blind |= not all(is_positive_definite(matrix @ m @ matrix.T) for m in margins)
+        if is_blind:
+            raise SurveyError(
+                "These restrictions cannot be tested: their covariance is singular, because a "
+                "category lies in one PSU or calibration fixes them. Merge that category with "
+                "another, or test the frame before calibration."
+            )
 
     def hides(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients have most of their error out of sight.

@@ -1,4 +1,4 @@
-"""The coefficient table that every fitted model has, in statsmodels' words."""
+"""What every fitted model offers, in statsmodels' words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,67 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_alpha
-from pandas_survey.inference.blind_spots import BlindSpots
+from pandas_survey.errors import check_alpha
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.equations import linear_equations
 from pandas_survey.inference.summary import Summarised, with_tests_as_text
-from pandas_survey.inference.tests import HypothesisTest, wald
+from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Floats, Mask
-from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    """Estimates, with all that their tests and intervals need."""
-
-    names: Sequence[str]
-    values: Floats  # (p,)
-    covariance: Floats  # (p, p)
-    dof: float = np.inf  # of Student's t; infinite for the normal distribution
-    conf_level: float = 0.95
-    blind_spots: BlindSpots | None = None
-
-    def wald(self, matrix: Floats, values: Floats) -> HypothesisTest:
-        """The Wald test of matrix · β = values."""
-        if self.blind_spots and self.blind_spots.is_false_zero(matrix).any():
-            raise SurveyError(
-                "These restrictions cannot be tested: their covariance is singular, because a "
-                "category lies in one PSU. Merge it with another."
-            )
-        return wald(self.values, self.unblanked_covariance, matrix, values, self.dof)
-
-    @property
-    def unblanked_covariance(self) -> Floats:
-        """The covariance with no NaN for false zeros, which would spread to every combination."""
-        return self.blind_spots.covariance if self.blind_spots else self.covariance
-
-    @property
-    def se(self) -> Floats:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
-
-    def table(self, conf_level: float | None = None) -> pd.DataFrame:
-        """One row per term. A fixed value has no test."""
-        level = self.conf_level if conf_level is None else conf_level
-        table = coefficient_rows(self.values, self.se, self.dof, level)
-        table.insert(0, "term", list(self.names))
-        return table
-
-
-def coefficient_rows(values: Floats, se: Floats, dof: float, conf_level: float) -> pd.DataFrame:
-    """Each value with its test against 0 and its interval."""
-    statistic = values / np.where(se > 0, se, np.nan)
-    margin = se * t_multiplier(conf_level, dof)
-    return pd.DataFrame(
-        {
-            "estimate": values,
-            "se": se,
-            "statistic": statistic,
-            "pvalue": two_sided_pvalue(statistic, dof),
-            "ci_low": values - margin,
-            "ci_high": values + margin,
-            "dof": dof,
-        }
-    )
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -240,11 +185,15 @@ class Fit(Summarised):
         """
         return self._coefficients.table()
 
-    def wald_test(self, equations: str | Sequence[str] | None = None) -> HypothesisTest:
+    def wald_test(
+        self, equations: str | Sequence[str] | None = None, *, adjusted: bool = True
+    ) -> HypothesisTest:
         """Test linear equations in the coefficients.
 
-        For q equations Rβ = r, the statistic is W = (Rβ − r)′(RVR′)⁻¹(Rβ − r). Where the fit has
-        finite degrees of freedom, W/q is taken as F. Otherwise W is taken as chi-squared.
+        For q equations Rβ = r, the statistic is W = (Rβ − r)′(RVR′)⁻¹(Rβ − r). Under a design
+        with d degrees of freedom, F = W(d − q + 1)/(dq), on q and the smaller of d − q + 1 and the
+        fit's degrees of freedom. There is no test if q > d. Without a design, W/q is taken as F.
+        Where the fit's degrees of freedom are infinite, W is taken as chi-squared.
 
         Parameters
         ----------
@@ -252,6 +201,9 @@ class Fit(Summarised):
             Equations in the coefficients' names, such as ``"2 * a - b = 0.1"``, as a list or
             separated by commas. ``"a = b = c"`` makes two, and an expression with no ``=`` is set
             to 0. By default, every coefficient but the constants is tested against 0.
+        adjusted : bool, default True
+            False leaves out the adjustment for the design's degrees of freedom, as R does. With few
+            PSUs, that test rejects true hypotheses far too often.
 
         Returns
         -------
@@ -274,7 +226,12 @@ class Fit(Summarised):
             values = np.zeros(len(matrix))
         else:
             matrix, values = linear_equations(equations, names)
-        return self._coefficients.wald(matrix, values)
+        return self._coefficients.wald(
+            matrix, values, adjusted=adjusted, has_lr_test=self._has_design_based_lr_test()
+        )
+
+    def _has_design_based_lr_test(self) -> bool:
+        return False
 
     def _slopes(self) -> Mask:
         """The coefficients of the model's overall test."""

@@ -40,20 +40,25 @@ class FormulaFit(Fit):
         """
         return self._coefficients.dof
 
-    def test_terms(self, terms: str | Sequence[str]) -> HypothesisTest:
+    def test_terms(self, terms: str | Sequence[str], *, adjusted: bool = True) -> HypothesisTest:
         """Test that all the coefficients of some terms are 0.
 
-        This is the Wald F test of a factor or an interaction as a whole, as R's ``regTermTest``.
+        This is the adjusted F of `wald_test()`, for a factor or an interaction as a whole. With
+        ``adjusted=False`` it is R's ``regTermTest``.
 
         Parameters
         ----------
         terms : str or list of str
             Terms as the formula writes them, such as ``"C(race)"`` or ``"age:sex"``.
+        adjusted : bool, default True
+            False leaves out the adjustment for the design's degrees of freedom, as R does. With few
+            PSUs, that test rejects true hypotheses far too often.
 
         Returns
         -------
         HypothesisTest
-            F on the number of coefficients tested and `df_resid`.
+            F on the number q of coefficients tested, and the smaller of `df_resid` and the
+            design's degrees of freedom + 1 − q.
 
         Examples
         --------
@@ -61,11 +66,16 @@ class FormulaFit(Fit):
         >>> schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
         >>> schools.survey.glm("api00 ~ meals + stype").test_terms("stype")
         Wald test
-        F(2, 194)  76.6601
+        F(2, 194)  76.2710
         p-value    <0.0001
         """
         matrix = np.eye(len(self._coefficients.names))[self._positions_of_all(terms)]
-        return self._coefficients.wald(matrix, np.zeros(len(matrix)))
+        return self._coefficients.wald(
+            matrix,
+            np.zeros(len(matrix)),
+            adjusted=adjusted,
+            has_lr_test=self._has_design_based_lr_test(),
+        )
 
     def summary(self) -> Summary:
         """The model and its coefficient table, as the fit prints them.

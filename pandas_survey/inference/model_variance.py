@@ -1,12 +1,13 @@
 """The last step of every regression: from influence values and refits to guarded coefficients."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.inference.blind_spots import BlindSpots, carried
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
+from pandas_survey.inference.lone_groups import with_lone_category
 from pandas_survey.inference.model_sample import ModelSample
 from pandas_survey.inference.sandwich import design_covariance
 from pandas_survey.kernels.types import Floats, Sparse
@@ -57,15 +58,21 @@ def guarded_coefficients(
     residual_dof = design_dof + 1 - count
     dof = residual_dof + uncounted if dof is None else float(dof)
     if dof <= 0:
+        other = (
+            f", or pass dof={design_dof:g} if the predictors vary within PSUs"
+            if design_dof > 0
+            else ""
+        )
         warn(
             f"{count} coefficients leave none of the design's {design_dof:g} degrees of freedom, "
-            "so there are no p-values or intervals. Use fewer terms."
+            f"so there are no p-values or intervals. Use fewer terms{other}."
         )
     spots = _blind_spots(sample, fit, covariance, residual_dof)
     covariance = carried(fit.uncentring, covariance)
     if spots:
         covariance = blanked(covariance, spots.has_false_zero)
-    return Coefficients(fit.names, fit.uncentring @ fit.params, covariance, dof, conf_level, spots)
+    values = fit.uncentring @ fit.params
+    return Coefficients(fit.names, values, covariance, dof, conf_level, spots, design_dof)
 
 
 def _blind_spots(
@@ -78,4 +85,7 @@ def _blind_spots(
         covariance = covariance * 0  # NaN stays NaN
     has_dof = dof > 0 and (fit.refits is None or len(fit.refits) > count)
     spots = BlindSpots.of(covariance, fit.simple_covariance, fit.names, has_dof=has_dof)
+    if spots.unseen.any() and isinstance(sample.source, Columns):
+        lone = with_lone_category(sample, sample.rows.used(sample.source))
+        spots = replace(spots, has_lone_category=bool(lone))
     return spots.transformed(fit.uncentring)

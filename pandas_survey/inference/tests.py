@@ -1,16 +1,11 @@
-"""The result of a test, and the Wald test."""
+"""The result of a test."""
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
-from pandas_survey.errors import SurveyError
-from pandas_survey.fitting.newton import inverse
-from pandas_survey.frame.rank import independent_columns
 from pandas_survey.inference.summary import Summarised, Summary, pvalue_text
-from pandas_survey.kernels.types import Floats
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,29 +107,3 @@ def chi2_test(title: str, statistic: float, df: float) -> HypothesisTest:
 def f_test(title: str, statistic: float, df: float, df_denom: float) -> HypothesisTest:
     pvalue = float(special.fdtrc(df, df_denom, statistic))
     return HypothesisTest(title, float(statistic), pvalue, df, df_denom)
-
-
-def wald(
-    params: Floats, covariance: Floats, matrix: Floats, values: Floats, dof: float
-) -> HypothesisTest:
-    """Test Rβ = r by W = (Rβ − r)′(RVR′)⁻¹(Rβ − r): chi-squared, or W/q as F when dof is finite.
-
-    Equations that follow from the others count once.
-    """
-    if not len(matrix):
-        raise SurveyError("The model has only constants, so name the equations to test.")
-    is_new = independent_columns(matrix @ matrix.T)
-    if np.linalg.matrix_rank(np.column_stack([matrix, values])) > is_new.sum():
-        raise SurveyError("The equations to test contradict each other. Remove one of them.")
-    matrix, values = matrix[is_new], values[is_new]
-    gap, gap_covariance = matrix @ params - values, matrix @ covariance @ matrix.T
-    if not independent_columns(gap_covariance).all():
-        raise SurveyError(
-            f"These {len(gap)} restrictions cannot be tested together: their covariance is "
-            "singular, because a coefficient is fixed or the design has too few degrees of "
-            "freedom. Test fewer."
-        )
-    statistic = float(gap @ inverse(gap_covariance) @ gap)
-    if np.isinf(dof):
-        return chi2_test("Wald test", statistic, len(gap))
-    return f_test("Wald test", statistic / len(gap), len(gap), dof)

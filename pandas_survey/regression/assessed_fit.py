@@ -104,10 +104,18 @@ class AssessedFit(FormulaFit):
         0.377
         """
         deviances = self._deviances()
-        self.test_terms(terms)  # refuses the terms whose covariance the design cannot estimate
-        is_tested = np.zeros(len(self._coefficients.names), dtype=bool)
+        coefficients = self._coefficients
+        is_tested = np.zeros(len(coefficients.names), dtype=bool)
         is_tested[self._positions_of_all(terms)] = True
+        # Unlike Wald's test this one inverts no covariance, so the terms may outnumber the dof.
+        if not coefficients.outnumber_dof(int(is_tested.sum())):
+            self.test_terms(terms)  # refuses the terms whose covariance the design cannot estimate
+        elif coefficients.blind_spots:
+            coefficients.blind_spots.refuse_to_test(np.eye(len(is_tested))[is_tested])
         return deviances.lr_test(is_tested)
+
+    def _has_design_based_lr_test(self) -> bool:
+        return self._fitted_rows is not None
 
     def _deviances(self) -> Deviances:
         rows = self._require_rows(_FIT_IN_MEMORY)

@@ -12,7 +12,7 @@ from pandas_survey.fitting.refit import whitening_of
 from pandas_survey.fitting.weighted_glm import WeightedGLM
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.model_matrix import ModelMatrix
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.rao_scott import rao_scott_test
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Floats, Mask

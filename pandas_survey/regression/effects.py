@@ -12,7 +12,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.jumps import has_jumps
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
-from pandas_survey.inference.fit import coefficient_rows
+from pandas_survey.inference.coefficients import coefficient_rows
 from pandas_survey.regression.margins import PredictiveMargins, require_predictor
 
 _STEP = 1e-5  # of a value's size, or of the column's spread if that is less

@@ -22,7 +22,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.frame.progress import progress
 from pandas_survey.frame.terms import names_in
 from pandas_survey.inference.blind_spots import warn_of_hidden
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.averages import Averages, Weighting, averages_of

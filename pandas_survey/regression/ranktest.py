@@ -8,25 +8,24 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.replicate_totals import ONES
-from pandas_survey.errors import SurveyError, shown, warn
+from pandas_survey.errors import SurveyError, check_flag, shown
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import ratio_statistic
 from pandas_survey.estimation.reductions import RatioRows
 from pandas_survey.estimation.spread_order import UsedRows, Variable
 from pandas_survey.estimation.spread_ranks import SpreadRanks
 from pandas_survey.estimation.statistic import Statistic
-from pandas_survey.estimation.weighted_rows import Values, keeps_no_row, weighted_rows
+from pandas_survey.estimation.weighted_rows import Values
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name, one_name
-from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
-from pandas_survey.inference.tests import HypothesisTest, f_test, t_test
+from pandas_survey.inference.tests import HypothesisTest, t_test
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints
-from pandas_survey.regression.ttest import joint_variance
+from pandas_survey.regression.group_means import equality_test, groups_with_values
 from pandas_survey.variance.replicate_formula import VarianceMethod
 
 _RANK = "__survey_rank"
@@ -43,34 +42,36 @@ class _CentredRanks:
 
 
 def ranktest(
-    source: Source, column: Name, *, by: By, where: Where, variance: VarianceMethod | None
+    source: Source,
+    column: Name,
+    *,
+    by: By,
+    where: Where,
+    variance: VarianceMethod | None,
+    adjusted: bool,
 ) -> HypothesisTest:
     """A Wald test that the groups have the same mean of the estimated population mid-ranks."""
+    check_flag("adjusted", adjusted)
     column = one_name(column, source.frame)
     values = partial(_ordered_values, column)
-    used = weighted_rows(source, where, values)
-    if keeps_no_row(source, used):
-        raise SurveyError(f"No weighted row of the domain has a value of {shown(column)}.")
-    domains = Domains(source, by, used)
+    domains = groups_with_values(source, column, values, by=by, where=where)
     if len(domains) < 2:
         raise SurveyError(
             "A rank test compares two groups or more, and by= gives one in these rows. "
             "Check by= and where=."
         )
     means = _mean_ranks(domains, column, values)
-    joint = joint_variance(domains, means, variance)
-    assert joint.covariance is not None
-    df = len(domains) - 1
-    df_denom = float(joint.dof[0]) - df
-    contrasts = np.column_stack([-np.ones(df), np.eye(df)])
-    gaps, covariance = contrasts @ means.estimate, contrasts @ joint.covariance @ contrasts.T
-    wald = _wald_statistic(column, gaps, covariance, df_denom)
     subject = f"{column} by {', '.join(map(str, domains.by))}"
-    if df > 1:
-        return f_test(f"Kruskal-Wallis test of {subject}", wald / df, df, df_denom)
+    title = f"Kruskal-Wallis test of {subject}"
+    test = equality_test(title, column, domains, means, variance, adjusted=adjusted)
+    if len(domains) > 2:
+        return test
     first, second = plain_labels(domains.labels)
     title = f"Wilcoxon test of {subject}: {shown(second)} less {shown(first)}"
-    return t_test(title, np.sign(gaps[0]) * np.sqrt(wald), df_denom)
+    sign = np.sign(means.estimate[1] - means.estimate[0])
+    return t_test(
+        title, sign * np.sqrt(test.statistic), np.inf if test.df_denom is None else test.df_denom
+    )
 
 
 def _ordered_values(name: Name, columns: Columns) -> Floats:
@@ -133,22 +134,3 @@ def _mean_ranks(domains: Domains, name: Name, values: Values) -> Statistic:
     linearised = totals.times(divide_or_zero(1, means.weight))
     # A group in one PSU has residuals that add up to 0 there, as a mean's do.
     return replace(linearised, estimate=means.estimate, is_total=False)
-
-
-def _wald_statistic(name: Name, gaps: Floats, covariance: Floats, dof: float) -> float:
-    """gaps′ V⁻¹ gaps, or NaN with a warning."""
-    if np.isnan(covariance).any():  # the variance layer has said why
-        return np.nan
-    if dof <= 0:
-        warn(
-            f"The design has too few degrees of freedom to compare {shown(name)} in "
-            f"{len(gaps) + 1} groups, so there is no test. Merge groups."
-        )
-        return np.nan
-    if not independent_columns(covariance).all():
-        warn(
-            f"The ranks of {shown(name)} do not vary enough within the groups, so there is no "
-            "test. Merge groups, or use chisq()."
-        )
-        return np.nan
-    return float(gaps @ np.linalg.solve(covariance, gaps))

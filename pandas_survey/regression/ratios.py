@@ -5,7 +5,7 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_fraction
 from pandas_survey.fitting.families import Family
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 
 _RATIOS_OF_LINK = {"logit": "odds_ratios", "log": "rate_ratios"}
 

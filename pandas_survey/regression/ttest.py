@@ -1,19 +1,14 @@
 """The design-based t test of one mean, or of the difference between two."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.design.lonely_strata import has_lonely_strata
 from pandas_survey.errors import SurveyError, check_fraction, listed, shown, warn
 from pandas_survey.estimation.contrasts import usable_variances
-from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import ColumnMeasure, ratio_statistic
-from pandas_survey.estimation.statistic import Statistic
-from pandas_survey.estimation.uncertainty import variance_of
-from pandas_survey.estimation.weighted_rows import keeps_no_row, weighted_rows
 from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import plain_labels
 from pandas_survey.frame.names import Name
@@ -21,11 +16,9 @@ from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
+from pandas_survey.regression.group_means import groups_with_values, is_rounding, joint_variance
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
-from pandas_survey.variance.on_replicates import variance_on_replicates
-from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
-from pandas_survey.variance.result import Variance
-from pandas_survey.variance.taylor import taylor
+from pandas_survey.variance.replicate_formula import VarianceMethod
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,10 +117,9 @@ def ttest(
     check_fraction("conf_level", conf_level)
     if isinstance(value, bool) or not is_number(value):
         raise SurveyError(f"value={shown(value)} must be a number.")
-    used = weighted_rows(source, where, methodcaller("numbers", column))
-    if keeps_no_row(source, used):
-        raise SurveyError(f"No weighted row of the domain has a value of {shown(column)}.")
-    domains = Domains(source, by, used)
+    domains = groups_with_values(
+        source, column, methodcaller("numbers", column), by=by, where=where
+    )
     if len(domains.by) > 1:
         raise SurveyError(
             f"A t test takes one key in by=, not {listed(domains.by)}. Pass one, or use glm()."
@@ -146,10 +138,15 @@ def ttest(
     labels, variances = pd.DataFrame({"variable": [column]}), signs @ joint.covariance @ signs
     if variances < 0:
         variances = usable_variances(labels, variances[None], uncorrelated=joint.variance.sum())[0]
+    if variances > 0 and is_rounding(np.atleast_2d(variances), signs[None], means):
+        variances = 0.0
     se = np.sqrt(variances)
     dof = joint.dof[0] + (1 - len(groups))
     if se == 0 or (dof <= 0 and se > 0):
-        warn(f"{shown(column)} does not vary, or has no degrees of freedom, so there is no test.")
+        warn(
+            f"{shown(column)} does not vary, is fixed by calibration, or has no degrees of "
+            "freedom, so there is no test."
+        )
     statistic = (estimate - value) / (np.nan if se == 0 else se)
     half_width = se * t_multiplier(conf_level, dof)
     title = f"t test of {column}"
@@ -165,18 +162,3 @@ def ttest(
         df=float(dof),
         pvalue=float(two_sided_pvalue(statistic, dof)),
     )
-
-
-def joint_variance(domains: Domains, means: Statistic, method: VarianceMethod | None) -> Variance:
-    """The means' covariance, with dof and lonely strata counted over all groups as in glm()."""
-    per_group = variance_of(domains, means, method, full=True)
-    if len(domains) == 1 or np.isnan(per_group.variance).any():
-        return per_group
-    one_set_of_rows = np.zeros(len(domains), int)
-    linear = replace(means.linear, owner=one_set_of_rows, rows_of=one_set_of_rows)
-    if not uses_replicates(domains.design, method):
-        return taylor(domains.source, domains.design, linear, full=True)
-    if not has_lonely_strata(domains.design):
-        return per_group
-    deviations = means.deviations()
-    return variance_on_replicates(domains.source, domains.design, linear, deviations, full=True)

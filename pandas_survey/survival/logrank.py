@@ -5,8 +5,10 @@ from functools import partial
 import numpy as np
 
 from pandas_survey.design.weights import weights_of
-from pandas_survey.errors import SurveyError, shown
+from pandas_survey.errors import SurveyError, check_flag, shown
 from pandas_survey.estimation.domains import Domains
+from pandas_survey.fitting.newton import is_positive_definite
+from pandas_survey.fitting.refit import FLAT
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import groups_named
@@ -15,11 +17,12 @@ from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.where import Where
+from pandas_survey.inference.lone_groups import lie_in_one_psu
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
-from pandas_survey.inference.tests import HypothesisTest, chi2_test
+from pandas_survey.inference.tests import HypothesisTest
+from pandas_survey.inference.wald import wald_test
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.survival.follow_up import FollowUp, RiskSets, times_of
-from pandas_survey.survival.lone_groups import lie_in_one_psu
 from pandas_survey.survival.partial_likelihood import PartialLikelihood
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 
@@ -35,8 +38,10 @@ def logrank(
     start: Name | None,
     where: Where,
     variance: VarianceMethod | None,
+    adjusted: bool,
 ) -> HypothesisTest:
     """U′V⁻¹U, where U totals the Cox scores of the groups at β = 0, and V is its covariance."""
+    check_flag("adjusted", adjusted)
     time = one_name(time, columns.frame)
     domains = Domains(columns, by, where)
     follow_up = FollowUp.read(columns, times_of(columns, time), event, start)
@@ -83,8 +88,17 @@ def logrank(
                 f"The design cannot compare {shown(time)} in {df + 1} groups: their scores have a "
                 f"singular covariance, on {dof:g} degrees of freedom. Merge groups."
             )
+        weighted = weights[:, None] * scores
+        if not is_positive_definite(covariance - FLAT * weighted.T @ weighted):
+            raise SurveyError(
+                f"The groups' curves of {shown(time)} have no sampling error, as in a census or "
+                "when calibration fixes them, so there is no test. Test the frame before "
+                "calibration."
+            )
         statistic = total @ np.linalg.solve(covariance, total)
-    return chi2_test(f"Log-rank test of {time} by {', '.join(map(str, domains.by))}", statistic, df)
+    title = f"Log-rank test of {time} by {', '.join(map(str, domains.by))}"
+    limit = dof if adjusted else np.inf
+    return wald_test(title, statistic, df, dof=limit, design_dof=dof, adjusted=adjusted)
 
 
 def _refuse_lone_groups(domains: Domains, codes: Ints, variance: VarianceMethod | None) -> None:

@@ -10,11 +10,11 @@ from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
+from pandas_survey.inference.lone_groups import lie_in_one_psu
 from pandas_survey.inference.model_variance import WeightedFit
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.survival.follow_up import just_after
-from pandas_survey.survival.lone_groups import lie_in_one_psu
 from pandas_survey.survival.model import CoxModel
 from pandas_survey.variance.on_replicates import variance_on_replicates
 

@@ -1,18 +1,16 @@
 """The estimates and the test for one variable of a summary table, from the ordinary verbs."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, collected_warnings, shown, warn
 from pandas_survey.estimation.overall import OVERALL
-from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.new_names import free_name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
+from pandas_survey.regression.group_means import means_test
 
 Kind = Literal["mean", "median", "percent"]
 TEST_NAMES = {"mean": "Wald test of means", "median": "rank test", "percent": "Rao–Scott test"}
@@ -63,25 +61,15 @@ class Groups:
 
     def pvalue(self, name: Name, kind: Kind) -> float:
         """Of no difference between the groups. If there is no such test, a warning says why."""
-        survey, options = self.frame.survey, {"where": self.where, "variance": self.variance}
+        survey = self.frame.survey
+        options: dict[str, Any] = {"where": self.where, "variance": self.variance}
         try:
             if kind == "percent":
                 return survey.chisq(name, self.key, **options).pvalue
             if kind == "median":
                 return survey.ranktest(name, by=self.key, **options).pvalue
-            return self._wald_pvalue(name)
+            source = self.source_type(self.frame)
+            return means_test(source, name, by=self.key, **options).pvalue
         except SurveyError as cause:
             warn(f"There is no test for {shown(name)}. {cause}")
             return float("nan")
-
-    def _wald_pvalue(self, name: Name) -> float:
-        """The formula has names of our own, so that none of the user's is read as code."""
-        source = self.source_type(self.frame)
-        response = free_name("response", source.frame, 0)
-        frame = source.assigned(response, partial(_values, name))
-        fit = frame.survey.glm(f"{response} ~ {self.key}", where=self.where, variance=self.variance)
-        return fit.test_terms(self.key).pvalue
-
-
-def _values(name: Name, columns: Columns) -> Any:
-    return columns.series(name).array

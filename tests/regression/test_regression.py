@@ -44,10 +44,12 @@ def test_offsets_domains_replicates_and_calibration_match_r(clustered):
 
 def test_term_tests_and_predictions_match_r(nhanes):
     fit = nhanes.survey.glm("HI_CHOL ~ agecat + C(race)", family="binomial")
-    test = fit.test_terms("C(race)")
+    test = fit.test_terms("C(race)", adjusted=False)
     close([test.statistic, test.pvalue, test.df_denom], R["term_test"], 1e-6)
     close(
-        fit.wald_test("C(race)[T.2] = C(race)[T.3] = C(race)[T.4], C(race)[T.4]").statistic,
+        fit.wald_test(
+            "C(race)[T.2] = C(race)[T.3] = C(race)[T.4], C(race)[T.4]", adjusted=False
+        ).statistic,
         test.statistic,
     )
     new = pd.DataFrame({"agecat": "(39,59]", "race": [1, 2, None]})
@@ -153,7 +155,7 @@ def test_more_coefficients_than_dof():
     with warned("no p-values"):
         fit = designed(random_sample(0, (2, 3), strata=2)).survey.glm("y ~ x + C(g)")
     assert fit.pvalues.isna().all()
-    with refused("singular"):
+    with refused("no Wald test of 3 restrictions"):
         fit.wald_test()
 
 

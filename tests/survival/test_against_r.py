@@ -42,7 +42,7 @@ def test_cox(schools, name, variance):
 @pytest.mark.parametrize("variance", ["taylor", "replicates"])
 @pytest.mark.parametrize(("name", "by"), [("two", "awards"), ("three", "stype")])
 def test_logrank(schools, name, by, variance):
-    test = schools.survey.logrank("time", event="event", by=by, variance=variance)
+    test = schools.survey.logrank("time", event="event", by=by, variance=variance, adjusted=False)
     close([test.statistic, test.pvalue], R[variance][name])
 
 

@@ -49,7 +49,7 @@ def test_taylor_after_raking_is_the_numerical_derivative():
     for at in ([30, 5, 12.5], None):
         taylor, numerical = (s.kaplan_meier("time", by="g", at=at, **options) for s in frames)
         close(taylor.se, numerical.se, rtol=1e-5, atol=1e-9)
-    tests = [s.logrank("time", by="level", **options).statistic for s in frames]
+    tests = [s.logrank("time", by="level", adjusted=False, **options).statistic for s in frames]
     close(*tests, rtol=1e-5)
 
 

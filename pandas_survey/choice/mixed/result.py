@@ -12,7 +12,7 @@ from pandas_survey.choice.mixed.willingness_to_pay import mean_prices
 from pandas_survey.choice.postestimation import Postestimation
 from pandas_survey.choice.prediction import predict
 from pandas_survey.errors import SurveyError, check_flag, listed, warn
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.summary import Summary
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Floats, Mask
@@ -28,7 +28,9 @@ class BoundedCoefficients(Coefficients):
     def se(self) -> Floats:
         return np.where(self.at_boundary, np.nan, super().se)
 
-    def wald(self, matrix: Floats, values: Floats) -> HypothesisTest:
+    def wald(
+        self, matrix: Floats, values: Floats, *, adjusted: bool = True, has_lr_test: bool = False
+    ) -> HypothesisTest:
         is_named = np.array(self.at_boundary) & matrix.any(axis=0)
         if held := [self.names[int(place)] for place in np.flatnonzero(is_named)]:
             raise SurveyError(
@@ -36,7 +38,7 @@ class BoundedCoefficients(Coefficients):
                 "would take it as known. Fit again with the equation as constraints=, and use "
                 "lr_test()."
             )
-        return super().wald(matrix, values)
+        return super().wald(matrix, values, adjusted=adjusted, has_lr_test=has_lr_test)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -9,7 +9,7 @@ from pandas_survey.choice.nested.nests import Nests
 from pandas_survey.choice.postestimation import Postestimation
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.summary import Summary
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Mask
@@ -55,7 +55,7 @@ class NestedLogitFit(Postestimation):
         Returns
         -------
         HypothesisTest
-            Chi-squared, or F where the fit has finite degrees of freedom. A small p-value speaks
+            Chi-squared or F, as from `wald_test()`. A small p-value speaks
             against the independence of irrelevant alternatives.
 
         Examples

@@ -13,7 +13,7 @@ from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.progress import progress
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.sandwich import CodedScores
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.averages import Averages, Directions

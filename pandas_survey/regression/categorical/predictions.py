@@ -7,7 +7,7 @@ from scipy import special
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.inference.blind_spots import warn_of_hidden
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.categorical.models import CategoryModel
 from pandas_survey.regression.categorical.response import Categories

@@ -8,7 +8,8 @@ from scipy import linalg
 from pandas_survey.errors import SurveyError
 from pandas_survey.fitting.newton import inverse
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
-from pandas_survey.inference.tests import HypothesisTest, chi2_test, f_test, wald
+from pandas_survey.inference.tests import HypothesisTest
+from pandas_survey.inference.wald import wald_statistic, wald_test
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.categorical.likelihood import Likelihood, Maximum, require_room
 from pandas_survey.regression.categorical.margins import CategoryMargins
@@ -18,11 +19,7 @@ _TITLE = "Test of proportional odds"
 
 
 def brant_test(sample: CategoryMargins, columns: list[int], dof: float | None) -> HypothesisTest:
-    """Test that these columns of X have the same slope in the logit of y > k for every k.
-
-    The q restrictions are often many for the design's d degrees of freedom, so Wald's W is adjusted
-    as by Korn and Graubard: W (d − q + 1)/(d q) is F on q and d − q + 1.
-    """
+    """Test that these columns of X have the same slope in the logit of y > k for every k."""
     model = sample.model
     if model.equations < 2 or not columns:
         raise SurveyError(
@@ -39,10 +36,8 @@ def brant_test(sample: CategoryMargins, columns: list[int], dof: float | None) -
             f"The test has {count} restrictions, and only {min(dof, design_dof):g} degrees of "
             "freedom. Test one term at a time, or merge categories."
         )
-    statistic = wald(differences, covariance, np.eye(count), np.zeros(count), np.inf).statistic
-    if np.isinf(dof):
-        return chi2_test(_TITLE, statistic, count)
-    return f_test(_TITLE, statistic * (dof - count + 1) / (dof * count), count, dof - count + 1)
+    statistic = wald_statistic(differences, covariance)
+    return wald_test(_TITLE, statistic, count, dof=dof, design_dof=dof, adjusted=True)
 
 
 def _differences(sample: CategoryMargins, contrasts: Floats) -> tuple[Floats, Floats, float]:

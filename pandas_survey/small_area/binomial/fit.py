@@ -6,7 +6,7 @@ import numpy as np
 
 from pandas_survey.errors import SurveyError, check_option, warn
 from pandas_survey.frame.terms import Terms
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Ints
 from pandas_survey.small_area.areas import Areas
 from pandas_survey.small_area.basis import Basis

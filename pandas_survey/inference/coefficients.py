@@ -1,0 +1,92 @@
+"""A model's estimates with their covariance, and the tests and intervals that follow from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import SurveyError, check_flag
+from pandas_survey.frame.rank import independent_columns
+from pandas_survey.inference.blind_spots import BlindSpots
+from pandas_survey.inference.tests import HypothesisTest
+from pandas_survey.inference.wald import independent_equations, wald_statistic, wald_test
+from pandas_survey.kernels.types import Floats
+from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Estimates, with all that their tests and intervals need."""
+
+    names: Sequence[str]
+    values: Floats  # (p,)
+    covariance: Floats  # (p, p)
+    dof: float = np.inf  # of Student's t; infinite for the normal distribution
+    conf_level: float = 0.95
+    blind_spots: BlindSpots | None = None
+    design_dof: float = np.inf  # that the covariance rests on; infinite if it is not a design's
+
+    def wald(
+        self, matrix: Floats, values: Floats, *, adjusted: bool = True, has_lr_test: bool = False
+    ) -> HypothesisTest:
+        """The Wald test of matrix · β = values. Equations that follow from others count once."""
+        check_flag("adjusted", adjusted)
+        matrix, values = independent_equations(matrix, values)
+        count, covariance = len(matrix), matrix @ self.unblanked_covariance @ matrix.T
+        # A design whose dof was stated can have a covariance of higher rank, which R would use.
+        if self.outnumber_dof(count) and (adjusted or not independent_columns(covariance).all()):
+            refit = f"fit with dof={self.design_dof:g} and " if self.dof <= 0 else ""
+            raise SurveyError(
+                f"There is no Wald test of {count} restrictions on the design's "
+                f"{self.design_dof:g} degrees of freedom. Test fewer, or merge categories"
+                + (f", or {refit}use lr_test()." if has_lr_test else ".")
+            )
+        if self.blind_spots:
+            self.blind_spots.refuse_to_test(matrix)
+        statistic = wald_statistic(matrix @ self.values - values, covariance)
+        return wald_test(
+            "Wald test",
+            statistic,
+            count,
+            dof=self.dof,
+            design_dof=self.design_dof,
+            adjusted=adjusted,
+        )
+
+    def outnumber_dof(self, count: int) -> bool:
+        """Whether so many restrictions are more than the design's covariance can tell apart."""
+        return count > max(self.design_dof, 1)
+
+    @property
+    def unblanked_covariance(self) -> Floats:
+        """The covariance with no NaN for false zeros, which would spread to every combination."""
+        return self.blind_spots.covariance if self.blind_spots else self.covariance
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    def table(self, conf_level: float | None = None) -> pd.DataFrame:
+        """One row per term. A fixed value has no test."""
+        level = self.conf_level if conf_level is None else conf_level
+        table = coefficient_rows(self.values, self.se, self.dof, level)
+        table.insert(0, "term", list(self.names))
+        return table
+
+
+def coefficient_rows(values: Floats, se: Floats, dof: float, conf_level: float) -> pd.DataFrame:
+    """Each value with its test against 0 and its interval."""
+    statistic = values / np.where(se > 0, se, np.nan)
+    margin = se * t_multiplier(conf_level, dof)
+    return pd.DataFrame(
+        {
+            "estimate": values,
+            "se": se,
+            "statistic": statistic,
+            "pvalue": two_sided_pvalue(statistic, dof),
+            "ci_low": values - margin,
+            "ci_high": values + margin,
+            "dof": dof,
+        }
+    )
