@@ -7,7 +7,8 @@ import dask
 from dask.callbacks import Callback
 
 from pandas_survey.distributed.part import add_all
-from pandas_survey.frame import progress
+from pandas_survey.frame.progress import Bar
+from pandas_survey.kernels.compile import seconds_compiling
 
 _FAN_IN = 8  # totals that one task adds up
 
@@ -17,17 +18,14 @@ class Passes:
 
     def __init__(self) -> None:
         self._count = 0
-        self._start = time.monotonic()
+        self._start = time.time()
 
     def sum_of(self, totals: list[Any]) -> Any:
         """Compute the partitions' delayed totals, and add them up."""
-        from tqdm import tqdm
-
         self._count += 1
-        delay = max(progress.PATIENCE - (time.monotonic() - self._start), 0)
         title = f"Dask pass {self._count}"
         client = getattr(dask.base.get_scheduler(), "__self__", None)
-        with tqdm(desc=title, total=len(totals), unit="partition", delay=delay, leave=False) as bar:
+        with Bar(title, len(totals), unit="partition", start=self._start) as bar:
             if hasattr(client, "scheduler_info"):
                 return _on_cluster(client, totals, bar)
             with _Ticks({total.key for total in totals}, bar):
@@ -37,7 +35,7 @@ class Passes:
 class _Ticks(Callback):  # type: ignore[misc]
     """Moves the bar when a local scheduler finishes one of these tasks."""
 
-    def __init__(self, keys: set[Any], bar: Any) -> None:
+    def __init__(self, keys: set[Any], bar: Bar) -> None:
         super().__init__()
         self._keys, self._bar = keys, bar
 
@@ -46,21 +44,25 @@ class _Ticks(Callback):  # type: ignore[misc]
             self._bar.update()
 
 
-def _on_cluster(client: Any, totals: list[Any], bar: Any) -> Any:
+def _on_cluster(client: Any, totals: list[Any], bar: Bar) -> Any:
     """Watches a receipt for each total, since a future of the total would keep it in memory."""
     from dask.distributed import as_completed
 
-    receipts = [dask.delayed(_receipt, pure=False)(total) for total in totals]
+    receipts = [dask.delayed(_receipt, pure=False)(total, bar.start) for total in totals]
     whole, *futures = client.compute([_tree_sum(totals), *receipts])
+    compiling = 0.0
     for future in as_completed(futures, loop=client.loop):
         if future.status != "finished":
             break
-        bar.update()
+        if bar.is_due:
+            compiling = max(compiling, future.result())
+        bar.update(compiling_elsewhere=compiling)
     return whole.result()
 
 
-def _receipt(total: Any) -> None:
-    return None
+def _receipt(total: Any, start: float) -> float:
+    """The seconds that this worker has spent compiling since the verb's start."""
+    return seconds_compiling(start)
 
 
 def _tree_sum(totals: list[Any]) -> Any:

@@ -1,12 +1,15 @@
 """How every kernel is compiled: cached, free of the GIL, and once for each set of dtypes."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
 import platform
+import sys
 import threading
+import time
 import types
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _REGROUP = {"reassoc", "contract"}
 _compiling = threading.RLock()
+_compilations: list[list[float]] = []  # when each began and ended, by time.time()
 
 
 def kernel(function: Function) -> Function:
@@ -49,6 +53,22 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)(function))
 
 
+def seconds_compiling(since: float) -> float:
+    """How much of the time since then, by `time.time()`, went on compiling or loading kernels."""
+    now = time.time()
+    return sum(min(end, now) - max(start, since) for start, end in _compilations if end > since)
+
+
+@contextlib.contextmanager
+def _timed() -> Iterator[None]:
+    period = [time.time(), float("inf")]
+    _compilations.append(period)
+    try:
+        yield
+    finally:
+        period[1] = time.time()
+
+
 def _entry_point(function: Function, **options: Any) -> Function:
     """The function, compiled at its first call with each combination of types."""
     is_output = [name.startswith("out") for name in inspect.signature(function).parameters]
@@ -63,7 +83,7 @@ def _entry_point(function: Function, **options: Any) -> Function:
                 return function(*arguments)
         type_key = _type_key(arguments)
         if type_key not in versions:
-            with _compiling:
+            with _compiling, _timed():
                 if type_key not in versions:
                     versions[type_key] = _compiled_for(function, arguments, options)
         return versions[type_key](*arguments)
@@ -85,10 +105,56 @@ def _compiled_for(
     identity = repr((signature, _source_of(function), _toolchain())).encode()
     renamed = types.FunctionType(function.__code__, function.__globals__, function.__name__)
     renamed.__qualname__ = f"{function.__qualname__}_{hashlib.sha256(identity).hexdigest()[:16]}"
+    options = _OPTIONS | options
     try:
-        return numba.njit([signature], cache=True, **_OPTIONS, **options)(renamed)
+        return _through_the_cache(renamed, signature, options)
     except (RuntimeError, OSError):  # there is no cache folder, or it cannot be written
-        return numba.njit([signature], **_OPTIONS, **options)(renamed)
+        return numba.njit([signature], **options)(renamed)
+
+
+def _through_the_cache(
+    function: Any, signature: tuple[Any, ...], options: dict[str, Any]
+) -> Callable[..., Any]:
+    """Load the function, or compile and store it. Damaged files are replaced."""
+    folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+    entry = _CacheEntry(folder, function.__qualname__)
+    if entry.has_changed():
+        entry.remove()
+    try:
+        compiled = numba.njit([signature], cache=True, **options)(function)
+    except Exception:  # a damaged pickle can raise anything; a fault of the kernel's comes again
+        entry.remove()
+        compiled = numba.njit([signature], cache=True, **options)(function)
+    with contextlib.suppress(OSError):
+        entry.record_checksum()
+    return compiled
+
+
+class _CacheEntry:
+    """numba's files for one kernel, and our checksum of them.
+
+    numba would load and run machine code with a damaged stretch, so long as its pickle is whole.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder = folder
+        self._pattern = f"*.{name}-*.py{sys.version_info.major}{sys.version_info.minor}*.nb[ci]"
+        self._checksum = folder / f"{name}.{sys.implementation.cache_tag}.sha256"
+
+    def has_changed(self) -> bool:
+        return self._checksum.is_file() and self._checksum.read_bytes() != self._digest()
+
+    def record_checksum(self) -> None:
+        if not self._checksum.is_file() or self.has_changed():
+            self._checksum.write_bytes(self._digest())
+
+    def remove(self) -> None:
+        for file in (*self._folder.glob(self._pattern), self._checksum):
+            file.unlink(missing_ok=True)
+
+    def _digest(self) -> bytes:
+        files = sorted(self._folder.glob(self._pattern))
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
 def _source_of(function: Any) -> bytes:

@@ -174,11 +174,8 @@ def test_a_frame_edited_in_place_is_read_afresh(replicated):
 
 
 def test_the_bar_moves_with_each_partition(monkeypatch):
-    import tqdm
-
     shown = []
-    monkeypatch.setattr(progress, "PATIENCE", 0)
-    monkeypatch.setattr(tqdm.tqdm, "update", lambda bar: shown.append(bar))
+    monkeypatch.setattr(progress.Bar, "update", lambda bar: shown.append(bar))
     assert running.Passes().sum_of([dask.delayed(abs)(-k) for k in range(10)]) == 45
     assert len(shown) == 10
 

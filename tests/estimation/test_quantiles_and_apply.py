@@ -97,6 +97,7 @@ def test_apply_in_one_psu_blanks_a_mean_and_keeps_a_total(clustered):
 
 def test_apply_shows_progress_and_spares_the_frame(clustered, monkeypatch, capsys):
     monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     design = clustered.survey.jackknife()
 
     def meddling(frame, weights):

@@ -43,6 +43,39 @@ for dtype in {dtypes}:
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
 
 
+def test_damaged_cache_files_are_replaced(tmp_path):
+    code = """
+import os
+from pathlib import Path
+import numpy as np
+from numba.core import event
+from pandas_survey.kernels import compile, quantiles
+
+def compilations():
+    out = np.zeros(1)
+    with event.install_recorder("numba:compile") as recorder:
+        fresh = compile.kernel(quantiles.negative_totals.__wrapped__)
+        fresh(np.zeros(2, np.int32), np.array([-1.0, -2.0]), out)
+    assert out[0] == 3
+    return len(recorder.buffer)
+
+folder = Path(os.environ["NUMBA_CACHE_DIR"])
+assert compilations() and not compilations()
+for suffix, damage, keeps_checksum in [
+    ("nbc", lambda data: b"", False),
+    ("nbi", lambda data: data[: len(data) // 2], False),
+    ("nbi", lambda data: b"garbage", True),
+    ("nbc", lambda data: data[:400] + bytes(400) + data[800:], True),  # the pickle is still whole
+]:
+    (file,), (checksum,) = folder.rglob(f"*.{suffix}"), folder.rglob("*.sha256")
+    file.write_bytes(damage(file.read_bytes()))
+    if not keeps_checksum:
+        checksum.unlink()
+    assert compilations() and not compilations()
+"""
+    run(code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
 EVERY_KERNEL = """
 import pandas as pd
 from pandas_survey import datasets
