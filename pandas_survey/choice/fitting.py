@@ -49,7 +49,8 @@ class ConditionalLogit:
         self._check_options()
         sampling = Sampling.of(columns, self.sampling)
         variables = self._parse_variables(columns.frame)
-        sample = select_sample(columns, variables, sampling, where=where, altwise=self.altwise)
+        columns = columns.restricted(where, variables.column_names)
+        sample = select_sample(columns, variables, sampling, altwise=self.altwise)
 
         coding, x, z = self._learn_coding(columns, variables, sample)
         _check_size(coding, sample)

@@ -14,7 +14,6 @@ from pandas_survey.frame.formula import response_values
 from pandas_survey.frame.keys import Key, lookup
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.output import COPY_ON_WRITE
-from pandas_survey.frame.where import Where, where_mask
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 
@@ -46,13 +45,13 @@ class EstimationSample:
 
 
 def select_sample(
-    columns: Columns, variables: Variables, sampling: Sampling, *, where: Where, altwise: bool
+    columns: Columns, variables: Variables, sampling: Sampling, *, altwise: bool
 ) -> EstimationSample:
     """Keep the cases that say something about the coefficients, and warn of the others."""
     response = response_values(variables.response, columns, binary=True)
     complete = ~np.isnan(response) & variables.has_predictors(columns)
     is_chosen = response == 1
-    in_domain = _weighted_domain(columns, variables.case, sampling, where)
+    in_domain = _weighted_domain(columns, variables.case, sampling)
 
     selection = _RowSelection(columns.key(variables.case, ids=True), in_domain)
     selection.drop_rows(selection.cases.codes < 0, "rows with no case")
@@ -126,9 +125,9 @@ class _RowSelection:
             warn(f"The model leaves out {counts}.")
 
 
-def _weighted_domain(columns: Columns, case: list[Name], sampling: Sampling, where: Where) -> Mask:
+def _weighted_domain(columns: Columns, case: list[Name], sampling: Sampling) -> Mask:
     """The rows that `where` selects, less those of weight 0."""
-    in_domain = where_mask(columns.frame, where)
+    in_domain = np.ones(len(columns), dtype=bool) if columns.domain is None else columns.domain
     is_weightless = sampling.row_weights() == 0
     if is_weightless.any():
         # A weight of 0 on only part of a case is refused now: once those rows are gone, the case

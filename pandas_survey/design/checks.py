@@ -62,6 +62,7 @@ def check_fit(source: Source, design: Design) -> None:
             "were repeated, by concat, melt, explode or a merge. Remove the repeats. For a file "
             "with several rows per person, use design(weight, like=persons)."
         )
+    _warn_of_boolean_weight(source, design)
     doubt = REPEATED if holds_copies(source, design) else _doubt_about_units(source, design)
     if design.replicates:
         # Replicates carry the variance, so recoded units matter less, but repeated rows still do.
@@ -71,6 +72,19 @@ def check_fit(source: Source, design: Design) -> None:
         check_units(source, design)  # a sure fault, if there is one, says more than a doubt
     if doubt:
         warn(doubt)
+
+
+def _warn_of_boolean_weight(source: Source, design: Design) -> None:
+    """`notna()` and comparisons keep a frame's attrs, and would pass for an edit of the weight."""
+    columns = source if isinstance(source, Columns) else Columns(source.frame)
+    is_boolean = columns.series(design.weight).dtype.kind == "b"
+    was_0_or_1 = design.weight_total == design.weighted_rows and not design.steps
+    if is_boolean and not was_0_or_1:
+        warn(
+            f"The weight {shown(design.weight)} has become True or False, as after notna() or a "
+            "comparison of the whole frame, so the results are unweighted. Change only the "
+            "columns to be analysed, as in df.assign(answered=df['income'].notna())."
+        )
 
 
 def _doubt_about_units(source: Source, design: Design) -> str | None:
@@ -141,7 +155,7 @@ def _refuse_aggregated(source: Source, design: Design, tolerance: float) -> None
 
 
 def _base_total(columns: Columns, design: Design) -> WeightTotal:
-    return WeightTotal.of(columns.numbers(design.base_weight))
+    return WeightTotal.of(columns.weights(design.base_weight))
 
 
 def _is_one_row_per_psu(source: Source, design: Design) -> bool:

@@ -113,7 +113,7 @@ def _count_units(
 ) -> _UnitCounts:
     units, weights = (
         columns.key(design.psu_key, ids=True).codes,
-        columns.numbers(design.base_weight),
+        columns.weights(design.base_weight),
     )
     keys, counts = np.zeros(SLOTS, np.uint64), np.zeros(SLOTS, np.int64)
     sizes, totals = np.zeros(len(marks), np.int64), np.zeros(len(marks))

@@ -39,7 +39,7 @@ def weights_of(columns: Columns, name: Name, *, signed: bool = True) -> Floats:
 
 
 def _checked_weights(columns: Columns, name: Name, signed: bool) -> Floats:
-    weights = columns.numbers(name)
+    weights = columns.weights(name)
     if len(weights) and not weights.min() >= 0:
         fix = "Give rows outside the sample the weight 0."
         columns.refuse(name, np.isnan(weights), "is a weight, but is missing", fix)

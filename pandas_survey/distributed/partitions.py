@@ -25,14 +25,14 @@ from pandas_survey.distributed.part import (
     distinct_labels,
     names_read_by,
 )
-from pandas_survey.distributed.query import Query
+from pandas_survey.distributed.query import Query, check_missing_values
 from pandas_survey.distributed.running import Passes
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.numbers import with_true_zeros
 from pandas_survey.frame.output import with_columns
 from pandas_survey.frame.source import Arguments
+from pandas_survey.frame.where import as_operands, called, has_negation, is_expression
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
@@ -123,23 +123,27 @@ class Partitions:
             known[key] = Columns(self._facts.labels[key]).labels(names, ids=ids)
         return known[key]
 
-    def restricted(self, where: Any) -> Partitions:
+    def restricted(self, where: Any, needed: Sequence[Name] = ()) -> Partitions:
         if where is None:
             return self
         view = self._view()
         if isinstance(where, _Marked):
             view.data = where.data
         elif isinstance(where, str):
-            query = Query.of(where, self.frame)
+            query = Query.of(where, self.frame, needed)
             query.require_row_by_row(self._as_stored())
             view.data = query.change().on(self.data)
         else:
             view.data = _with_domain(self.data, where)
+            if is_expression(where) and has_negation(where):
+                self._as_stored().add(check_missing_values, where, {}, needed)
         return view
 
-    def narrowed(self, where: Any, test: Callable[[Columns], Mask]) -> _Marked:
+    def narrowed(
+        self, where: Any, test: Callable[[Columns], Mask], needed: Sequence[Name] = ()
+    ) -> _Marked:
         both = functools.partial(_in_domain_and_passing, test)
-        return _Marked(self.restricted(where)._with_column(DOMAIN, both))
+        return _Marked(self.restricted(where, needed)._with_column(DOMAIN, both))
 
     def assigned(self, name: Name, make: Callable[[Columns], Any]) -> Any:
         return self._heir(self._with_column(name, make), [name])
@@ -256,15 +260,14 @@ def _with_domain(data: Any, where: Any) -> Any:
     """The frame with a column that holds a mask, or what a callable makes of the frame."""
     mask = where
     if callable(where):
-        data = Change(_with_true_zeros).on(data)
-        mask = where(data)
+        mask = called(where, Change(_as_operands).on(data))
     if not isinstance(mask, dd.Series) or not pd.api.types.is_bool_dtype(mask.dtype):
         raise SurveyError("On Dask, where= must be a query, or give a boolean Dask Series.")
     return data.assign(**{DOMAIN: mask})
 
 
-def _with_true_zeros(partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
-    return with_true_zeros(partition)
+def _as_operands(partition: pd.DataFrame, wanted: int) -> pd.DataFrame:
+    return as_operands(partition)
 
 
 def _with_row_marks(partition: pd.DataFrame, wanted: int) -> pd.DataFrame:

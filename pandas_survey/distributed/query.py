@@ -1,6 +1,7 @@
 """A `where` query on partitions. It must judge each row by that row alone."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,15 @@ from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
-from pandas_survey.frame.where import callers_variables, columns_named, evaluate, where_mask
+from pandas_survey.frame.where import (
+    Where,
+    callers_variables,
+    columns_named,
+    evaluate,
+    has_negation,
+    warn_of_missing_values,
+    where_mask,
+)
 from pandas_survey.kernels.types import Mask
 
 _ROWS_TRIED_ALONE = 8
@@ -26,12 +35,13 @@ class Query:
     text: str
     columns: list[Name]  # those that the text names
     variables: dict[str, Any]  # the caller's, which the text reaches as @name
+    needed: Sequence[Name]  # the verb uses no row that lacks one of these
 
     @classmethod
-    def of(cls, text: str, frame: pd.DataFrame) -> "Query":
+    def of(cls, text: str, frame: pd.DataFrame, needed: Sequence[Name]) -> "Query":
         scope = callers_variables()
         variables = {name: scope[name] for name in re.findall(r"@(\w+)", text) if name in scope}
-        return cls(text, columns_named(text, frame), variables)
+        return cls(text, columns_named(text, frame), variables, needed)
 
     def answers(self, frame: pd.DataFrame) -> Mask:
         return where_mask(frame, evaluate(frame, self.text, self.variables))
@@ -61,6 +71,7 @@ class Query:
         """A part's first and last row with each answer."""
         for name in self.columns:
             columns.series(name)  # tells the source which columns to read
+        check_missing_values(columns, self.text, self.variables, self.needed)
         frame = columns.frame[self.columns]
         answers = self.answers(frame)
         kept, left_out = np.flatnonzero(answers), np.flatnonzero(~answers)
@@ -82,6 +93,16 @@ class Query:
             return bool((self.answers(frame)[: len(expected)] == expected).all())
         except SurveyError:
             return len(frame) > len(expected)
+
+
+def check_missing_values(
+    columns: Columns, where: Where, variables: dict[str, Any], needed: Sequence[Name]
+) -> None:
+    """`warn_of_missing_values` as a pass over the parts."""
+    if has_negation(where):
+        for name in [*columns_named(where, columns.frame), *needed]:
+            columns.series(name)  # tells the source which columns to read
+        warn_of_missing_values(columns.frame, where, variables, needed)
 
 
 def _made_up_neighbours(rows: pd.DataFrame) -> list[pd.DataFrame]:

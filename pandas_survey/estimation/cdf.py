@@ -16,6 +16,7 @@ from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.source import Source
+from pandas_survey.frame.values import as_floats, thresholds_for
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.intervals import ProportionInterval
 
@@ -26,7 +27,7 @@ def cdf(
     """Σw·1[y ≤ a]/Σw of each column, at each point a."""
     check_option("ci", ci, get_args(ProportionInterval))
     points = checked_points(at)
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     domains, variables = tabulator.domains, variables_of(names, source.frame)
     refuse_reserved(domains.by, reserved=("at",))
     require_memory(
@@ -38,8 +39,10 @@ def cdf(
 
 
 def _distributions(variables: list[Name], points: Floats, domains: Domains) -> Statistic:
-    limits, shared = np.tile(points, (len(domains), 1)), SharedPass(domains)
-    bins = [Bins.between(domains, name, limits) for name in variables]
+    shared, bins = SharedPass(domains), []
+    for name in variables:
+        limits = thresholds_for(points, domains.source.frame, name)
+        bins.append(Bins.between(domains, name, np.tile(limits, (len(domains), 1))))
     return stacked([shares_below(each, shared, at=points) for each in bins])
 
 
@@ -53,4 +56,4 @@ def checked_points(at: Any) -> Floats:
         raise SurveyError(message)
     if np.isnan(points).any() or len(np.unique(points)) < len(points):
         raise SurveyError(message)
-    return points.astype(float)
+    return as_floats(points)

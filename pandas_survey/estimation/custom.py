@@ -18,6 +18,7 @@ from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.numbers import with_true_zeros
+from pandas_survey.frame.values import with_wide_numbers
 from pandas_survey.kernels.types import Floats
 
 Function = Callable[[pd.DataFrame, pd.Series], Any]
@@ -67,7 +68,7 @@ class _FunctionByDomain:
 
     def __init__(self, domains: Domains, func: Function) -> None:
         columns = domains.in_memory()
-        frame = with_true_zeros(columns.frame)
+        frame = with_wide_numbers(with_true_zeros(columns.frame), domains.design.replicate_columns)
         frame.attrs = {}  # pandas would copy the design at each step that the function takes
         self._func = func
         self._rows = domains.row_positions()

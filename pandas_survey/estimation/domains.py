@@ -1,6 +1,7 @@
 """The domains that `by` and `where` mark out."""
 
 import copy
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -37,15 +38,17 @@ class Domains:
 
     A group is a combination of the `by` keys. A domain is a group with a row that meets `where`.
     Rows outside every domain stay in `source`, because their PSUs still count in the variance.
+    `needed` are columns without which a row counts in no estimate.
     """
 
-    def __init__(self, source: Source, by: By, where: Where) -> None:
+    def __init__(self, source: Source, by: By, where: Where, needed: Sequence[Name] = ()) -> None:
         self.design = checked_design(source)
         groupers = groupers_of(by, source)
         refuse_reserved(names_of(groupers))
-        self.source = source.restricted(where)
+        keys = [grouper for grouper in groupers if are_columns([grouper])]
+        self.source = source.restricted(where, [*keys, *needed])
         self.has_where = where is not None
-        self.columns_in_where = columns_named(where, source.frame) if isinstance(where, str) else []
+        self.columns_in_where = columns_named(where, source.frame)
         self._group_by(groupers)
 
     def without_first_keys(self, count: int) -> "Domains":

@@ -33,14 +33,14 @@ Share = Literal["cell", "row", "column", "count"]
 
 def mean(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """Σwy/Σw of each column."""
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     measures = [(name, ColumnMeasure(name)) for name in variables_of(names, source.frame)]
     return tabulator.tabulate(partial(_ratios, measures))
 
 
 def total(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """Σwy of each column."""
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     measures = [(name, ColumnMeasure(name)) for name in variables_of(names, source.frame)]
     return tabulator.tabulate(partial(_ratios, measures, is_total=True))
 
@@ -53,12 +53,9 @@ def count(source: Source, request: Request) -> pd.DataFrame:
 
 def ratio(source: Source, numerators: Names, denominators: Names, request: Request) -> pd.DataFrame:
     """Σwy/Σwx of each numerator y with each denominator x."""
-    tabulator = Tabulator(source, request)
-    measures = [
-        (f"{y}/{x}", ColumnMeasure(y, x))
-        for y in variables_of(numerators, source.frame)
-        for x in variables_of(denominators, source.frame)
-    ]
+    sides = [variables_of(names, source.frame) for names in (numerators, denominators)]
+    tabulator = Tabulator(source, request, needed=[side[0] for side in sides if len(side) == 1])
+    measures = [(f"{y}/{x}", ColumnMeasure(y, x)) for y in sides[0] for x in sides[1]]
     return tabulator.tabulate(partial(_ratios, measures))
 
 
@@ -73,7 +70,7 @@ def proportion(
     """The share of each value of each column."""
     check_option("ci", ci, get_args(ProportionInterval))
     check_flag("n_category", n_category)
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     variables = variables_of(names, source.frame)
     return tabulator.tabulate(partial(_proportions, variables, n_category=n_category), ci=ci)
 
@@ -97,7 +94,7 @@ def crosstab(
     axes = as_names([one_name(row, source.frame), column], source.frame)
     refuse_reserved(axes)
     within = {"row": axes[:1], "column": axes[1:]}.get(share, [])
-    tabulator = Tabulator(source, request, within=within)
+    tabulator = Tabulator(source, request, within=within, needed=axes)
     if in_both := [name for name in axes if name in tabulator.by]:
         raise SurveyError(f"Column {shown(in_both[0])} is listed twice. Name it once.")
     cells = partial(_cells, axes, within, share=share, n_category=n_category)

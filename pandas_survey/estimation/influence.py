@@ -61,12 +61,13 @@ def estimate_table(
     columns: Columns, names: Names, estimator: Estimator, request: Request
 ) -> pd.DataFrame:
     """The tidy table of `estimator` for each of the named columns, in each domain."""
-    tabulator = Tabulator(columns, request)
+    tabulator = Tabulator.of_each(columns, request, names)
     variables = variables_of(names, columns.frame)
 
     def statistic(domains: Domains) -> Statistic:
+        numbers = domains.in_memory().numbers
         return stacked(
-            [from_estimator(domains, name, columns.numbers(name), estimator) for name in variables]
+            [from_estimator(domains, name, numbers(name), estimator) for name in variables]
         )
 
     return tabulator.tabulate(statistic)

@@ -28,13 +28,13 @@ from pandas_survey.kernels.types import Floats
 
 def var(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """n/(n − 1) · Σw(y − ȳ)²/Σw of each column."""
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     return tabulator.tabulate(partial(_variances, variables_of(names, source.frame)))
 
 
 def std(source: Source, names: Names, request: Request) -> pd.DataFrame:
     """The square root of each column's variance."""
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     return tabulator.tabulate(partial(_standard_deviations, variables_of(names, source.frame)))
 
 
@@ -45,7 +45,7 @@ def corr(source: Source, names: Names, request: Request) -> pd.DataFrame:
         raise SurveyError(
             f"A correlation needs two columns or more, as in corr([{variables[0]!r}, 'x'])."
         )
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator(source, request, needed=variables if len(variables) == 2 else ())
     refuse_reserved(tabulator.domains.by, reserved=("other",))
     return tabulator.tabulate(partial(_correlations, variables))
 

@@ -18,6 +18,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Names
 from pandas_survey.frame.source import Source
+from pandas_survey.frame.values import as_floats
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.replicate_formula import uses_replicates
 
@@ -29,7 +30,7 @@ def quantile(
 ) -> pd.DataFrame:
     """The smallest value of each column whose weighted CDF reaches each q."""
     check_option("ci", ci, get_args(QuantileInterval))
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     design = tabulator.domains.design
     if ci == "replicates" and not uses_replicates(design, request.variance):
         fix = "Leave out variance='taylor'." if design.replicates else NO_REPLICATES
@@ -52,7 +53,7 @@ def quantile(
 def checked_levels(q: Any) -> Floats:
     message = f"q={q!r} must be one or more different numbers from 0 to 1, such as 0.5."
     try:
-        levels = np.atleast_1d(np.asarray(q, dtype=float))
+        levels = as_floats(np.atleast_1d(q))
     except (TypeError, ValueError):
         raise SurveyError(message) from None
     if isinstance(q, bool | str) or levels.ndim != 1 or not len(levels):

@@ -1,6 +1,6 @@
 """Direct standardisation: a domain's estimates by class, averaged with fixed shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -54,11 +54,13 @@ def standard_of(source: Source, request: Request) -> Margin | None:
     return standard
 
 
-def domains_by_class(source: Source, by: list[Any], where: Where, standard: Margin) -> Domains:
+def domains_by_class(
+    source: Source, by: list[Any], where: Where, standard: Margin, needed: Sequence[Name]
+) -> Domains:
     """The domains, each split into the standard's classes."""
     if in_both := [name for name in names_of(by) if name in standard.columns]:
         raise SurveyError(f"{listed(in_both)} is in both by= and standardize=. Keep it in one.")
-    domains = Domains(source, [*by, *standard.columns], where)
+    domains = Domains(source, [*by, *standard.columns], where, needed)
     domains.source.add(_require_classes, domains, standard.columns)
     return domains
 

@@ -16,7 +16,7 @@ from pandas_survey.estimation.table import tidy
 from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.frame.grouping import groupers_of, names_of
 from pandas_survey.frame.keys import groups_named
-from pandas_survey.frame.names import Name
+from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.intervals import ProportionInterval, proportion_interval
@@ -27,21 +27,36 @@ class Tabulator:
 
     Under standardize=, the domains are split by class, and the table averages over the classes.
     Under overall=True, the function is called again on domains without the `by` keys. The columns
-    `within` are further keys, which the overall rows keep.
+    `within` are further keys, which the overall rows keep. `needed` is as for `Domains`.
     """
 
-    def __init__(self, source: Source, request: Request, *, within: Sequence[Name] = ()) -> None:
+    def __init__(
+        self,
+        source: Source,
+        request: Request,
+        *,
+        within: Sequence[Name] = (),
+        needed: Sequence[Name] = (),
+    ) -> None:
         self._request = request
         self._standard = standard_of(source, request)
         by = groupers_of(request.by, source, dropna=request.dropna)
         self.by = names_of(by)
         if self._standard is None:
-            self.domains = Domains(source, [*by, *within], request.where)
+            self.domains = Domains(source, [*by, *within], request.where, needed)
         else:
-            self.domains = domains_by_class(source, [*by, *within], request.where, self._standard)
+            self.domains = domains_by_class(
+                source, [*by, *within], request.where, self._standard, needed
+            )
         self.domain_sets = [self.domains]
         if request.overall and by:
             self.domain_sets.append(self.domains.without_first_keys(len(by)))
+
+    @classmethod
+    def of_each(cls, source: Source, request: Request, names: Names) -> "Tabulator":
+        """For estimates of each of these columns apart."""
+        variables = as_names(names, source.frame)
+        return cls(source, request, needed=variables if len(variables) == 1 else ())
 
     def tabulate(
         self, compute: Callable[[Domains], Statistic], *, ci: ProportionInterval | None = None

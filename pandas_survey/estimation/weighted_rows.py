@@ -1,6 +1,6 @@
 """The rows that count in a test or a summary, so that a category with no weight is not one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.kernels.types import Floats, Mask
@@ -16,9 +17,11 @@ from pandas_survey.kernels.types import Floats, Mask
 Values = Callable[[Columns], Floats]  # NaN where missing
 
 
-def weighted_rows(source: Source, where: Where, having: Values | None = None) -> Where:
+def weighted_rows(
+    source: Source, where: Where, having: Values | None = None, needed: Sequence[Name] = ()
+) -> Where:
     """`where`, narrowed to the rows that have a weight, and a value of `having`."""
-    return source.narrowed(where, partial(_counts, checked_design(source), having))
+    return source.narrowed(where, partial(_counts, checked_design(source), having), needed)
 
 
 def keeps_no_row(source: Source, where: Where) -> bool:

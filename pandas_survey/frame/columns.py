@@ -36,13 +36,16 @@ class Columns(ColumnReader):
     def labels(self, names: Sequence[Name], *, ids: bool = False) -> pd.DataFrame:
         return self.key(names, ids=ids).labels
 
-    def restricted(self, where: Any) -> Columns:
+    def restricted(self, where: Any, needed: Sequence[Name] = ()) -> Columns:
         view = copy.copy(self)
-        view.domain = None if where is None else where_mask(self.frame, where)
+        view.domain = None if where is None else where_mask(self.frame, where, needed)
         return view
 
-    def narrowed(self, where: Any, test: Callable[[Columns], Mask]) -> Mask:
-        return test(self) & where_mask(self.frame, where)
+    def narrowed(
+        self, where: Any, test: Callable[[Columns], Mask], needed: Sequence[Name] = ()
+    ) -> Mask:
+        view = self.restricted(where, needed)
+        return test(view) if view.domain is None else test(view) & view.domain
 
     def assigned(self, name: Name, make: Callable[[Columns], Any]) -> pd.DataFrame:
         frame = self.frame.copy(deep=False)

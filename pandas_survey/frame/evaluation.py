@@ -25,6 +25,7 @@ from pandas_survey.frame.materializer import CodingMaterializer, NotNumericError
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories
+from pandas_survey.frame.operands import Operands
 from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.terms import (
     Terms,
@@ -35,6 +36,7 @@ from pandas_survey.frame.terms import (
     renamed,
     wrapped_variable,
 )
+from pandas_survey.frame.values import printed_values
 from pandas_survey.guesses.formulas import formula_advice
 from pandas_survey.kernels.types import Ints
 
@@ -119,7 +121,7 @@ def _under_plain_names(
             data[plain_name] = _values(factor, variable, name, levels, columns, rows)
         stand_ins[factor.expr] = renamed(factor, plain_names)
     n_rows = len(columns) if isinstance(rows, slice) else len(rows)
-    return pd.DataFrame(data, pd.RangeIndex(n_rows), copy=False), stand_ins
+    return Operands(data, pd.RangeIndex(n_rows), copy=False), stand_ins
 
 
 def _as_the_user_wrote(text: str, stand_ins: dict[str, Any]) -> str:
@@ -150,7 +152,7 @@ def _values(
         is_numeric = labels.dtype.kind in "iubf" or (
             labels.dtype == object and pd.api.types.infer_dtype(labels) in _INFERRED_NUMBERS
         )
-    return np.array(labels.tolist())[values.codes] if is_numeric else values
+    return np.array(printed_values(labels))[values.codes] if is_numeric else values
 
 
 def _categorical(
@@ -161,7 +163,7 @@ def _categorical(
     if (codes < 0).any():
         unseen = groups_named(key.labels, np.unique(key.codes[rows][codes < 0]))
         raise SurveyError(f"The model was fitted without {unseen}. Recode or remove those rows.")
-    categories = pd.Index(levels.iloc[:, 0].tolist(), dtype=object, tupleize_cols=False)
+    categories = pd.Index(printed_values(levels.iloc[:, 0]), dtype=object, tupleize_cols=False)
     ordered = getattr(levels.iloc[:, 0].dtype, "ordered", False)
     return pd.Categorical.from_codes(codes, categories=categories, ordered=ordered)
 

@@ -157,7 +157,7 @@ def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
     """The levels that each categorical variable has in the marked rows."""
     levels = {}
     for variable, name in terms.variables.items():
-        if terms.is_categorical(variable, columns.series(name)):
+        if terms.is_categorical(variable, columns.in_domain(name)):
             key = columns.key([name])
             _, present = compact(key.codes[rows], len(key))
             levels[variable] = key.labels.iloc[present]

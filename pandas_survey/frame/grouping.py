@@ -12,7 +12,9 @@ from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, combined_key, single_key
 from pandas_survey.frame.names import Name, has_column, one_name
+from pandas_survey.frame.operands import as_plain
 from pandas_survey.frame.source import Source
+from pandas_survey.frame.where import as_operands, called, columns_named, is_expression
 
 By: TypeAlias = Any  # a name, Series, array, function, mapping or Grouper, or a list of them
 _ARRAYS = (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)
@@ -29,7 +31,7 @@ class Grouping:
 
 def groupers_of(by: By, source: Source, *, dropna: bool = True) -> list[Name | Grouping]:
     """Each key in `by`: a column's name, or else its groups. The result is itself a valid `by`."""
-    items = _items(by, source.frame)
+    items = [_evaluated(item, source) for item in _items(by, source.frame)]
     groupers = [
         _grouper(item, source, "group" if len(items) == 1 else f"group_{position}")
         for position, item in enumerate(items, start=1)
@@ -102,6 +104,16 @@ def _items(by: By, frame: Any) -> list[Any]:
     if isinstance(by, list):
         return by
     return by.tolist() if not len(by) or _is_column(by[0], frame) else [by]
+
+
+def _evaluated(item: Any, source: Source) -> Any:
+    """An expression made with `pd.col` as its values, and any other key as it is."""
+    if not is_expression(item):
+        return item
+    for name in columns_named(item, source.frame):
+        if repr(item) == f"col({name!r})":
+            return name
+    return as_plain(called(item, as_operands(source.frame)))
 
 
 def _is_column(item: Any, frame: Any) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.numbers import SAS_ZERO, as_text, is_number
+from pandas_survey.frame.values import as_floats, as_label, narrow_type, standard_column
 from pandas_survey.kernels.codes import is_nested, pair_up, rank_in_range, renumber
 from pandas_survey.kernels.types import Ints, Mask
 
@@ -30,8 +31,9 @@ class Key:
 
 def single_key(series: pd.Series, *, blank_is_missing: bool = False) -> Key:
     """The groups that one column forms."""
-    codes, levels = _factorize(series)
+    codes, levels = _factorize(standard_column(series))
     if levels.dtype.kind == "f":
+        codes, levels = _without_widened_twins(codes, levels)
         if (is_sas_zero := np.asarray(levels == SAS_ZERO)).any():
             codes, levels = _recoded(codes, levels.where(~is_sas_zero, 0.0))
     elif levels.dtype.kind in "OSU":
@@ -93,7 +95,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, str):
         return str(value)
     if is_number(value):
-        number = float(value)
+        number = as_label(value)
         if number == SAS_ZERO:
             return 0
         return int(value) if number.is_integer() else number
@@ -125,8 +127,17 @@ def plain_label(value: Any) -> Label:
 
 def locate(labels: Iterable[Label], known: Iterable[Label]) -> Ints:
     """Where each label stands among the known ones, or −1."""
-    position = {label: i for i, label in enumerate(known)}
-    return np.array([position.get(label, -1) for label in labels], dtype=np.int32)
+    labels, position = list(labels), {label: i for i, label in enumerate(known)}
+    found = np.array([position.get(label, -1) for label in labels], dtype=np.int32)
+    lost = [i for i in np.flatnonzero(found < 0).tolist() if float in map(type, labels[i])]
+    if lost:  # frames stored by release 0.2.0 have 1.2999999523162842 for a float32's 1.3
+        position = {tuple(map(_as_now, label)): i for label, i in position.items()}
+        found[lost] = [position.get(labels[i], -1) for i in lost]
+    return found
+
+
+def _as_now(value: Any) -> Any:
+    return as_label(value) if isinstance(value, float) else value
 
 
 def lookup(values: Any, codes: Ints, missing: Any = -1) -> Any:
@@ -166,6 +177,8 @@ def _factorize(series: pd.Series) -> tuple[Ints, pd.Index]:
         low = int(values.min())
         codes, present = compact(values, int(values.max()) - low + 1, low)
         return codes, pd.Index(present).astype(dtype)
+    if narrow_type(dtype) is np.float16:  # pandas has no index of these
+        series = pd.Series(as_floats(series), name=series.name)
     try:
         codes, levels = pd.factorize(series)
         ranks, levels = pd.factorize(levels, sort=True)
@@ -177,6 +190,22 @@ def _factorize(series: pd.Series) -> tuple[Ints, pd.Index]:
     if levels.dtype.kind == "f" and (nan := np.isnan(levels.to_numpy(dtype=float))).any():
         return _recoded(lookup(ranks, codes), levels.where(~nan))  # Arrow's NaN is not its null
     return lookup(ranks.astype(np.int32), codes), levels
+
+
+def _without_widened_twins(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:
+    """After a concat of float32 with float64, 1.2999999523162842 and 1.3 are one label."""
+    values = levels.to_numpy(dtype=float, copy=True)
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32)
+    is_close = narrow[1:] == narrow[:-1]
+    suspects = np.flatnonzero(np.append(is_close, False) | np.append(False, is_close))
+    suspects = suspects[narrow[suspects] == values[suspects]]
+    decimals = np.array([as_label(value) for value in values[suspects]])
+    is_twin = (decimals != values[suspects]) & np.isin(decimals, values)
+    if not is_twin.any():
+        return codes, levels
+    values[suspects[is_twin]] = decimals[is_twin]
+    return _recoded(codes, pd.Index(values, dtype=levels.dtype))
 
 
 def _recoded(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, counted, listed, shown
 from pandas_survey.frame.attrs import without_attrs
+from pandas_survey.frame.values import as_float, as_floats, printed_values
 from pandas_survey.kernels.screening import has_special_values
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 
@@ -89,12 +90,15 @@ def stored_numbers(series: pd.Series) -> Numbers:
         for stored in _KERNEL_DTYPES:
             if isinstance(dtype, np.dtype) and dtype == stored:
                 return series.to_numpy(dtype=stored)
-    return _floats(series)
+    return _floats(series, as_stored=True)
 
 
-def to_numbers(series: pd.Series) -> Floats:
-    """The column as float64, with NaN where it is missing. Infinities are refused."""
-    values = _floats(series)
+def to_numbers(series: pd.Series, *, as_stored: bool = False) -> Floats:
+    """The column as float64, with NaN where it is missing. Infinities are refused.
+
+    A float32 is the decimal that it prints as, unless it is wanted `as_stored`.
+    """
+    values = _floats(series, as_stored=as_stored)
     if series.dtype.kind in "iub":
         return values
     if len(values) >= _MANY_ROWS and not has_special_values(values, SAS_ZERO):
@@ -148,12 +152,14 @@ def _distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
         codes, levels = pd.factorize(series)
     except TypeError:  # lists, dicts and the like
         codes, levels = pd.factorize(series.astype(str))
-    return codes, list(levels)
+    return codes, printed_values(levels)
 
 
-def _floats(series: pd.Series) -> Floats:
+def _floats(series: pd.Series, *, as_stored: bool = False) -> Floats:
     """The column as float64, with no check for infinities."""
     if series.dtype.kind in "iubf":
+        if not as_stored:
+            return as_floats(series)
         if isinstance(series.dtype, np.dtype):
             return series.to_numpy().astype(np.float64, copy=False)
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -162,7 +168,7 @@ def _floats(series: pd.Series) -> Floats:
         if all(_answer(level) is not None and not reads_as_number(level) for level in levels):
             return to_answers(series)  # value labels such as Yes and No
         refuse_text(series, non_numbers)
-    return np.array([*map(float, levels), np.nan])[codes]
+    return np.array([*map(as_float, levels), np.nan])[codes]
 
 
 def refuse_text(series: pd.Series, values: list[Any]) -> NoReturn:

@@ -28,8 +28,18 @@ def with_columns(
         labels = result.columns.append(pd.Index(names, tupleize_cols=depth > 1))
         result = _side_by_side(result, pd.DataFrame(values.T, index=frame.index, copy=False))
         result.columns = labels.set_names(frame.columns.names)
+    result = of_same_class(result, frame)
     result.attrs = {**copy.deepcopy(frame.attrs), **attrs}
     return result
+
+
+def of_same_class(result: pd.DataFrame, original: pd.DataFrame) -> pd.DataFrame:
+    """`result` as the original's subclass of DataFrame, with its metadata, as `assign` gives it."""
+    if type(original) is pd.DataFrame:
+        return result
+    kept = original._constructor(result).__finalize__(original)
+    kept.attrs = result.attrs
+    return kept
 
 
 def _without(frame: pd.DataFrame, names: Sequence[Name]) -> pd.DataFrame:

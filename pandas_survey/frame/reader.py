@@ -12,6 +12,7 @@ from pandas_survey.frame.attrs import cheap_to_read
 from pandas_survey.frame.keys import Key, combined_key, single_key
 from pandas_survey.frame.names import Name, column
 from pandas_survey.frame.numbers import rows_named, stored_numbers, to_answers, to_numbers
+from pandas_survey.frame.values import standard_column
 from pandas_survey.kernels.types import Floats, Ints, Mask, Numbers
 
 Value = TypeVar("Value")
@@ -45,11 +46,24 @@ class ColumnReader:
         if (known := self._remembered.get(("series", name))) is not None:
             return known
         frame = self.once("frame to read", functools.partial(cheap_to_read, self.frame))
-        return self.once(("series", name), functools.partial(column, frame, name))
+        return self.once(("series", name), lambda: standard_column(column(frame, name)))
+
+    def in_domain(self, name: Name) -> pd.Series:
+        """The values in the rows that `where` keeps."""
+        series = self.series(name)
+        return series if self.domain is None else series[self.domain]
 
     def numbers(self, name: Name) -> Floats:
         """Finite float64 values, NaN where missing."""
-        return self.once(("numbers", name), functools.partial(to_numbers, self.series(name)))
+        return self._converted(name, to_numbers)
+
+    def weights(self, name: Name) -> Floats:
+        """`numbers` of every row, but a float32 keeps its binary value, as in `stored`.
+
+        A replicate weight that equals the weight must differ from it by exactly 0.
+        """
+        series = self.series(name)
+        return self.once(("as stored", name), functools.partial(to_numbers, series, as_stored=True))
 
     def stored(self, name: Name, rows: Ints | slice | None = None) -> Numbers:
         """Numbers in their own dtype, neither copied nor checked: for replicate weights."""
@@ -64,7 +78,7 @@ class ColumnReader:
 
     def answers(self, name: Name) -> Floats:
         """A yes/no column as 1, 0 and NaN."""
-        return to_answers(self.series(name))
+        return self._converted(name, to_answers)
 
     def flags(self, name: Name, needed: Mask | None = None) -> Mask:
         """A yes/no column that may not be missing in the `needed` rows (default: any row)."""
@@ -94,6 +108,22 @@ class ColumnReader:
             if codes.min(initial=0) < 0:
                 missing = codes < 0 if needed is None else (codes < 0) & needed
                 self.refuse(name, missing, "is missing", fix)
+
+    def _converted(self, name: Name, convert: Callable[[pd.Series], Floats]) -> Floats:
+        """If the whole column cannot be converted, the rows that `where` leaves out are NaN."""
+        series, domain = self.series(name), self.domain
+        # Views with other domains share what is remembered. Keeping the mask keeps its id unique.
+        in_domain = ("in domain", convert, name, id(domain))
+        if in_domain not in self._remembered:
+            try:
+                return self.once((convert, name), functools.partial(convert, series))
+            except SurveyError:
+                if domain is None:
+                    raise
+            values = np.full(len(series), np.nan)
+            values[domain] = convert(series[domain])
+            self._remembered[in_domain] = values, domain
+        return self._remembered[in_domain][0]
 
     def _combined_key(self, parts: Sequence[pd.Series], *, ids: bool) -> Key:
         return combined_key([self._single_key(series, ids=ids) for series in parts], len(self))

@@ -48,10 +48,15 @@ class Source(Protocol):
     def labels(self, names: Sequence[Name], *, ids: bool = False) -> pd.DataFrame:
         """The sorted groups of these columns. From then on every part codes them the same way."""
 
-    def restricted(self, where: Any) -> Source:
-        """The same rows, with `Columns.domain` marking those that meet a `where` argument."""
+    def restricted(self, where: Any, needed: Sequence[Name] = ()) -> Source:
+        """The same rows, with `Columns.domain` marking those that meet a `where` argument.
 
-    def narrowed(self, where: Any, test: Callable[[Columns], Mask]) -> Any:
+        The verb uses no row that lacks one of the `needed` columns, whatever `where` says of it.
+        """
+
+    def narrowed(
+        self, where: Any, test: Callable[[Columns], Mask], needed: Sequence[Name] = ()
+    ) -> Any:
         """A `where` argument for this source that keeps the rows which also pass a test."""
 
     def assigned(self, name: Name, make: Callable[[Columns], Any]) -> Any:

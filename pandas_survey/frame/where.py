@@ -2,31 +2,46 @@
 
 import inspect
 import re
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, did_you_mean, warn
+from pandas_survey.errors import SurveyError, did_you_mean, shown, warn
 from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
+from pandas_survey.frame.operands import Operand, Operands, as_condition, has_own_order
+from pandas_survey.frame.values import as_floats, standard_column, widened
 from pandas_survey.kernels.types import Mask
 
-Where: TypeAlias = Any  # a query string, a boolean mask, or a callable that returns one
+Where: TypeAlias = Any  # a query string, a boolean mask, a callable or a pd.col expression
 _USE_A_CALLABLE = "Pass a query or a callable, such as where=lambda d: d.age >= 16."
+_TEXT_OR_BACKTICKS = re.compile(r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*"|`([^`]*)`""")
+_NEGATION = re.compile(r"!=|[~^]|\b(not|ne|False)\b|\)\s*==")
+_OTHER_ROWS = re.compile(r"@|\.(?!(?:isna|notna|isnull|notnull|isin)\b)\w+\(")  # as in x.mean()
 _SAMPLED_ROWS = 2_000
 _MOST_CATEGORIES = 50  # a numeric column with more values counts as continuous
 
 
-def where_mask(frame: pd.DataFrame, where: Where) -> Mask:
-    """The rows that `where` keeps. As in `query`, a missing answer leaves the row out."""
+def where_mask(frame: pd.DataFrame, where: Where, needed: Sequence[Name] = ()) -> Mask:
+    """The rows that `where` keeps. As in `query`, a missing answer leaves the row out.
+
+    The verb leaves out rows that lack a `needed` column anyway, so no warning is given of those.
+    """
     if where is None:
         return np.ones(len(frame), dtype=bool)
     if isinstance(where, str):
-        mask = evaluate(frame, where, callers_variables())
+        variables = callers_variables()
+        mask = evaluate(frame, where, variables)
+        warn_of_missing_values(frame, where, variables, needed)
+    elif callable(where):
+        mask = as_condition(called(where, as_operands(frame)))
+        if is_expression(where):
+            warn_of_missing_values(frame, where, {}, needed)
     else:
-        mask = where(with_true_zeros(frame)) if callable(where) else where
+        mask = where
     if isinstance(mask, pd.Series):
         was_made_elsewhere = mask is where
         mask = _aligned(frame, mask, was_made_elsewhere=was_made_elsewhere)
@@ -44,53 +59,158 @@ def where_mask(frame: pd.DataFrame, where: Where) -> Mask:
     return mask.to_numpy(dtype=bool, na_value=False)
 
 
-def columns_named(query: str, frame: Any) -> list[Name]:
-    """The columns whose names occur in a query."""
+def is_expression(value: Any) -> bool:
+    """Whether this was made with `pd.col`. It has every attribute, so ask this first."""
+    return isinstance(value, getattr(pd.api.typing, "Expression", ()))
+
+
+def called(function: Any, frame: Any) -> Any:
+    """What a callable, or an expression made with `pd.col`, gives for this frame."""
+    if not is_expression(function):
+        return function(frame)
+    try:
+        return function._eval_expression(frame)
+    except (ValueError, TypeError, AttributeError, KeyError) as error:
+        raise SurveyError(f"{function!r} cannot be evaluated: {error}") from error
+
+
+def as_operands(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame as a callable gets it."""
+    operands = Operands(with_true_zeros(frame), copy=False)
+    operands.attrs = frame.attrs
+    return operands
+
+
+def columns_named(where: Where, frame: Any) -> list[Name]:
+    """The columns whose names occur in a query or `pd.col` expression; none for anything else."""
+    if is_expression(where):
+        text = repr(where)
+        return [name for name in frame.columns if f"col({name!r})" in text]
+    if not isinstance(where, str):
+        return []
     return [
         name
         for name in frame.columns
-        if str(name) in query and re.search(rf"(?<![\w@]){re.escape(str(name))}(?!\w)", query)
+        if str(name) in where and re.search(rf"(?<![\w@]){re.escape(str(name))}(?!\w)", where)
     ]
 
 
 def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
     """A query's value, on the numbers that the columns stand for."""
-    named = columns_named(query, frame)
-    if (mask := _on_plain_columns(frame, query, named)) is not None:
-        return mask
-    frame = with_true_zeros(without_attrs(frame), named)
-    for name in named:
-        is_one_column = frame[name].ndim == 1
-        if is_one_column and holds_numbers_as_categories(frame[name]) and ".cat" not in query:
-            frame[name] = pd.to_numeric(frame[name].astype(object))
+    all_names = frame.columns
+    frame = with_true_zeros(_only(frame, columns_named(query, frame)))
+    text, operands = _under_plain_names(query, frame)
     try:
-        return frame.eval(query, local_dict=variables, global_dict={}, engine="python")
+        value = frame.eval(
+            text, local_dict=variables, global_dict={}, engine="python", resolvers=[operands]
+        )
     except NameError as error:
         name = str(error).split("'")[1]
-        hint = did_you_mean(name, frame.columns)
+        hint = did_you_mean(name, all_names)
         raise SurveyError(f"where={query!r} names {name!r}, which is unknown. {hint}") from error
     except Exception as error:
         raise SurveyError(
             f"where={query!r} cannot be evaluated: {error}. Write it as for DataFrame.query, with "
             "backticks around names that hold spaces."
         ) from error
+    return as_condition(value)
 
 
-def _on_plain_columns(frame: pd.DataFrame, query: str, named: list[Name]) -> Any:
-    """The value of a query that needs only some columns as they are, or else None.
+def has_negation(where: Where) -> bool:
+    """Whether a query or `pd.col` expression can be true of a missing value by saying "not"."""
+    return bool(_NEGATION.search(str(where)))
 
-    `DataFrame.eval` first makes a Series of every column, and of the index.
-    """
-    if not named or "@" in query or "`" in query:
-        return None
+
+def warn_of_missing_values(
+    frame: pd.DataFrame, where: Where, variables: dict[str, Any], needed: Sequence[Name]
+) -> None:
+    """Warn if `s != 1` or the like keeps rows where `s` is NaN, and would drop them for NA."""
+    if not has_negation(where):
+        return
+    named = columns_named(where, frame)
+    frame = _only(frame, [*named, *needed])
+    gaps = {name: column.isna().to_numpy() for name, column in frame.items()}
+    gapped = [name for name in named if name not in needed and gaps[name].any()]
+    if not gapped:
+        return
+    counts = np.logical_or.reduce([gaps[name] for name in gapped])
+    for name in gaps.keys() & set(needed):
+        counts &= ~gaps[name]
+    if not _OTHER_ROWS.search(str(where)):
+        frame, counts = frame[counts], counts[counts]
     try:
-        columns = with_true_zeros(pd.DataFrame({name: frame[name] for name in named}, copy=False))
-        if any(holds_numbers_as_categories(columns[name]) for name in named):
-            return None
-        resolvers = [{name: columns[name] for name in named}]
-        return pd.eval(query, engine="python", local_dict={}, global_dict={}, resolvers=resolvers)
-    except Exception:  # the whole frame may know more names, and its error is the one to report
-        return None
+        as_nan, as_na = (
+            _answers(_with_gaps_as(frame, gapped, nullable=nullable), where, variables)
+            for nullable in (False, True)
+        )
+    except SurveyError:  # it works in only one kind of dtype, and so has one meaning
+        return
+    is_in_doubt = counts & as_nan.to_numpy(dtype=bool, na_value=False) & as_na.isna().to_numpy()
+    if not is_in_doubt.any():
+        return
+    name = next((name for name in gapped if frame[name][is_in_doubt].hasnans), gapped[0])
+    if isinstance(where, str):
+        column = name if str(name).isidentifier() else f"`{name}`"
+        fixes = f"'({{}}) and {column}.notna()'", f"'({{}}) or {column}.isna()'"
+    else:
+        column = f"pd.col({name!r})"
+        fixes = f"({{}}) & {column}.notna()", f"({{}}) | {column}.isna()"
+    is_dropped = getattr(standard_column(frame[name]).dtype, "na_value", None) is pd.NA
+    warn(
+        f"where={where!r} {'drops' if is_dropped else 'keeps'} rows in which {shown(name)} is "
+        "missing, but only because of the column's dtype: pandas keeps NaN there, and drops NA. "
+        f"To drop those rows write {fixes[0].format('…')}, and to keep them {fixes[1].format('…')}."
+    )
+
+
+def _answers(frame: pd.DataFrame, where: Where, variables: dict[str, Any]) -> pd.Series:
+    if isinstance(where, str):
+        return pd.Series(evaluate(frame, where, variables))
+    return pd.Series(as_condition(called(where, as_operands(frame))))
+
+
+def _with_gaps_as(frame: pd.DataFrame, names: list[Name], *, nullable: bool) -> pd.DataFrame:
+    """The frame with these columns' missing values as NA, or else as NaN."""
+    frame = frame.copy(deep=False)
+    for name in names:
+        column = widened(standard_column(frame[name]))
+        if column.dtype.kind in "iuf":
+            frame[name] = column.astype("Float64") if nullable else as_floats(column)
+        elif nullable:
+            frame[name] = column.astype(object).convert_dtypes()
+        else:
+            frame[name] = column.astype(object).where(column.notna(), np.nan)
+    return frame
+
+
+def _only(frame: pd.DataFrame, names: list[Name]) -> pd.DataFrame:
+    """These columns. `DataFrame.eval` would first make a Series of every one."""
+    positions = np.flatnonzero(frame.columns.to_flat_index().isin(names))
+    frame = without_attrs(frame)
+    columns = {position: frame.iloc[:, position] for position in positions.tolist()}
+    selected = pd.DataFrame(columns, index=frame.index, copy=False)
+    selected.columns = frame.columns[positions]
+    return selected
+
+
+def _under_plain_names(query: str, frame: pd.DataFrame) -> tuple[str, dict[str, Operand]]:
+    """The query without backticks, and the columns and index levels by their names in it."""
+    levels = [name for name in frame.index.names if isinstance(name, str) and name in query]
+    columns = {name: frame.index.get_level_values(name).to_series(frame.index) for name in levels}
+    columns |= {str(name): column for name, column in frame.items()}
+    operands = {}
+    for name, column in columns.items():
+        column = standard_column(column)
+        is_numeric = holds_numbers_as_categories(column) and not has_own_order(column)
+        operands[name] = Operand(widened(column) if is_numeric and ".cat" not in query else column)
+
+    def renamed(match: re.Match[str]) -> str:
+        if match[1] not in operands:
+            return match[0]
+        operands[name := f"_column_{match.start()}"] = operands[match[1]]
+        return name
+
+    return _TEXT_OR_BACKTICKS.sub(renamed, query), operands
 
 
 def callers_variables() -> dict[str, Any]:

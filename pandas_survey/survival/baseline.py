@@ -9,6 +9,8 @@ import pandas as pd
 
 from pandas_survey.errors import counted, warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import locate, lookup, plain_labels
+from pandas_survey.frame.values import as_label
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.survival.follow_up import RiskSets, just_after
 from pandas_survey.survival.partial_likelihood import Sweep
@@ -58,6 +60,8 @@ class Baseline:
     def cumulative(self, strata: Ints, eta: Floats, at: Floats) -> Floats:
         """Λ(t) · exp(x′β), (rows, times)."""
         result = np.full((len(eta), len(at)), np.nan)
+        decimals = np.array([as_label(time) for time in at])  # of times taken from a float32 column
+        at = np.where(np.isin(decimals, np.append(self.times, self.last_time)), decimals, at)
         for stratum in np.unique(strata[strata >= 0]):
             rows, own = strata == stratum, slice(*self.bounds[stratum : stratum + 2])
             passed = np.searchsorted(self.times[own], just_after(at), side="right")
@@ -76,8 +80,7 @@ class Baseline:
             return np.zeros(len(columns), int)
         names = list(self.labels.columns)
         key = columns.key(names)
-        known, asked = (pd.MultiIndex.from_frame(labels) for labels in (self.labels, key.labels))
-        strata = np.append(known.get_indexer(asked), -1)[key.codes]
+        strata = lookup(locate(plain_labels(key.labels), plain_labels(self.labels)), key.codes)
         is_new = (key.codes >= 0) & ((strata < 0) | np.isinf(self.last_time[strata]))
         fix = "Each stratum has a baseline hazard of its own, so predict only for those of the fit."
         columns.refuse(names[0], is_new, "gives a stratum that the fit did not have", fix)

@@ -14,8 +14,8 @@ from pandas_survey.errors import (
     check_test_dof,
 )
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.names import Name, Names, as_names
-from pandas_survey.frame.where import Where, where_mask
+from pandas_survey.frame.names import Name, Names, as_names, one_name
+from pandas_survey.frame.where import Where, columns_named, where_mask
 from pandas_survey.inference.model_variance import guarded_coefficients
 from pandas_survey.survival.lone_groups import warn_of_few_events, warn_of_lone_categories
 from pandas_survey.survival.model import Specification, Ties
@@ -47,7 +47,12 @@ def cox(
             "options: cox('time ~ x', event='died', start='entry', strata='site')."
         )
     stratum_names = [] if strata is None else as_names(strata, columns.frame)
-    domain = np.ones(len(columns), bool) if where is None else where_mask(columns.frame, where)
+    needed = [
+        one_name(event, columns.frame),
+        *stratum_names,
+        *columns_named(formula, columns.frame),
+    ]
+    domain = where_mask(columns.frame, where, needed)
     specification = Specification(formula, event, start, stratum_names, ties, variance)
     model = specification.model(columns, domain)
     sample, used = model.sample, model.used

@@ -10,6 +10,7 @@ import numpy as np
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.estimation.cdf import checked_points
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import single_key
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
@@ -120,7 +121,7 @@ def _events(columns: Columns, name: Name) -> Floats:
     try:
         return columns.answers(name)
     except SurveyError:
-        values = columns.key([name]).labels.iloc[:, 0].tolist()
+        values = single_key(columns.in_domain(name)).labels.iloc[:, 0].tolist()
         raise SurveyError(
             f"Column {shown(name)} must be yes/no: 1 or True for an event, and 0 or False for a "
             f"censored time. It holds {listed(values)}. Recode it with df[{shown(name)}].map(). "

@@ -20,6 +20,7 @@ from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, one_name
+from pandas_survey.frame.values import thresholds_for
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.survival.curve import Curve, log_log_interval
 from pandas_survey.survival.follow_up import FollowUp, checked_times, just_after, times_of
@@ -36,10 +37,13 @@ _MOST_POINTS_DIRECTLY = 20  # a curve with more takes its Taylor variance from r
 def kaplan_meier(
     columns: Columns, time: Name, *, event: Name, start: Name | None, at: Any, request: Request
 ) -> pd.DataFrame:
-    time = one_name(time, columns.frame)
+    time, event = one_name(time, columns.frame), one_name(event, columns.frame)
     points = None if at is None else checked_times(at)
-    domains = Domains(columns, request.by, request.where)
+    domains = Domains(columns, request.by, request.where, [time, event])
+    columns = domains.in_memory()
     refuse_reserved(domains.by, reserved=("at",))
+    if points is not None:
+        points = thresholds_for(points, columns.frame, time)
     follow_up = FollowUp.read(columns, times_of(columns, time), event, start)
     used = (domains.codes(domains.in_memory()) >= 0) & (domains.weights(columns) != 0)
     used &= follow_up.complete

@@ -47,6 +47,7 @@ class Specification:
 
     def model(self, columns: Columns, domain: Mask) -> CoxModel:
         formula, event, start = self.formula, self.event, self.start
+        columns = columns.restricted(domain)
         key = columns.key(self.strata) if self.strata else None
         follow_up = FollowUp.read(columns, np.zeros(len(columns)), event, start)
         is_known = follow_up.complete if key is None else follow_up.complete & (key.codes >= 0)

@@ -42,7 +42,7 @@ def inequality(
             raise SurveyError(
                 f"epsilon= belongs to measure='atkinson', not to {measure!r}. Leave it out."
             )
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     variables = variables_of(names, source.frame)
     index = _Index(measure, float(epsilon or 1))
     return tabulator.tabulate(partial(_indices, variables, index, tabulator.domain_sets))

@@ -29,7 +29,7 @@ _BYTES_PER_SCORE = 48.0  # a row's influence on one ordinate, and its sparse cop
 def lorenz(source: Source, names: Names, q: Any, request: Request) -> pd.DataFrame:
     """The curve of each column at each q."""
     curve = LorenzCurve(checked_levels(q))
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     variables = variables_of(names, source.frame)
     levels, domains = len(curve.levels), tabulator.domains
     scores = 2 * len(domains) * levels if _is_binned(domains, curve) else source.rows_in_memory()

@@ -27,6 +27,7 @@ from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.source import Source
+from pandas_survey.frame.values import as_float, thresholds_for
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.variance.intervals import t_multiplier
@@ -47,17 +48,20 @@ def poverty(
 ) -> pd.DataFrame:
     """The index of each column, at a fixed line or at a fraction of the column's own median."""
     _check_options(line, of_median, alpha)
-    tabulator = Tabulator(source, request)
+    tabulator = Tabulator.of_each(source, request, names)
     variables = variables_of(names, source.frame)
     if line is not None:
-        gaps = [_Gaps(name, float(line), float(alpha)) for name in variables]
+        gaps = [
+            _Gaps(name, thresholds_for(as_float(line), source.frame, name).item(), float(alpha))
+            for name in variables
+        ]
         compute = partial(_at_fixed_line, gaps)
     else:
         assert of_median is not None
         design = tabulator.domains.design
         warn_if_filtered(source, design)
         warn_if_pooled(source, design, variables)
-        lines = {name: MedianLine(source, design, name, float(of_median)) for name in variables}
+        lines = {name: MedianLine(source, design, name, as_float(of_median)) for name in variables}
         compute = partial(_at_median_lines, lines, float(alpha))
     table = tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
     if alpha == 0 and of_median is not None:

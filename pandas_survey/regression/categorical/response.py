@@ -38,7 +38,9 @@ class Categories:
         values = key.labels.iloc[:, 0]
         is_present = np.bincount(key.codes[used], minlength=len(key)) > 0
         labels = values[is_present]
-        _refuse_empty(name, columns.series(name), labels)
+        in_where = key.codes if columns.domain is None else key.codes[columns.domain]
+        is_left_out = np.bincount(in_where + 1, minlength=len(key) + 1)[1:] == 0
+        _refuse_empty(name, columns.series(name), values[is_present | is_left_out])
         _check_count(name, labels)
         in_domain = key.codes[choice.in_domain(columns)]
         is_lost = (np.bincount(in_domain + 1, minlength=len(key) + 1)[1:] > 0) & ~is_present

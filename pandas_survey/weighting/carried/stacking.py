@@ -15,6 +15,7 @@ from pandas_survey.design.links import Sample
 from pandas_survey.design.weights import current_weights, weights_of
 from pandas_survey.errors import SurveyError, check_flag, listed, shown, warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.concatenation import concatenated
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name
 from pandas_survey.kernels.types import Floats
@@ -81,7 +82,7 @@ def stack(
     design = _stacked_design(parts, independent=independent)
     design = replace(design, stacked_by=None if independent else by)
 
-    frame = pd.concat([_labelled(part, by) for part in parts], ignore_index=True)
+    frame = concatenated([_labelled(part, by) for part in parts])
     if all(isinstance(label, str) for label in frames):  # so that "w10" comes after "w9"
         frame[by] = pd.Categorical(frame[by], list(frames))
     weights = _stacked_weights(parts, design)

@@ -1,0 +1,79 @@
+"""Puts frames one under another, so that each column still means what it did."""
+
+import graphlib
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from pandas_survey.errors import listed, shown, warn
+from pandas_survey.frame.values import narrow_type, standard_column, widened
+
+
+def concatenated(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """`pd.concat` with a new index, and with `on_one_dtype` for each column."""
+    if not all(frame.columns.is_unique for frame in frames):
+        return pd.concat(frames, ignore_index=True)
+    frames = [frame.copy(deep=False) for frame in frames]
+    dtypes = [frame.dtypes.to_dict() for frame in frames]
+    for name in dict.fromkeys(itertools.chain(*dtypes)):
+        holders = [j for j, own in enumerate(dtypes) if name in own]
+        dtype = dtypes[holders[0]][name]
+        if dtype.kind != "O" and all(dtypes[j][name] == dtype for j in holders):
+            continue
+        columns = on_one_dtype([frames[j][name] for j in holders])
+        for j, column in zip(holders, columns, strict=True):
+            frames[j][name] = column
+    return pd.concat(frames, ignore_index=True)
+
+
+def on_one_dtype(columns: Sequence[pd.Series]) -> list[pd.Series]:
+    """The parts of one column, in dtypes that `pd.concat` joins without loss.
+
+    On its own it drops the order of categories that differ, and widens a float32's 1.3 to
+    1.2999999523.
+    """
+    columns = [standard_column(column) for column in columns]
+    first = columns[0].dtype
+    if all(column.dtype == first for column in columns):
+        return columns
+    categorical = [one.dtype for one in columns if isinstance(one.dtype, pd.CategoricalDtype)]
+    if categorical and (dtype := _common_categories(columns, categorical)) is not None:
+        return [column.astype(object).astype(dtype) for column in columns]
+    return [widened(column) if narrow_type(column.dtype) else column for column in columns]
+
+
+def _common_categories(columns: list[pd.Series], dtypes: list[Any]) -> Any:
+    """A dtype that agrees with the order of every part, or None."""
+    lists = [dtype.categories.tolist() for dtype in dtypes]
+    known = list(dict.fromkeys(itertools.chain(*lists)))
+    others = [column for column in columns if not isinstance(column.dtype, pd.CategoricalDtype)]
+    is_covered = all(column.dropna().isin(known).all() for column in others)
+    ordered = [own for own, dtype in zip(lists, dtypes, strict=True) if dtype.ordered]
+    if not ordered:  # where the parts' categories are each sorted, so is a column of plain values
+        has_order = not all(dtype.categories.is_monotonic_increasing for dtype in dtypes)
+        order = _only_order(known, lists) if has_order and is_covered else None
+        return None if order is None else pd.CategoricalDtype(order)
+    if is_covered and (order := _only_order(known, ordered)) is not None:
+        return pd.CategoricalDtype(order, ordered=True)
+    warn(
+        f"The frames do not settle one order for the values of {shown(columns[0].name)}, such as "
+        f"{listed(known)}, so the column loses its order. Give it one pd.CategoricalDtype in all."
+    )
+    return None
+
+
+def _only_order(values: list[Any], orders: list[list[Any]]) -> list[Any] | None:
+    """The one order of the values that agrees with all `orders`; None if there are more or none."""
+    sorter: graphlib.TopologicalSorter[Any] = graphlib.TopologicalSorter()
+    for value in values:
+        sorter.add(value)
+    steps = {step for order in orders for step in itertools.pairwise(order)}
+    for lower, higher in steps:
+        sorter.add(higher, lower)
+    try:
+        merged = list(sorter.static_order())
+    except graphlib.CycleError:
+        return None
+    return merged if steps.issuperset(itertools.pairwise(merged)) else None

@@ -1,0 +1,191 @@
+"""Columns as a user's expression sees them, in `where` and in formulas.
+
+numpy lets int8 overflow, adds booleans as "or", and compares a float32 by its binary digits. The
+Series here compute with the numbers that the values stand for. They convert a column only when an
+operator uses it, so a wide frame costs nothing.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_survey.errors import listed, shown, warn
+from pandas_survey.frame.numbers import holds_numbers_as_categories
+from pandas_survey.frame.values import (
+    as_floats,
+    as_thresholds,
+    narrow_type,
+    standard_column,
+    widened,
+)
+
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
+_COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
+_ARITHMETIC_UFUNCS = (np.add, np.subtract, np.negative, np.square, np.power)
+
+
+class Operand(pd.Series):  # type: ignore[misc]
+    """A Series whose operators work on numbers, and not on the dtype that stores them."""
+
+    # What pandas makes of `a + b` or `-a` on booleans. It stands in where a condition is needed.
+    _condition: Any = None
+
+    @property
+    def _constructor(self) -> type["Operand"]:
+        return Operand
+
+    @property
+    def _constructor_expanddim(self) -> type["Operands"]:
+        return Operands
+
+    def isin(self, values: Any) -> "Operand":
+        column = as_plain(self)
+        if narrow_type(column.dtype) is None and not _holds_narrow_floats(values):
+            return Operand(column.isin(values))
+        if pd.api.types.is_list_like(values):
+            values = [_compared_with(column, value) for value in _items(values)]
+        return Operand((_numbers(column) if narrow_type(column.dtype) else column).isin(values))
+
+    def __neg__(self) -> "Operand":
+        column = as_plain(self)
+        negative = Operand(-_numbers(column))
+        if _is_boolean(column):
+            negative._condition = ~column
+        return negative
+
+    def __invert__(self) -> "Operand":
+        return Operand(~as_condition(self))
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        # numpy takes the logarithm of an int8 in float16.
+        if ufunc in _ARITHMETIC_UFUNCS or not any(map(_is_boolean, inputs)):
+            is_operator = ufunc.nin == 2 and ufunc.types[0].endswith("?")  # a comparison
+            if not is_operator:
+                inputs = tuple(_numbers(as_plain(value)) for value in inputs)
+                result = getattr(ufunc, method)(*inputs, **options)
+                return Operand(result) if isinstance(result, pd.Series) else result
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
+
+class Operands(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame whose columns are `Operand`s."""
+
+    _constructor_sliced = Operand
+
+    @property
+    def _constructor(self) -> type["Operands"]:
+        return Operands
+
+
+def as_condition(value: Any) -> Any:
+    """The value of an expression as plain pandas, where it is to be read as True or False."""
+    if isinstance(value, Operand) and value._condition is not None:
+        return value._condition
+    return as_plain(value)
+
+
+def has_own_order(series: pd.Series) -> bool:
+    """Whether ordered categories of numbers do not simply ascend, as on a reversed scale."""
+    return (
+        holds_numbers_as_categories(series)
+        and series.dtype.ordered
+        and not series.dtype.categories.is_monotonic_increasing
+    )
+
+
+def _computed(name: str, column: Operand, other: Any, *arguments: Any, **options: Any) -> Any:
+    left, right = as_plain(column), as_plain(other)
+    if "mul" in name and _is_boolean(left) and _is_boolean(right):
+        return _call(name, left, right, *arguments, **options)  # "and" is the product
+    result = _call(name, _numbers(left), _numbers(right), *arguments, **options)
+    first, second = as_condition(column), as_condition(other)
+    if "add" in name and isinstance(result, Operand) and _is_boolean(first) and _is_boolean(second):
+        result._condition = first | second
+    return result
+
+
+def _compared(name: str, column: Operand, other: Any, *arguments: Any, **options: Any) -> Any:
+    left, right = as_plain(column), as_plain(other)
+    if has_own_order(left):
+        if getattr(right, "dtype", None) == left.dtype:
+            return _call(name, left, right, *arguments, **options)
+        categories = as_floats(pd.to_numeric(left.dtype.categories)).tolist()
+        if pd.api.types.is_number(right) and (point := _compared_with(left, right)) in categories:
+            category = left.dtype.categories[categories.index(point)]
+            return _call(name, left, category, *arguments, **options)
+        if name.strip("_") not in ("eq", "ne"):
+            warn(
+                f"Column {shown(left.name)} has its categories in the order {listed(categories)}, "
+                "but is compared by size with a value that is not one of them. To follow the "
+                "order, compare it with a category. For size, convert it with astype(float)."
+            )
+    right = _comparable(right) if isinstance(right, pd.Series) else _compared_with(left, right)
+    return _call(name, _comparable(left), right, *arguments, **options)
+
+
+def _combined(name: str, column: Operand, other: Any) -> Any:
+    return _call(name, as_condition(column), as_condition(other))
+
+
+def _call(name: str, column: pd.Series, *arguments: Any, **options: Any) -> Any:
+    result = getattr(column, name)(*arguments, **options)
+    return Operand(result) if isinstance(result, pd.Series) else result
+
+
+def as_plain(value: Any) -> Any:
+    """An `Operand` as an ordinary Series."""
+    if not isinstance(value, pd.Series):
+        return value
+    return standard_column(pd.Series(value, dtype=value.dtype, copy=False))
+
+
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b"
+
+
+def _numbers(value: Any) -> Any:
+    """A column, array or scalar in a dtype that is wide enough for arithmetic."""
+    if isinstance(value, pd.Series):
+        return widened(value)
+    if isinstance(value, np.ndarray | np.generic) and narrow_type(value.dtype):
+        return as_floats(np.asarray(value))[()]
+    return value
+
+
+def _comparable(column: pd.Series) -> pd.Series:
+    """Whole numbers compare rightly in any width."""
+    if narrow_type(column.dtype) or holds_numbers_as_categories(column):
+        return widened(column)
+    return column
+
+
+def _compared_with(column: pd.Series, value: Any) -> Any:
+    if getattr(getattr(value, "dtype", None), "kind", "") == "f" or isinstance(value, float):
+        return as_thresholds(value, column.dtype)[()]
+    return value
+
+
+def _items(values: Any) -> Any:
+    """The values one by one. Iterating over a Series would lose their dtype."""
+    return as_floats(values) if hasattr(values, "dtype") and narrow_type(values.dtype) else values
+
+
+def _holds_narrow_floats(values: Any) -> bool:
+    if isinstance(values, list | tuple | set):
+        return any(isinstance(value, np.float32 | np.float16) for value in values)
+    return hasattr(values, "dtype") and narrow_type(values.dtype) is not None
+
+
+def _method(operation: Callable[..., Any], name: str) -> Callable[..., Any]:
+    return lambda column, *arguments, **options: operation(name, column, *arguments, **options)
+
+
+for _operation, _names, _spellings in [
+    (_computed, _ARITHMETIC, ("{}", "r{}", "__{}__", "__r{}__")),
+    (_compared, _COMPARISONS, ("{}", "__{}__")),
+    (_combined, ("and", "or", "xor"), ("__{}__", "__r{}__")),
+]:
+    for _name in (spelling.format(name) for name in _names for spelling in _spellings):
+        setattr(Operand, _name, _method(_operation, _name))
