@@ -3,12 +3,14 @@
 import functools
 import math
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
+STATUS = Path("/proc/self/status")
 
 
 @functools.cache
@@ -18,6 +20,20 @@ def usable_memory() -> int:
     for folder in _control_groups("memory"):
         limits += _numbers_in(folder / "memory.max") + _numbers_in(folder / "memory.limit_in_bytes")
     return min(limits)
+
+
+def address_space_left() -> float:
+    """Bytes that `ulimit -v` and `ulimit -d` still allow, beside what the process has mapped."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            kilobytes = re.search(rf"^{field}:\s*(\d+)", _text_of(STATUS), re.MULTILINE)
+            left = min(left, limit - (1024 * int(kilobytes[1]) if kilobytes else 0))
+    return max(left, 0)
 
 
 def usable_cores() -> int:

@@ -1,16 +1,21 @@
-"""Answers a call that Python would refuse with an error that gives our spelling."""
+"""What every verb's call goes through. A wrong one gets an error that gives our spelling."""
 
 import functools
 import inspect
+import re
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
-from pandas_survey.errors import CallError, close_matches, listed
+import pandas as pd
+
+from pandas_survey.errors import CallError, SurveyError, close_matches, listed
 from pandas_survey.guesses.keywords import Advice, keyword_advice
 from pandas_survey.guesses.results import member_for
 from pandas_survey.guesses.verbs import call_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_ONLY_A_MAPPING = re.compile(r"Mapping\[[^|]*\]( \| None)?")
 
 
 def check_calls_of(cls: type, advice: Sequence[Advice]) -> None:
@@ -32,21 +37,54 @@ def with_checked_call(advice: Sequence[Advice]) -> Callable[[Function], Function
 def _with_checked_call(verb: Callable[..., Any], advice: Sequence[Advice]) -> Callable[..., Any]:
     """The verb, raising a CallError for arguments that do not fit its signature.
 
+    A Series stands for a mapping, and memory that runs out gives a SurveyError.
+
     The wrapper must stay inside this package: warnings and `where="@name"` both find the user's
     code by skipping the package's own stack frames.
     """
     signature = inspect.signature(verb)
+    mappings = [
+        name
+        for name, parameter in signature.parameters.items()
+        if _ONLY_A_MAPPING.fullmatch(str(parameter.annotation))
+    ]
 
     @functools.wraps(verb)
     def checked(*arguments: Any, **keywords: Any) -> Any:
         try:
-            signature.bind(*arguments, **keywords)
+            call = signature.bind(*arguments, **keywords)
         except TypeError as error:
             message = _explanation(verb.__name__, signature, keywords, error, advice)
             raise CallError(message) from None
-        return verb(*arguments, **keywords)
+        for name in call.arguments.keys() & mappings:
+            call.arguments[name] = as_mapping(call.arguments[name], name)
+        try:
+            return verb(*call.args, **call.kwargs)
+        except MemoryError as error:
+            # Inside another verb a SurveyError could pass for one replicate's or test's own.
+            callers = [frame.f_code for frame, _ in traceback.walk_stack(inspect.currentframe())]
+            if callers.count(callers[0]) > 1:
+                raise
+            raise _OutOfMemory(
+                f"{verb.__name__}() ran out of memory. Ask for fewer variables, groups or "
+                "replicates at a time, or give the process more, as with ulimit -v."
+            ) from error
 
     return checked
+
+
+class _OutOfMemory(SurveyError, MemoryError):
+    """What the limits on a request's size did not foresee."""
+
+
+def as_mapping(value: Any, name: str) -> Any:
+    """A Series as a dict. Anything else is left for the argument's own checks."""
+    if not isinstance(value, pd.Series):
+        return value
+    if value.index.has_duplicates:
+        repeated = value.index[value.index.duplicated()].unique()
+        raise SurveyError(f"The Series for {name}= has {listed(repeated)} twice. Keep one of each.")
+    return value.to_dict()
 
 
 def unknown_verb_message(name: str, verbs: Sequence[str]) -> str:

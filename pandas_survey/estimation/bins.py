@@ -1,5 +1,6 @@
 """Shares below many limits at once, from the weights of the bins between the limits."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -23,12 +24,36 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.quantiles import cells_between
 from pandas_survey.kernels.sparse import from_slots
+from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
+
+_MOST_IN_ONE_BLOCK = 128  # limits
+_SMALL_BLOCK = 32
 
 
 def is_worth_binning(domains: Domains, limit_count: int) -> bool:
-    """Whether bins beat a pass for each limit. Bins need a table of limits² for each domain."""
-    return limit_count > 2 and len(domains) * limit_count <= domains.source.rows_in_memory()
+    """Whether bins beat a pass for each limit."""
+    block = blocks_of(domains, limit_count)[0].stop
+    return block > 2 and len(domains) * block <= domains.source.rows_in_memory()
+
+
+def blocks_of(domains: Domains, limit_count: int) -> list[slice]:
+    """The limits that are binned together, so that memory is linear in their number.
+
+    A block needs a table of limits² for each domain, and a score for each row. Blocks of
+    √(rows in a domain) limits balance the two.
+    """
+    if limit_count <= _MOST_IN_ONE_BLOCK:
+        return [slice(0, limit_count)]
+    rows = domains.source.rows_in_memory() // max(len(domains), 1)
+    return spans(limit_count, max(math.isqrt(rows), min(rows, _SMALL_BLOCK), 1))
+
+
+def floats_for(domains: Domains, limit_count: int) -> float:
+    """About how much memory one variable's limits take, with the copies that are made."""
+    block = blocks_of(domains, limit_count)[0].stop if is_worth_binning(domains, limit_count) else 1
+    rows = domains.source.rows_in_memory() if limit_count > _MOST_IN_ONE_BLOCK else 0
+    return limit_count * (6.0 * len(domains) * block + 2.0 * rows / block)
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pandas_survey.design.replicate_totals import ONES
-from pandas_survey.estimation.bins import Bins, is_worth_binning, shares_below
+from pandas_survey.errors import counted
+from pandas_survey.estimation.bins import (
+    Bins,
+    blocks_of,
+    floats_for,
+    is_worth_binning,
+    shares_below,
+)
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.ratios import ratio_statistics
 from pandas_survey.estimation.reductions import RatioRows
 from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic, stacked
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.quantiles import are_below
 from pandas_survey.kernels.types import Floats
@@ -34,10 +42,20 @@ def shares_at(
 ) -> Statistic:
     """The shares at or below (domains, variables, levels) quantiles, which are taken as fixed."""
     limits = np.nextafter(quantiles, -np.inf) if strictly else quantiles
+    require_memory(
+        floats_for(domains, len(q)) * len(names),
+        f"{len(q):,} quantiles in {counted(len(domains), 'domain')}",
+        "Give fewer levels in q=.",
+    )
     if is_worth_binning(domains, len(q)):
         shared = SharedPass(domains)
-        bins = [Bins.between(domains, name, limits[:, j]) for j, name in enumerate(names)]
-        return stacked([shares_below(each, shared, q=q) for each in bins])
+        return stacked(
+            [
+                shares_below(Bins.between(domains, name, limits[:, j, block]), shared, q=q[block])
+                for j, name in enumerate(names)
+                for block in blocks_of(domains, len(q))
+            ]
+        )
     measures = [
         (name, _Below(name, limits[:, j, k])) for j, name in enumerate(names) for k in range(len(q))
     ]

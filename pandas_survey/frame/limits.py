@@ -3,7 +3,7 @@
 import os
 
 from pandas_survey.errors import SurveyError
-from pandas_survey.machine import usable_memory
+from pandas_survey.machine import address_space_left, usable_memory
 
 _VARIABLE = "PANDAS_SURVEY_MAX_BYTES"
 
@@ -15,6 +15,11 @@ def require_memory(floats: float, what: str, fix: str) -> None:
         raise SurveyError(
             f"{what} would take {needed / 1e9:,.3g} GB of memory, past the limit of "
             f"{limit / 1e9:,.3g} GB (half the machine's, or {_VARIABLE}). {fix}"
+        )
+    if needed > (left := address_space_left()):
+        raise SurveyError(
+            f"{what} would take {needed / 1e9:,.3g} GB of memory, and the process's ulimit leaves "
+            f"{left / 1e9:,.3g} GB. {fix}"
         )
 
 

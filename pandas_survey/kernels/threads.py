@@ -73,7 +73,13 @@ def in_threads(
         return [task(item) for item in items]
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_thread, "is_in_pool", True))
     try:
-        return list(pool.map(task, items))
+        try:
+            results = pool.map(task, items)  # a task's own error comes later, with its result
+        except RuntimeError as error:
+            if "new thread" not in str(error):
+                raise
+            raise MemoryError("There is no room for another thread's stack.") from error
+        return list(results)
     finally:
         pool.shutdown(cancel_futures=True)
 
