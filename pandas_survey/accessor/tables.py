@@ -50,7 +50,7 @@ class TableVerbs(Verbs):
             Variables to describe by their median and quartiles instead.
         categorical : column name or list, optional
             Numeric variables that are codes, to be counted.
-        labels : dict, optional
+        labels : dict or Series, optional
             The text to show for variables, by their names.
         digits : int, optional
             The decimals. By default there is 1, or enough for two digits of a variable's spread.

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pandas_survey.choice import comparisons, report
 from pandas_survey.choice.postestimation import Postestimation
 from pandas_survey.errors import check_flag
+from pandas_survey.inference.ratios import as_ratios
 from pandas_survey.inference.summary import Summary
 from pandas_survey.inference.tests import HypothesisTest
 
@@ -63,9 +63,7 @@ class ChoiceFit(Postestimation):
           term  estimate  ci_low  ci_high
         0   gc     0.985   0.979    0.992
         """
-        table = self._coefficients.table(conf_level)
-        ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
-        return table.assign(**ratios, se=ratios["estimate"] * table["se"])
+        return as_ratios(self._coefficients.table(conf_level), "odds ratio")
 
     def iia_test(self, drop: Any) -> HypothesisTest:
         """Hausman and McFadden's test of the independence of irrelevant alternatives (IIA).

@@ -14,7 +14,14 @@ from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.where import Where
 from pandas_survey.kernels.types import Floats
 from pandas_survey.plotting._axes import Axes, add_legend, axes_or_new, colours_for, plain_label
-from pandas_survey.plotting._layout import caption_of, labels_of, levels_of, varying
+from pandas_survey.plotting._layout import (
+    caption_of,
+    labels_of,
+    levels_of,
+    note_suppressed,
+    plotted,
+    varying,
+)
 from pandas_survey.plotting._marks import Intervals
 
 _MOST_BINS = 1_000
@@ -134,12 +141,13 @@ def lorenz(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> plotting.lorenz(curve).get_ylabel()
     'share of the total: enroll'
     """
-    columns = Columns(table)
     if not {"q", "estimate"} <= set(table.columns) or not len(table):
         raise SurveyError(
             "This plot takes a table with rows of 'q' and 'estimate'. Make one with "
             "df.survey.lorenz('income', [0.2, 0.4, 0.6, 0.8])."
         )
+    table = plotted(table)
+    columns = Columns(table)
     intervals, q = Intervals.of(table), columns.numbers("q")
     fix = "Pass the result of lorenz(), whose estimates are shares."
     columns.refuse("estimate", intervals.estimate > 1 + 1e-9, "is above 1", fix)
@@ -168,6 +176,7 @@ def lorenz(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("share of the population, from the lowest")
     ax.set_ylabel(f"share of the total: {caption}" if caption else "share of the total")
     ax.margins(0)
+    note_suppressed(ax, table)
     if keys:
         add_legend(ax, handles, groups.names, groups.title)
     return ax

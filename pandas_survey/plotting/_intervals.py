@@ -1,5 +1,6 @@
 """Points with their confidence intervals."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -7,8 +8,9 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.inference.ratios import ratio_name
 from pandas_survey.plotting._axes import Axes
-from pandas_survey.plotting._layout import labels_of, layout_of, varying
+from pandas_survey.plotting._layout import labels_of, layout_of, note_suppressed, plotted, varying
 from pandas_survey.plotting._marks import Intervals, draw_lines, draw_rows
 
 _MOST_ROWS = 200
@@ -24,7 +26,8 @@ def estimates(
     """Plot a table's estimates with their confidence intervals.
 
     The columns before `estimate` label the points. A second key gets colours, and an ordered key
-    runs across the plot, with a line through its points. A hollow point has no interval.
+    runs across the plot, with a line through its points. A hollow point has no interval. An
+    estimate that `flag()` suppressed keeps its label, and has no point.
 
     Parameters
     ----------
@@ -53,6 +56,7 @@ def estimates(
     >>> ax.get_xlabel(), [label.get_text() for label in ax.get_yticklabels()]
     ('api00', ['E', 'H', 'M'])
     """
+    ratio, table = ratio_name(table) if isinstance(table, pd.DataFrame) else None, plotted(table)
     intervals = Intervals.of(table)
     if not 0 < len(table) <= _MOST_ROWS:
         raise SurveyError(
@@ -60,9 +64,14 @@ def estimates(
             "it to the rows that you want to see."
         )
     layout = layout_of(table, color=color, along=along)
+    if ratio:
+        layout = replace(layout, caption=f"{ratio}: {layout.caption}" if layout.caption else ratio)
     if layout.along is None:
-        return draw_rows(ax, intervals, layout, table.index)
-    return draw_lines(ax, intervals, layout)
+        ax = draw_rows(ax, intervals, layout, table.index)
+    else:
+        ax = draw_lines(ax, intervals, layout)
+    note_suppressed(ax, table)
+    return ax
 
 
 def coefficients(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -> Axes:
@@ -90,6 +99,8 @@ def coefficients(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) 
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['ell', 'meals']
     """
+    if not callable(getattr(fit, "tidy", None)):
+        raise SurveyError("coefficients() takes a fitted model. For a table, use estimates().")
     ax = estimates(_terms(fit.tidy(), intercepts=intercepts), color=False, along=False, ax=ax)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel="coefficient", ylabel="")
@@ -102,8 +113,9 @@ def odds_ratios(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -
     Parameters
     ----------
     fit : fitted model or DataFrame
-        A model that has `odds_ratios()`, or a table of them. A column before `estimate` that names
-        several stacked models gives each its colour.
+        A model that has `odds_ratios()`, or a table from that, `rate_ratios()` or
+        `hazard_ratios()`. The axis names the kind of ratio, if the table tells it. A column that
+        names several stacked models gives each its colour.
     intercepts : bool, default False
         Whether to show the intercepts too. They are always shown if there is no other term.
     ax : matplotlib Axes, optional
@@ -123,12 +135,11 @@ def odds_ratios(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -
     """
     if not isinstance(fit, pd.DataFrame) and not hasattr(fit, "odds_ratios"):
         raise SurveyError(
-            f"A {type(fit).__name__} has no odds ratios. Pass a logistic or choice model, or use "
-            "coefficients()."
+            f"A {type(fit).__name__} has no odds ratios. Pass its rate_ratios() or hazard_ratios() "
+            "if it has them, or use coefficients()."
         )
-    table = _terms(
-        fit if isinstance(fit, pd.DataFrame) else fit.odds_ratios(), intercepts=intercepts
-    )
+    ratios = fit if isinstance(fit, pd.DataFrame) else fit.odds_ratios()
+    table = _terms(plotted(ratios), intercepts=intercepts)
     intervals = Intervals.of(table)
     fix = "A logarithmic axis cannot show that. Pass the model or its odds_ratios(), not tidy()."
     Columns(table).refuse("ci_low", intervals.low < 0, "is negative", fix)
@@ -136,7 +147,7 @@ def odds_ratios(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -
     models = [name for name in varying(labels_of(table)) if name != "term"]
     ax = estimates(table, color=models[-1] if models else False, along=False, ax=ax)
     ax.axvline(1, color="0.4", linewidth=0.8)
-    ax.set(xscale="log", xlabel="odds ratio", ylabel="")
+    ax.set(xscale="log", xlabel=ratio_name(ratios) or "ratio", ylabel="")
     _label_log_axis(ax)
     return ax
 

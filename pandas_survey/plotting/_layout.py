@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, listed, shown
+from pandas_survey.errors import SurveyError, counted, listed, shown
 from pandas_survey.estimation.overall import OVERALL
+from pandas_survey.estimation.presenting import NO_KEY, is_suppressed, labels_first, published
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Ints
-from pandas_survey.plotting._axes import MOST_COLOURS, plain_label
+from pandas_survey.plotting._axes import MOST_COLOURS, Axes, plain_label
 
 _ORDERED_KINDS = ("period", "datetime64", "datetime", "date", "timedelta64")
 _INTERVAL_AS_TEXT = re.compile(r"[(\[](-?(?:inf|\d+\.?\d*(?:e[+-]?\d+)?)), ?[^,]+[)\]]", re.I)
@@ -37,6 +38,16 @@ class Layout:
     caption: str  # the labels that all estimates share
 
 
+def plotted(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with all its labels before `estimate`, and without what `flag` suppressed."""
+    return labels_first(published(table))
+
+
+def note_suppressed(ax: Axes, table: pd.DataFrame) -> None:
+    if count := int(is_suppressed(table).sum()):
+        ax.set_title(f"{counted(count, 'estimate')} suppressed", loc="right", fontsize="small")
+
+
 def labels_of(table: pd.DataFrame) -> pd.DataFrame:
     """The columns before `estimate`, but for a small-area table's other estimate."""
     labels = table.iloc[:, : list(table.columns).index("estimate")]
@@ -53,14 +64,30 @@ def caption_of(labels: pd.DataFrame, used: list[Name]) -> str:
 
 def levels_of(labels: pd.DataFrame, keys: list[Name]) -> Levels:
     """The levels in the order of their first rows. With no keys there is one."""
-    row_names = [
-        plain_label(*(labels[key].iloc[row] for key in keys)) for row in range(len(labels))
-    ]
     codes = np.zeros(len(labels), dtype=np.intp)
     for key in keys:  # by value, since 1 and "1" print alike
         codes = pd.factorize(codes * (len(labels) + 1) + pd.factorize(labels[key])[0] + 1)[0]
     first_rows = np.unique(codes, return_index=True)[1]
-    return Levels(plain_label(*keys), [row_names[row] for row in first_rows], codes)
+    stacked = [key for key in keys if _has_gaps(labels[key])]
+    names = [_row_name(labels, row, keys, stacked) for row in first_rows]
+    return Levels(plain_label(*(key for key in keys if str(key).strip())), names, codes)
+
+
+def _has_gaps(key: pd.Series) -> bool:
+    """Whether only some of the stacked tables had this key."""
+    return key.dtype == object and bool((key == NO_KEY).any())
+
+
+def _row_name(labels: pd.DataFrame, row: int, keys: list[Name], stacked: list[Name]) -> str:
+    """Where stacked tables have different keys, a bare "Yes" would not say of which."""
+    values = {key: labels[key].iloc[row] for key in keys}
+    values |= {key: "Missing" for key, value in values.items() if pd.isna(value) is True}
+    parts = [
+        f"{key} = {value}" if key in stacked and len(stacked) > 1 else value
+        for key, value in values.items()
+        if not (key in stacked and isinstance(value, str) and value == NO_KEY)
+    ]
+    return plain_label(*parts) if parts or not keys else OVERALL
 
 
 def layout_of(table: pd.DataFrame, *, color: Any, along: Any) -> Layout:
@@ -92,7 +119,8 @@ def layout_of(table: pd.DataFrame, *, color: Any, along: Any) -> Layout:
             raise SurveyError(f"Lines for {listed(colours)} need colours. Leave out color=False.")
         return Layout(labels, along, colours, [], caption_of(labels, [along, *colours]))
     if color is None and len(free) > 1:
-        colours = [name for name in free if _count(labels, [name]) <= MOST_COLOURS][-1:]
+        whole = [] if any(_has_gaps(labels[name]) for name in free) else free
+        colours = [name for name in whole if _count(labels, [name]) <= MOST_COLOURS][-1:]
     rows = [name for name in free if name not in colours]
     if not rows and not colours:
         rows = list(labels.columns)
@@ -125,7 +153,7 @@ def _key_for_lines(
 
 def is_on_the_scale(key: pd.Series) -> pd.Series:
     """A missing key and the overall row have no place in a key's order."""
-    return key.notna() & ~key.astype(object).isin([OVERALL])
+    return key.notna() & ~key.astype(object).isin([OVERALL, NO_KEY])
 
 
 def lower_ends(values: pd.Series) -> list[float] | None:
@@ -137,7 +165,7 @@ def lower_ends(values: pd.Series) -> list[float] | None:
 def _is_ordered(key: pd.Series) -> bool:
     """Plain numbers are often codes, so they do not count. Nor do two levels make a trend."""
     values = key[is_on_the_scale(key)].astype(object)
-    if values.nunique() < 3:
+    if values.nunique() < 3 or _has_gaps(key):
         return False
     if isinstance(key.dtype, pd.CategoricalDtype) and key.dtype.ordered:
         return True

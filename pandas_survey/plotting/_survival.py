@@ -6,7 +6,14 @@ import pandas as pd
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.plotting._axes import Axes, add_legend, axes_or_new, colours_for
-from pandas_survey.plotting._layout import caption_of, labels_of, levels_of, varying
+from pandas_survey.plotting._layout import (
+    caption_of,
+    labels_of,
+    levels_of,
+    note_suppressed,
+    plotted,
+    varying,
+)
 from pandas_survey.plotting._marks import Intervals
 
 
@@ -36,12 +43,13 @@ def survival(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> plotting.survival(curves).get_xlabel()
     'years'
     """
-    columns = Columns(table)
     if not {"at", "estimate"} <= set(table.columns) or not len(table):
         raise SurveyError(
             "This plot takes a table with rows of 'at' and 'estimate'. Make one with "
             "df.survey.kaplan_meier('years', event='died')."
         )
+    table = plotted(table)
+    columns = Columns(table)
     intervals, at, labels = Intervals.of(table), columns.numbers("at"), labels_of(table)
     fix = "Pass the result of kaplan_meier(), whose estimates are probabilities."
     is_improper = (intervals.estimate < 0) | (intervals.estimate > 1)
@@ -67,6 +75,7 @@ def survival(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         handles += ax.step(x, y, where="post", color=colour)
     ax.set(xlabel=caption_of(labels, ["at", *keys]) or "time", ylabel="survival", ylim=(0, 1.02))
     ax.set_xlim(left=0)
+    note_suppressed(ax, table)
     if keys:
         add_legend(ax, handles, groups.names, groups.title)
     return ax

@@ -1,17 +1,18 @@
 """A regression's coefficients as ratios, where its link makes them so."""
 
-import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_fraction
 from pandas_survey.fitting.families import Family
 from pandas_survey.inference.coefficients import Coefficients
+from pandas_survey.inference.ratios import as_ratios
+from pandas_survey.regression.fitted_rows import FittedRows
 
 _RATIOS_OF_LINK = {"logit": "odds_ratios", "log": "rate_ratios"}
 
 
 def ratio_table(
-    coefficients: Coefficients, family: Family, *, link: str, conf_level: float | None
+    coefficients: Coefficients, family: Family, *, link: str, name: str, conf_level: float | None
 ) -> pd.DataFrame:
     """exp(b) with its limits and the test of b, if the fit has the `link` that gives this ratio."""
     if family.link.name != link:
@@ -21,10 +22,15 @@ def ratio_table(
         )
     if conf_level is not None:
         check_fraction("conf_level", conf_level)
-    table = coefficients.table(conf_level)
-    with np.errstate(over="ignore"):  # the intercept, where a covariate lies far from 0
-        ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
-    return table.assign(**ratios, se=ratios["estimate"] * table["se"])
+    return as_ratios(coefficients.table(conf_level), name)
+
+
+def name_under_log_link(family: Family, rows: FittedRows) -> str:
+    """What exp(b) is. A Poisson model of a yes/no response with no offset gives risk ratios too."""
+    if family.name not in ("binomial", "poisson"):
+        return "ratio of means"
+    is_yes_or_no = not len(rows.offset) and ((rows.y == 0) | (rows.y == 1)).all()
+    return "risk ratio" if family.name == "binomial" or is_yes_or_no else "rate ratio"
 
 
 def _other_way(family: Family, wanted_link: str) -> str:

@@ -14,7 +14,7 @@ from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.assessed_fit import AssessedFit
 from pandas_survey.regression.effects import average_effects
 from pandas_survey.regression.margins import PredictiveMargins
-from pandas_survey.regression.ratios import ratio_table
+from pandas_survey.regression.ratios import name_under_log_link, ratio_table
 from pandas_survey.regression.specification import eta_series
 from pandas_survey.variance.intervals import t_multiplier
 
@@ -66,7 +66,9 @@ class GlmFit(AssessedFit):
         [2.704, 0.174, 0.341]
         """
         family = self._specification.family
-        return ratio_table(self._coefficients, family, link="logit", conf_level=conf_level)
+        return ratio_table(
+            self._coefficients, family, link="logit", name="odds ratio", conf_level=conf_level
+        )
 
     def rate_ratios(self, *, conf_level: float | None = None) -> pd.DataFrame:
         """The coefficients b under a log link as ratios of rates, prevalences or means, exp(b).
@@ -90,7 +92,8 @@ class GlmFit(AssessedFit):
         [416.78, 3.17, 2.0]
         """
         family = self._specification.family
-        return ratio_table(self._coefficients, family, link="log", conf_level=conf_level)
+        name = name_under_log_link(family, self._fitted_rows)
+        return ratio_table(self._coefficients, family, link="log", name=name, conf_level=conf_level)
 
     def predict(self, data: pd.DataFrame | None = None, *, linear: bool = False) -> pd.Series:
         """The predicted mean of each row.

@@ -13,6 +13,7 @@ from pandas_survey.frame.limits import require_memory
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.formula_fit import FormulaFit
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
+from pandas_survey.inference.ratios import as_ratios
 from pandas_survey.kernels.types import Floats
 from pandas_survey.survival.baseline import Baseline
 from pandas_survey.survival.curve import log_log_interval
@@ -77,10 +78,7 @@ class CoxFit(FormulaFit):
         """
         if conf_level is not None:
             check_fraction("conf_level", conf_level)
-        table = self._coefficients.table(conf_level)
-        with np.errstate(over="ignore"):
-            ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
-        return table.assign(**ratios, se=ratios["estimate"] * table["se"])
+        return as_ratios(self._coefficients.table(conf_level), "hazard ratio")
 
     def predict(self, data: pd.DataFrame | None = None, *, linear: bool = False) -> pd.Series:
         """Each row's hazard relative to a row whose terms are all 0, exp(x′β).

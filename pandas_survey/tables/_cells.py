@@ -1,12 +1,14 @@
 """Numbers and labels as the text of a cell."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from pandas_survey.errors import check_count
+from pandas_survey.errors import SurveyError, check_count
 from pandas_survey.frame.numbers import as_text
+from pandas_survey.mistakes import as_mapping
 
 NO_VALUE = "–"
 _MOST_DECIMALS = 12
@@ -17,9 +19,26 @@ def check_digits(digits: int | None) -> None:
         check_count("digits", digits, 0)
 
 
+def checked_labels(labels: Any) -> dict[Any, Any]:
+    """The text to show for each name. A name whose label is missing or empty shows as itself."""
+    if labels is None:
+        return {}
+    labels = as_mapping(labels, "labels")
+    if not isinstance(labels, Mapping):
+        raise SurveyError(
+            "labels= maps names to the text to show for them, as in {'bmi': 'Body mass index'}. "
+            "Pass a dict or a Series."
+        )
+    return {name: text for name, text in labels.items() if not _is_missing(text) and text != ""}
+
+
+def _is_missing(value: Any) -> bool:
+    return bool(pd.api.types.is_scalar(value) and pd.isna(value))
+
+
 def label_text(label: Any) -> str:
     """A label on one line. A whole number that is stored as a float loses its decimal."""
-    if pd.api.types.is_scalar(label) and pd.isna(label):
+    if _is_missing(label):
         return "Missing"
     if isinstance(label, float) and label.is_integer():
         return f"{label:.0f}"

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_flag, listed, shown
+from pandas_survey.errors import SurveyError, check_flag, listed, shown, warn
+from pandas_survey.estimation.presenting import flags_of, labels_first, published
 from pandas_survey.frame.names import Name
+from pandas_survey.inference.ratios import ratio_name
 from pandas_survey.inference.summary import pvalue_text
 from pandas_survey.tables._cells import (
     NO_VALUE,
@@ -39,7 +41,8 @@ def estimates(
     Parameters
     ----------
     table : DataFrame
-        A table of estimates. Its columns before ``estimate`` are its keys.
+        A table of estimates. Its columns before ``estimate`` are its keys. Tables that were
+        stacked with ``pd.concat`` keep the keys of each.
     across : column name, optional
         A key whose values become the columns.
     percent : bool, default False
@@ -62,35 +65,41 @@ def estimates(
     """
     check_flag("percent", percent)
     check_digits(digits)
-    keys = _keys(table, across)
-    numbers = table.reset_index(drop=True)
+    if not isinstance(table, pd.DataFrame) or not len(table) or not set(_INTERVAL) <= set(table):
+        raise SurveyError(
+            f"tables.estimates() takes a table with some rows and the columns {listed(_INTERVAL)}, "
+            "as mean() gives. For fitted models, use tables.models()."
+        )
+    numbers, flags = published(table), flags_of(table)
+    labelled = labels_first(numbers)
+    numbers = numbers.reset_index(drop=True)
     numbers.attrs = {}
-    flags = numbers["flag"].astype(object) if "flag" in numbers else pd.Series("", numbers.index)
-    hidden = [name for name in (*_INTERVAL, "se", "cv", "deff", "pvalue") if name in numbers]
-    numbers[hidden] = numbers[hidden].astype(float).mask(flags == "suppress", axis=0)
-    cells = _cells(numbers[_INTERVAL].to_numpy() * (100 if percent else 1), flags, digits)
-    labels = [tuple(map(label_text, row)) for row in numbers[keys].astype(object).to_numpy()]
-    title = "Percent (interval)" if percent else "Estimate (interval)"
+    keys = _keys(labelled, across)
+    intervals = numbers[_INTERVAL].astype(float).to_numpy()
+    cells = _cells(intervals * (100 if percent else 1), flags, digits)
+    labels = [tuple(map(label_text, row)) for row in labelled[keys].astype(object).to_numpy()]
+    title = (ratio_name(table) or ("percent" if percent else "estimate")).capitalize()
+    title += " times 100 (interval)" if percent and ratio_name(table) else " (interval)"
     notes = [note for flag, (_, note) in _MARKS.items() if (flags == flag).any()]
     if across is not None:
-        header, rows = _spread(labels, cells, [label_text(name) for name in numbers[across]])
+        header, rows = _spread(labels, cells, [label_text(name) for name in labelled[across]])
         notes.insert(0, f"{title}, by {label_text(across)}.")
     else:
+        if len(set(labels)) < len(labels):
+            warn(
+                "Several rows of the table have the same labels, so a reader cannot tell them "
+                "apart. Name the stacked tables, as in pd.concat({'Men': men, 'Women': women})."
+            )
         header, rows = [title], [[*row, cell] for row, cell in zip(labels, cells, strict=True)]
         if "pvalue" in numbers:
             header.append("p-value")
-            for row, p in zip(rows, numbers["pvalue"], strict=True):
+            for row, p in zip(rows, numbers["pvalue"].astype(float), strict=True):
                 row.append(NO_VALUE if np.isnan(p) else pvalue_text(p))
     return Table(Grid([*map(label_text, keys), *header], rows, len(keys), notes=notes), numbers)
 
 
 def _keys(table: pd.DataFrame, across: Name | None) -> list[Name]:
     """The keys that label the rows, without those that are constant while others vary."""
-    if not isinstance(table, pd.DataFrame) or not len(table) or not set(_INTERVAL) <= set(table):
-        raise SurveyError(
-            f"tables.estimates() takes a table with some rows and the columns {listed(_INTERVAL)}, "
-            "as mean() gives. For fitted models, use tables.models()."
-        )
     keys = list(table.columns[: table.columns.get_loc("estimate")])
     if across is not None and across not in keys:
         raise SurveyError(f"across={shown(across)} is not one of the table's keys, {listed(keys)}.")

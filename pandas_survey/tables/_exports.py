@@ -10,14 +10,9 @@ from typing import Any
 import pandas as pd
 
 from pandas_survey.errors import SurveyError
-from pandas_survey.tables._cells import label_text
+from pandas_survey.tables._latex import latex_text
 
 _MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|~&$#!@^])")
-# pandas escapes the other signs. After a row's end, LaTeX would read [ or * as an option.
-_LATEX_SIGNS = str.maketrans(
-    {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"–": "--"}
-)
 
 
 @dataclass(frozen=True)
@@ -67,7 +62,7 @@ def as_html(grid: Grid) -> str:
 
 
 def as_markdown(grid: Grid) -> str:
-    tabulate = _extra("tabulate").tabulate
+    tabulate = extra("tabulate").tabulate
     header, *rows = grid.frame("\t").map(_markdown_text).to_numpy().tolist()
     table = tabulate(rows, header, "pipe", colalign=grid.alignments(), disable_numparse=True)
     return "\n\n".join([table, *map(_markdown_text, grid.notes)])
@@ -78,66 +73,22 @@ def _markdown_text(text: str) -> str:
 
 
 def as_latex(grid: Grid) -> str:
-    _extra("jinja2")
-    header, *rows = _latex_lines(grid.frame("\t"))
+    header, *rows = (
+        " & ".join(map(latex_text, row)) + r" \\" for row in grid.frame("\t").to_numpy()
+    )
     columns = "".join(side[0] for side in grid.alignments())
-    notes = _latex_lines(pd.DataFrame(list(grid.notes))) if grid.notes else []
     return "\n".join(
         [
             rf"\begin{{tabular}}{{{columns}}}",
             *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}",
-            *(rf"\par{{\footnotesize {note[:-3]}}}" for note in notes),
+            *(rf"\par{{\footnotesize {latex_text(note)}}}" for note in grid.notes),
             "",
         ]
     )
 
 
-def _latex_lines(cells: pd.DataFrame) -> list[str]:
-    styler = cells.style.format(_latex_text, escape="latex").hide(axis=0).hide(axis=1)
-    return styler.to_latex().splitlines()[1:-1]
-
-
-def _latex_text(escaped: str) -> str:
-    return escaped.translate(_LATEX_SIGNS).replace("\t", r"\quad{}")
-
-
-def write_excel(grid: Grid, numbers: pd.DataFrame, path: Any) -> None:
-    openpyxl = _extra("openpyxl")
-    book, styles = openpyxl.Workbook(), openpyxl.styles
-    sheet, sides = book.active, grid.alignments()
-    sheet.title = "Table"
-    cells = grid.frame("").to_numpy().tolist()
-    _fill(sheet, [*cells, [], *([note] for note in grid.notes)])
-    for number, row in enumerate(sheet.iter_rows(max_row=len(cells)), start=-1):
-        for position, cell in enumerate(row):
-            indent = int(position == 0 and number in grid.indented)
-            cell.alignment = styles.Alignment(horizontal=sides[position], indent=indent)
-            cell.font = styles.Font(bold=number < 0)
-    for cell, column in zip(sheet[1], zip(*cells, strict=True), strict=True):
-        sheet.column_dimensions[cell.column_letter].width = max(map(len, column)) + 4
-    values = numbers.astype(object).map(_excel_value).to_numpy().tolist()
-    _fill(book.create_sheet("Numbers"), [list(map(label_text, numbers.columns)), *values])
-    book.save(path)
-
-
-def _excel_value(value: Any) -> Any:
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return None
-    is_number = pd.api.types.is_number(value) and abs(value) != float("inf")
-    return value if is_number else label_text(value)
-
-
-def _fill(sheet: Any, rows: list[list[Any]]) -> None:
-    for row_number, row in enumerate(rows, start=1):
-        for position, value in enumerate(row, start=1):
-            cell = sheet.cell(row_number, position, None if value == "" else value)
-            if isinstance(cell.value, str):
-                cell.data_type = "s"  # else openpyxl takes "=…" for a formula
-                cell.quotePrefix = True  # and so would Excel, once the cell is edited
-
-
-def _extra(module: str) -> Any:
+def extra(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import SurveyError, check_flag, counted, listed
+from pandas_survey.errors import SurveyError, check_flag, counted, listed, shown, warn
 from pandas_survey.estimation.overall import OVERALL
 from pandas_survey.estimation.weighted_rows import keeps_no_row, weighted_rows
 from pandas_survey.frame.columns import Columns
@@ -21,6 +21,7 @@ from pandas_survey.kernels.types import Ints, Mask
 from pandas_survey.tables._cells import (
     NO_VALUE,
     check_digits,
+    checked_labels,
     decimals_for,
     label_text,
     number_text,
@@ -68,7 +69,7 @@ def summary_table(
     test: bool,
     median: Names | None,
     categorical: Names | None,
-    labels: Mapping[Name, str] | None,
+    labels: Mapping[Name, str] | pd.Series | None,
     digits: int | None,
     where: Where,
     conf_level: float,
@@ -76,6 +77,7 @@ def summary_table(
 ) -> Table:
     check_flag("test", test)
     check_digits(digits)
+    texts = checked_labels(labels)
     kept, groupers = weighted_rows(source, where), groupers_of(by, source)
     if keeps_no_row(source, kept):
         raise SurveyError("No row with a weight is left to describe. Check where= and the filters.")
@@ -99,15 +101,19 @@ def summary_table(
     rows = [["n", *map("{:,}".format, sizes)]]
     indented, tables = set(), []
     for name, kind in kinds.items():
-        table = groups.estimates(name, kind)
         missing = used.add(layout.missing_counts, name, kind)
+        is_empty = missing[0] == sizes[0]
+        if is_empty:
+            warn(f"Column {shown(name)} has no value in the table's rows, so all count as missing.")
+        table = _no_estimates(name, layout.titles) if is_empty else groups.estimates(name, kind)
         table["n_missing"] = table["group"].map(dict(zip(layout.titles, missing, strict=True)))
-        first, *others = _rows(table, kind, layout.titles, digits)
-        first[0] = f"{label_text((labels or {}).get(name, name))}, {_SHOWN_AS[kind]}"
+        blank = ["", *[NO_VALUE] * len(layout.titles)]
+        first, *others = [blank] if is_empty else _rows(table, kind, layout.titles, digits)
+        first[0] = f"{label_text(texts.get(name, name))}, {_SHOWN_AS[kind]}"
         if missing[0]:
             others.append(["Missing", *map("{:,}".format, missing)])
         if test:
-            table["pvalue"] = p = groups.pvalue(name, kind)
+            table["pvalue"] = p = np.nan if is_empty else groups.pvalue(name, kind)
             first.append(NO_VALUE if np.isnan(p) else pvalue_text(p))
         indented |= set(range(len(rows) + 1, len(rows) + 1 + len(others)))
         rows += [first, *others]
@@ -117,6 +123,13 @@ def summary_table(
     notes = _notes(sizes[0] - sum(sizes[1:]), names_of(groupers), kinds, test=test)
     grid = Grid(header, rows, 1, frozenset(indented), notes)
     return Table(grid, pd.concat(tables, ignore_index=True))
+
+
+def _no_estimates(name: Name, titles: list[str]) -> pd.DataFrame:
+    """The tidy rows of a variable that has no value."""
+    labels = {"group": titles, "variable": [name] * len(titles), "category": None}
+    numbers = dict.fromkeys(["estimate", "se", "ci_low", "ci_high"], np.nan)
+    return pd.DataFrame(labels, dtype=object).assign(statistic="none", **numbers, n=0)
 
 
 def _kinds(

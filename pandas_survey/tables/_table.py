@@ -6,14 +6,15 @@ from typing import IO
 
 import pandas as pd
 
-from pandas_survey.tables._exports import Grid, as_html, as_latex, as_markdown, as_text, write_excel
+from pandas_survey.tables._excel import write_excel
+from pandas_survey.tables._exports import Grid, as_html, as_latex, as_markdown, as_text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Table:
     """A table for a report. It prints as text or HTML, and labels stay text in every format.
 
-    Markdown, LaTeX and Excel need the extra ``tables``.
+    Markdown and Excel need the extra ``tables``.
 
     Examples
     --------
@@ -108,6 +109,8 @@ class Table:
     def to_latex(self) -> str:
         """The table as LaTeX, for a document that uses the package booktabs.
 
+        Greek letters and mathematical signs become commands, so that pdflatex takes them.
+
         Returns
         -------
         str
@@ -123,13 +126,22 @@ class Table:
         """
         return as_latex(self._grid)
 
-    def to_excel(self, path: str | PathLike[str] | IO[bytes]) -> None:
-        """Write a workbook, with the cells on the sheet "Table" and `tidy` on "Numbers".
+    def to_excel(
+        self,
+        path: str | PathLike[str] | IO[bytes] | pd.ExcelWriter,
+        *,
+        sheet_name: str | None = None,
+    ) -> None:
+        """Write the cells on one sheet of a workbook, and `tidy` on another.
 
         Parameters
         ----------
-        path : path or binary file
-            Where to write the .xlsx file. An existing file is replaced.
+        path : path, binary file or ExcelWriter
+            Where to write. A path gets a new .xlsx file, which replaces one that exists. A writer
+            gets two more sheets in its workbook.
+        sheet_name : str, optional
+            The name of the cells' sheet. The other has " numbers" after it. By default they are
+            "Table" and "Numbers", or "Table 2" and "Numbers 2" if those are taken, and so on.
 
         Returns
         -------
@@ -145,4 +157,4 @@ class Table:
         >>> file.getvalue()[:2]
         b'PK'
         """
-        write_excel(self._grid, self._numbers, path)
+        write_excel(self._grid, self._numbers, path, sheet_name)

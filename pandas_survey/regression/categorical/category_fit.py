@@ -52,7 +52,9 @@ class CategoryFit(FormulaFit):
         [1.6, 0.97, 0.15, 0.67, 0.99, 0.33]
         """
         family = self._specification.family
-        table = ratio_table(self._coefficients, family, link="logit", conf_level=conf_level)
+        table = ratio_table(
+            self._coefficients, family, link="logit", name=self._ratio_name(), conf_level=conf_level
+        )
         return table.iloc[: self._ratio_count()]
 
     def predict(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -187,6 +189,9 @@ class CategoryFit(FormulaFit):
         2  awards[Yes]        M     -0.11
         """
         return average_effects(self._margins(data), column)
+
+    def _ratio_name(self) -> str:
+        return "relative-risk ratio"
 
     def _ratio_count(self) -> int:
         """How many of the leading coefficients are logarithms of odds or of their ratios."""

@@ -111,6 +111,9 @@ class OlogitFit(CategoryFit):
             columns = columns[self._positions_of_all(terms)]
         return brant_test(self._margins(data), columns.tolist(), self._chosen_dof)
 
+    def _ratio_name(self) -> str:
+        return "odds ratio"
+
     def _ratio_count(self) -> int:
         return len(self._solved.model.terms) - 1
 
