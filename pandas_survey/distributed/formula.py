@@ -8,7 +8,7 @@ import pandas as pd
 from pandas_survey.distributed.part import Specimens
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, encode
+from pandas_survey.frame.formula import Encoder, computed_levels, encode
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Mask
@@ -22,15 +22,16 @@ def learn_coding(source: Source, terms: Terms, rows: Callable[[Columns], Mask]) 
     encoder, _ = encode(terms, specimens, np.ones(len(specimens), dtype=bool))
     if encoder.learns_from_rows:
         raise SurveyError(
-            f"{terms.label!r} has a term that depends on all rows, such as center(), poly() or C() "
-            "of an expression. On Dask, make it a column with assign() first."
+            f"{terms.label!r} has a term that depends on all rows, such as center(), poly() or a "
+            "spline. On Dask, make it a column with assign() first."
         )
     return encoder
 
 
 def _specimens(columns: Columns, terms: Terms, rows: Callable[[Columns], Mask]) -> Specimens:
-    """Some of the marked rows, with every level of each factor and the extremes of each number."""
-    used = np.flatnonzero(rows(columns))
+    """Some marked rows, with every level of each factor and each number's ends and gap."""
+    is_used = rows(columns)
+    used = np.flatnonzero(is_used)
     picked = [used[:_LEADING_ROWS]]
     for variable, name in terms.variables.items():
         series = columns.series(name)
@@ -39,7 +40,11 @@ def _specimens(columns: Columns, terms: Terms, rows: Callable[[Columns], Mask]) 
             picked.append(used[first_of_level])
         elif len(used):
             values = columns.numbers(name)[used]
-            picked.append(used[[values.argmin(), values.argmax()]])
+            filled = np.nan_to_num(values, nan=np.fmin.reduce(values))
+            picked.append(used[[filled.argmin(), filled.argmax(), np.isnan(values).argmax()]])
+    if len(used):
+        for levels in computed_levels(terms, columns, is_used):
+            picked.append(used[~pd.Series(levels).duplicated().to_numpy()])
     positions = np.unique(np.concatenate(picked))
     table = {name: columns.series(name).iloc[positions].array for name in terms.variables.values()}
     return Specimens(pd.DataFrame(table, index=range(len(positions))))

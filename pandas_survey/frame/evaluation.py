@@ -9,19 +9,26 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from pandas_survey.errors import SurveyError, listed
+from pandas_survey.frame.expressions import Input
+from pandas_survey.frame.formulaic_internals import (
+    Materialized,
+    NotNumericError,
+    in_given_order,
+    learnt_levels,
+    materialized,
+)
 from pandas_survey.frame.keys import groups_named, locate, lookup, plain_labels
-from pandas_survey.frame.materializer import CodingMaterializer, NotNumericError
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories
@@ -31,9 +38,8 @@ from pandas_survey.frame.terms import (
     Terms,
     is_computed,
     is_lookup,
-    names_in,
+    numbers_for,
     reads_levels,
-    renamed,
     wrapped_variable,
 )
 from pandas_survey.frame.values import printed_values
@@ -52,24 +58,25 @@ class Evaluated:
     names: list[str]
     spec: Any  # formulaic's ModelSpec, which codes other rows in the same way; or None
     term_columns: list[list[int]]  # the positions of each term's columns
+    computed_factors: list[Any]  # each row's level, for each expression that gives a factor
 
 
 def evaluate_terms(
     terms: Terms, levels: Levels, columns: ColumnReader, rows: Ints | slice, spec: Any = None
 ) -> Evaluated:
     """The matrix of these complete rows, coded by `spec` or else as is learnt from them."""
-    if not levels and len(terms.formula) and all(map(_is_plain, terms.formula)):
+    if not (levels or terms.origins) and len(terms.formula) and all(map(_is_plain, terms.formula)):
         return _plain_columns(terms, columns, rows)
     data, stand_ins = _under_plain_names(terms, levels, columns, rows)
     if spec is None:
         formula = [
             Term([stand_ins[factor.expr] for factor in term.factors]) for term in terms.formula
         ]
-        spec = SimpleFormula(formula, _ordering="none")
-    materializer = CodingMaterializer(data)
+        spec = in_given_order(formula)
+    constants = ChainMap(*(expression.constants for expression in terms.expressions.values()))
     try:
         with np.errstate(all="ignore"), _no_warning_of_unknown_levels(terms):
-            result = materializer.get_model_matrix(spec, na_action="ignore", output="numpy")
+            result = materialized(spec, data, constants)
     except NotNumericError as error:
         raise SurveyError(
             f"{terms.label!r} is not numeric: {error}. Put C() around a term that is a factor."
@@ -81,10 +88,17 @@ def evaluate_terms(
         advice = formula_advice(" + ".join(failed))
         raise SurveyError(f"{terms.label!r} cannot be evaluated. {advice or cause}") from error
     for factor in terms.factors:
-        _check_levels(factor, stand_ins[factor.expr].expr, materializer, result.model_spec)
-    names = [_as_the_user_wrote(name, stand_ins) for name in result.model_spec.column_names]
-    term_columns = [list(places) for places in result.model_spec.term_indices.values()]
-    return Evaluated(result.__wrapped__, names, result.model_spec, term_columns)
+        _check_levels(factor, stand_ins[factor.expr].expr, result)
+    names = [_as_the_user_wrote(name, stand_ins) for name in result.spec.column_names]
+    term_columns = [list(places) for places in result.spec.term_indices.values()]
+    computed = [result.factor_values[code] for code in _computed_factors(terms, result.spec)]
+    return Evaluated(result.matrix, names, result.spec, term_columns, computed)
+
+
+def _computed_factors(terms: Terms, spec: Any) -> list[str]:
+    """The code of the expressions, other than C() of a column, that were taken as categorical."""
+    codes = [terms.expressions[factor.expr].code for factor in terms.factors if is_computed(factor)]
+    return [code for code in codes if learnt_levels(spec, code) is not None]
 
 
 def _is_plain(term: Any) -> bool:
@@ -101,7 +115,7 @@ def _plain_columns(terms: Terms, columns: ColumnReader, rows: Ints | slice) -> E
         if is_lookup(factor):
             values[:] = columns.numbers(terms.variables[factor.expr])[rows]
     names = [factor.expr if is_lookup(factor) else "Intercept" for factor in factors]
-    return Evaluated(ModelMatrix.of(numeric.T), names, None, [[j] for j in range(len(names))])
+    return Evaluated(ModelMatrix.of(numeric.T), names, None, [[j] for j in range(len(names))], [])
 
 
 def _under_plain_names(
@@ -109,17 +123,15 @@ def _under_plain_names(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The data that formulaic is given, and for each factor a stand-in that reads that data."""
     data, stand_ins = {}, {}
-    variables = list(terms.variables)
-    for number, factor in enumerate(terms.factors):
-        plain_names = {
-            variable: f"_v{number}_{variables.index(variable)}_"
-            for variable in names_in([factor])
-            if variable in terms.variables
-        }
-        for variable, plain_name in plain_names.items():
-            name = terms.variables[variable]
-            data[plain_name] = _values(factor, variable, name, levels, columns, rows)
-        stand_ins[factor.expr] = renamed(factor, plain_names)
+    for factor in terms.factors:
+        if (expression := terms.expressions.get(factor.expr)) is None:
+            stand_ins[factor.expr] = factor
+            continue
+        for plain_name, read in expression.inputs.items():
+            values = _values(factor, read, terms.variables[read.variable], levels, columns, rows)
+            origin = terms.origins.get(factor.expr)
+            data[plain_name] = values if origin is None else values - origin
+        stand_ins[factor.expr] = Factor(expression.code, eval_method=factor.eval_method)
     n_rows = len(columns) if isinstance(rows, slice) else len(rows)
     return Operands(data, pd.RangeIndex(n_rows), copy=False), stand_ins
 
@@ -132,16 +144,15 @@ def _as_the_user_wrote(text: str, stand_ins: dict[str, Any]) -> str:
 
 def _values(
     factor: Any,
-    variable: str,
+    read: Input,
     name: Name,
     levels: Levels,
     columns: ColumnReader,
     rows: Ints | slice,
 ) -> Any:
     """A variable as this factor should see it: as levels, as booleans or as numbers."""
-    if variable not in levels:
-        numbers = columns.numbers(name)[rows]
-        return numbers == 1 if columns.series(name).dtype.kind == "b" else numbers
+    if (variable := read.variable) not in levels:
+        return numbers_for(read, columns, name, rows)
     labels = levels[variable].iloc[:, 0]
     values = _categorical(columns, name, levels[variable], rows)
     if variable == wrapped_variable(factor):
@@ -152,7 +163,13 @@ def _values(
         is_numeric = labels.dtype.kind in "iubf" or (
             labels.dtype == object and pd.api.types.infer_dtype(labels) in _INFERRED_NUMBERS
         )
-    return np.array(printed_values(labels))[values.codes] if is_numeric else values
+    if is_numeric and values.isna().any():
+        return numbers_for(read, columns, name, rows)
+    if is_numeric:
+        return np.array(printed_values(labels))[values.codes]
+    if read.shows_gaps and not isinstance(labels.dtype, pd.CategoricalDtype):
+        return np.asarray(values, dtype=object)  # text can be filled with a new label
+    return values
 
 
 def _categorical(
@@ -160,8 +177,8 @@ def _categorical(
 ) -> pd.Categorical:
     key = columns.key([name])
     codes = lookup(locate(plain_labels(key.labels), plain_labels(levels)), key.codes[rows])
-    if (codes < 0).any():
-        unseen = groups_named(key.labels, np.unique(key.codes[rows][codes < 0]))
+    if (codes < 0).any() and (is_unseen := (codes < 0) & (key.codes[rows] >= 0)).any():
+        unseen = groups_named(key.labels, np.unique(key.codes[rows][is_unseen]))
         raise SurveyError(f"The model was fitted without {unseen}. Recode or remove those rows.")
     categories = pd.Index(printed_values(levels.iloc[:, 0]), dtype=object, tupleize_cols=False)
     ordered = getattr(levels.iloc[:, 0].dtype, "ordered", False)
@@ -179,18 +196,18 @@ def _no_warning_of_unknown_levels(terms: Terms) -> Iterator[None]:
         yield
 
 
-def _check_levels(factor: Any, stand_in: str, materializer: Any, spec: Any) -> None:
+def _check_levels(factor: Any, stand_in: str, result: Materialized) -> None:
     """Refuse rows in which a computed factor has no level, or one that the coding lacks."""
-    factor_kind, state = spec.encoder_state.get(stand_in, (None, {}))
-    if is_lookup(factor) or factor_kind is not Factor.Kind.CATEGORICAL or "categories" not in state:
+    if is_lookup(factor) or (levels := learnt_levels(result.spec, stand_in)) is None:
         return
-    values = pd.Series(pd.unique(pd.Series(materializer.factor_cache[stand_in].values.__wrapped__)))
-    if values.isna().any():
+    values = pd.Series(pd.unique(pd.Series(result.factor_values[stand_in])))
+    # Beside text, np.where() turns NaN into the word "nan".
+    if values.isna().any() or ("nan" in levels and "np.nan" in factor.expr):
         raise SurveyError(
             f"The term {factor.expr!r} is undefined in some rows. Change the term, or leave those "
             "rows out."
         )
-    categories = set(state["categories"])
+    categories = set(levels)
     if unknown := [value for value in values.tolist() if value not in categories]:
         raise SurveyError(
             f"{factor.expr!r} leaves out the levels {listed(unknown)}, which the fit did not see "

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Term
 
-from pandas_survey.errors import SurveyError, counted, listed, warn
+from pandas_survey.errors import SurveyError, collected_warnings, counted, listed, warn
 from pandas_survey.frame.evaluation import Levels, evaluate_terms
+from pandas_survey.frame.formulaic_internals import has_learnt_transform, in_given_order
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
@@ -38,18 +39,9 @@ class Encoder:
 
     @property
     def learns_from_rows(self) -> bool:
-        """Whether the coding depends on more of the data than the levels of its columns."""
-        if self.spec is None:
-            return False
-        factors = zip(self.formula_side.factors, self._factor_kinds(), strict=True)
-        has_computed_levels = any(
-            is_computed(factor) and kind is Factor.Kind.CATEGORICAL for factor, kind in factors
-        )
-        return (
-            has_computed_levels
-            or bool(self.terms_using_all_rows)
-            or any(self.spec.transform_state.values())
-        )
+        """Whether the coding depends on more of the data than the levels of its factors."""
+        has_state = self.spec is not None and has_learnt_transform(self.spec)
+        return has_state or bool(self.terms_using_all_rows)
 
     @property
     def table(self) -> Sparse:
@@ -120,11 +112,6 @@ class Encoder:
     def _kept(self, x: ModelMatrix) -> ModelMatrix:
         return x if self.aliases is None else x.select(self.aliases.keep)
 
-    def _factor_kinds(self) -> list[Any]:
-        """How formulaic took each factor: as categorical, as numerical, or not at all (None)."""
-        stand_ins = [factor.expr for term in self.spec.formula for factor in term.factors]
-        return [self.spec.encoder_state.get(expr, (None,))[0] for expr in dict.fromkeys(stand_ins)]
-
 
 def encode(terms: Terms, columns: ColumnReader, rows: Mask) -> tuple[Encoder, Floats]:
     """`encode_coded`, with the matrix as an array."""
@@ -153,13 +140,28 @@ def encode_coded(
     return replace(encoder, terms_using_all_rows=using_all), result.matrix
 
 
+def computed_levels(terms: Terms, columns: ColumnReader, rows: Mask) -> list[Any]:
+    """For each expression that gives a factor, its level in each of the complete `rows`."""
+    computed = [Term([factor]) for factor in terms.factors if is_computed(factor)]
+    if not computed:
+        return []
+    terms = replace(terms, formula=in_given_order(computed))
+    with collected_warnings():  # they would be of these rows alone
+        levels = _levels_in(terms, columns, rows)
+    try:
+        return evaluate_terms(terms, levels, columns, _positions(rows)).computed_factors
+    except SurveyError:  # as of a spline on few rows; a lasting fault is found in the coding
+        return []
+
+
 def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
     """The levels that each categorical variable has in the marked rows."""
     levels = {}
     for variable, name in terms.variables.items():
         if terms.is_categorical(variable, columns.in_domain(name)):
             key = columns.key([name])
-            _, present = compact(key.codes[rows], len(key))
+            codes = key.codes[rows]
+            _, present = compact(codes[codes >= 0], len(key))  # a term may fill the gaps
             levels[variable] = key.labels.iloc[present]
             warn_of_numeric_levels(terms, variable, levels[variable].iloc[:, 0])
     return levels
@@ -250,7 +252,8 @@ def _terms_using_all_rows(
 ) -> tuple[str, ...]:
     """The computed terms that code some row otherwise when the rows beside it change.
 
-    The rows in which a term is most extreme are coded alone, and a spread of rows in reverse order.
+    The rows in which a term is most extreme or fills a gap are coded alone, and a spread of rows in
+    reverse order.
     """
     formula = encoder.formula_side.formula
     computed = [term_label(term) for term in formula if any(map(is_computed, term.factors))]
@@ -261,6 +264,8 @@ def _terms_using_all_rows(
     for term in computed:
         leading_columns = matrix.select(np.array(encoder.columns_of_term[term][:2], int)).toarray()
         extremes |= {*leading_columns.argmin(axis=0), *leading_columns.argmax(axis=0)}
+    for name in encoder.formula_side.variables.values():
+        extremes |= {*np.flatnonzero(columns.series(name).isna().to_numpy()[positions])[:1]}
     trials += [np.array([row]) for row in sorted(extremes)]
     differs = np.zeros(matrix.shape[1], dtype=bool)
     for rows in trials:

@@ -47,6 +47,7 @@ def has_jumps(encoder: Encoder, columns: Columns, used: Mask, column: Name) -> b
     """
     if str(column) not in names_in(filter(is_computed, encoder.formula_side.factors)):
         return False
+    used = used & ~np.isnan(columns.numbers(column))  # a term may fill the column's gaps
     observed = np.unique(columns.numbers(column)[used])
     grid = observed[np.unique(np.linspace(0, len(observed) - 1, _GRID_POINTS).astype(int))]
     if len(grid) < 2:

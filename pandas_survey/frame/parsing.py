@@ -2,24 +2,58 @@
 
 from __future__ import annotations
 
+import ast
 import functools
 import keyword
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import formulaic
+import numpy as np
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
-from formulaic.transforms import TRANSFORMS
 
-from pandas_survey.errors import SurveyError, did_you_mean, shown
+from pandas_survey.errors import SurveyError, collected_warnings, did_you_mean, shown
+from pandas_survey.frame import formulaic_internals
+from pandas_survey.frame.expressions import (
+    Constants,
+    Expression,
+    Input,
+    Scope,
+    UnknownNameError,
+    read_expression,
+)
 from pandas_survey.frame.names import has_column, one_name
-from pandas_survey.frame.terms import Terms, names_in, term_label, wrapped_variable
+from pandas_survey.frame.operators import warn_of_arithmetic
+from pandas_survey.frame.terms import (
+    Terms,
+    is_lookup,
+    names_in,
+    renamed,
+    term_label,
+    wrapped_variable,
+)
 from pandas_survey.guesses.formulas import formula_advice, variable_list_advice
+
+
+class BoundFormula(str):
+    """A formula's text with its terms, for a model that reads it again after its caller is gone."""
+
+    sides: tuple[Terms, Terms]
+
+
+def bound_formula(formula: str, frame: Any) -> BoundFormula:
+    """The formula, with the caller's variables as they are now."""
+    sides = parse_formula(formula, frame)
+    bound = BoundFormula(formula)
+    bound.sides = sides
+    return bound
 
 
 def parse_formula(formula: str, frame: Any) -> tuple[Terms, Terms]:
     """The response and the predictors of "y ~ x"."""
+    if isinstance(formula, BoundFormula):
+        return formula.sides
     if isinstance(formula, str) and (advice := variable_list_advice(formula)):
         raise SurveyError(
             f"The formula {formula!r} has no response. {advice} {formula_advice(formula)}".rstrip()
@@ -27,26 +61,56 @@ def parse_formula(formula: str, frame: Any) -> tuple[Terms, Terms]:
     parsed = _parsed(formula, frame)
     if not all(_is_simple(getattr(parsed, side, None)) for side in ("lhs", "rhs")):
         raise SurveyError(f"The formula {formula!r} must have the form 'response ~ predictors'.")
-    return _terms(parsed.lhs, frame), _terms(parsed.rhs, frame)
+    scope = Scope()
+    sides = _terms(parsed.lhs, frame, scope), _terms(parsed.rhs, frame, scope)
+    warn_of_arithmetic(_operations(formula), frame)
+    return sides
 
 
-def parse_terms(formula: str, frame: Any) -> Terms:
+def parse_terms(formula: str, frame: Any, scope: Scope | None = None) -> Terms:
     """The predictors of a formula with no response, such as "age + C(region)"."""
     parsed = _parsed(formula, frame)
     if not _is_simple(parsed):
         raise SurveyError(f"The formula {formula!r} must list predictors only, with no response.")
-    return _terms(parsed, frame)
+    terms = _terms(parsed, frame, scope or Scope())
+    warn_of_arithmetic(_operations(formula), frame)
+    return terms
+
+
+def with_values_written_out(formula: str, frame: Any) -> str:
+    """Predictors as text to store: the caller's numbers, text and lists replace their names."""
+    scope = Scope()
+    with collected_warnings():  # the model gives them when it reads the text
+        parse_terms(formula, frame, scope)
+    literals = {name: _literal(value) for name, value in scope.used.items()}
+    return renamed(formula, {name: text for name, text in literals.items() if text})
+
+
+def _literal(value: Any) -> str | None:
+    """Code that gives the value, if it is made of numbers and text."""
+    if isinstance(value, np.ndarray) and (items := _literal(value.tolist())):
+        return f"np.array({items})"
+    if isinstance(value, list | tuple):
+        parts = list(map(_literal, value))
+        return None if None in parts else f"[{', '.join(map(str, parts))}]"
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    try:
+        ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return None
+    return f"({text})" if text.startswith("-") else text
 
 
 def listed_terms(items: Sequence[Any], frame: Any) -> Terms:
     """An intercept and these columns or expressions. A column's name is never parsed."""
+    formulaic_internals.require_working_formulaic()
     terms = [Term([Factor("1", eval_method="literal")])]
     for item in items:
         if isinstance(item, str) and not has_column(frame, item):
             terms += [term for term in parse_terms(item, frame).formula if term.degree]
         else:
             terms.append(Term([Factor(str(one_name(item, frame)), eval_method="lookup")]))
-    return _terms(formulaic.Formula(list(dict.fromkeys(terms))), frame)
+    return _terms(formulaic.Formula(list(dict.fromkeys(terms))), frame, Scope())
 
 
 def _is_simple(parsed: Any) -> bool:
@@ -56,6 +120,7 @@ def _is_simple(parsed: Any) -> bool:
 def _parsed(formula: str, frame: Any) -> Any:
     if not isinstance(formula, str):
         raise SurveyError(f"A formula is text, such as 'y ~ x', not {shown(formula)}.")
+    formulaic_internals.require_working_formulaic()
     try:
         # Only the term "." depends on the frame, and only on its columns' names.
         return _remembered(formula, tuple(map(str, frame.columns)) if "." in formula else ())
@@ -67,27 +132,50 @@ def _parsed(formula: str, frame: Any) -> Any:
         raise SurveyError(f"The formula {formula!r} cannot be read: {cause}. {advice}") from error
 
 
-@functools.lru_cache(maxsize=128)
-def _remembered(formula: str, names: tuple[str, ...]) -> Any:
-    """The parsed formula, which later calls share: never change it."""
-    available = {"__formulaic_variables_available__": list(names)}
-    return formulaic.Formula.from_spec(formula, context=available)
+# Later calls share what these return: never change it.
+_remembered = functools.lru_cache(maxsize=128)(formulaic_internals.parsed)
+_operations = functools.lru_cache(maxsize=128)(formulaic_internals.operations)
 
 
-def _terms(formula: Any, frame: Any) -> Terms:
-    """One parsed side, with the column that each of its names stands for."""
+def _terms(formula: Any, frame: Any, scope: Scope) -> Terms:
+    """One parsed side, with the column or the caller's value that each of its names stands for."""
     known = {str(name): name for name in [*frame.index.names, *frame.columns] if name is not None}
-    whole_factors = {factor.expr for term in formula for factor in term.factors}
-    variables = {}
-    for variable in names_in(factor for term in formula for factor in term.factors):
-        if variable in known:
-            variables[variable] = known[variable]
-        elif variable in whole_factors or not (
-            variable in TRANSFORMS or keyword.iskeyword(variable)
-        ):
-            advice = formula_advice(variable) or did_you_mean(variable, known)
-            raise SurveyError(f"There is no column {variable!r}. {advice}")
-    return Terms(formula, variables)
+    factors = {factor.expr: factor for term in formula for factor in term.factors}
+    variables = {name: known[name] for name in names_in(factors.values()) if name in known}
+    expressions = {}
+    for number, (label, factor) in enumerate(factors.items()):
+        if factor.eval_method is Factor.EvalMethod.LITERAL:
+            continue
+        own = [name for name in names_in([factor]) if name in known]
+        plain_names = {name: f"_v{number}_{place}_" for place, name in enumerate(own)}
+        try:
+            expressions[label] = _expression(factor, plain_names, scope, f"_k{number}_", len(frame))
+        except UnknownNameError as error:
+            raise _no_such_column(str(error), known, scope) from None
+    return Terms(formula, variables, expressions)
+
+
+def _expression(
+    factor: Any, plain_names: dict[str, str], scope: Scope, prefix: str, n_rows: int
+) -> Expression:
+    label = factor.expr
+    for name in names_in([factor]):
+        is_code = name.isidentifier() and not is_lookup(factor) and f"Q('{name}')" not in label
+        is_quoted_word = keyword.iskeyword(name) and f"`{name}`" in label
+        if name not in plain_names and (is_quoted_word or not is_code):
+            raise UnknownNameError(name)
+    if is_lookup(factor):
+        return Expression(plain_names[label], {plain_names[label]: Input(label)}, Constants())
+    columns = {plain_name: name for name, plain_name in plain_names.items()}
+    code = renamed(label, plain_names)
+    return read_expression(code, columns, scope, label=label, prefix=prefix, n_rows=n_rows)
+
+
+def _no_such_column(name: str, known: dict[str, Any], scope: Scope) -> SurveyError:
+    advice = formula_advice(name) or did_you_mean(name, known)
+    if name in scope.names and not callable(scope.names[name]):
+        advice += " A variable of your own can only help to compute a term from a column."
+    return SurveyError(f"There is no column {name!r}. {advice}")
 
 
 def matching_terms(typed: str, terms: Terms) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ import pandas as pd
 from formulaic.parser.types import Factor
 
 from pandas_survey.errors import SurveyError
+from pandas_survey.frame.expressions import Expression, Input
+from pandas_survey.frame.gaps import may_fill_gaps, rows_without_value
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import (
     holds_numbers_as_categories,
@@ -20,8 +22,9 @@ from pandas_survey.frame.numbers import (
     reads_as_number,
     refuse_text,
 )
+from pandas_survey.frame.operands import Operand
 from pandas_survey.frame.reader import ColumnReader
-from pandas_survey.kernels.types import Mask
+from pandas_survey.kernels.types import Ints, Mask
 
 # A name in backticks, in Q(), or bare but no attribute, function or keyword argument; or a string.
 _TOKEN = re.compile(
@@ -37,6 +40,9 @@ class Terms:
 
     formula: Any  # formulaic's SimpleFormula
     variables: dict[str, Name]  # each name in the formula, and the column it stands for
+    expressions: dict[str, Expression]  # of each factor that reads a column or is Python code
+    # What is taken from the variable of each power before it is computed: see `powers.py`.
+    origins: dict[str, float] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[Any]:
@@ -62,17 +68,53 @@ class Terms:
         return [term_label(term) for term in self.formula if variable in names_in(term.factors)]
 
     def complete(self, columns: ColumnReader) -> Mask:
-        """The rows in which no variable is missing."""
+        """The rows in which no variable is missing, but for gaps that the terms fill."""
         complete = np.ones(len(columns), dtype=bool)
-        for name in self.variables.values():
-            complete &= ~_missing(columns, name)
+        for variable in self.variables:
+            complete &= ~self._unfilled_gaps(columns, variable)
         return complete
 
     def require_complete(self, columns: ColumnReader, needed: Mask | None, fix: str) -> None:
         """Refuse a missing variable in any of the `needed` rows (None: in any row)."""
-        for name in self.variables.values():
-            missing = _missing(columns, name)
+        for variable, name in self.variables.items():
+            missing = self._unfilled_gaps(columns, variable)
             columns.refuse(name, missing if needed is None else missing & needed, "is missing", fix)
+
+    def _unfilled_gaps(self, columns: ColumnReader, variable: str) -> Mask:
+        """The rows that lack the variable, and in which a factor that reads it has no value."""
+        missing = _missing(columns, self.variables[variable])
+        if not missing.any():
+            return missing
+        reading = {
+            label: expression
+            for label, expression in self.expressions.items()
+            if any(read.variable == variable for read in expression.inputs.values())
+        }
+        if not all(map(may_fill_gaps, reading.values())):
+            return missing
+        unfilled = np.zeros(len(columns), dtype=bool)
+        for label, expression in reading.items():
+            find = functools.partial(self._rows_without_value, columns, label)
+            unfilled |= columns.once(expression, find)
+        return missing & unfilled
+
+    def _rows_without_value(self, columns: ColumnReader, label: str) -> Mask:
+        inputs = self.expressions[label].inputs
+        values = {plain: Operand(self._every_row(columns, read)) for plain, read in inputs.items()}
+        missing = {
+            plain: _missing(columns, self.variables[read.variable])
+            for plain, read in inputs.items()
+        }
+        return rows_without_value(self.expressions[label], values, missing, label)
+
+    def _every_row(self, columns: ColumnReader, read: Input) -> Any:
+        name = self.variables[read.variable]
+        series = columns.series(name)
+        if series.dtype.kind in "iubf" or not self.is_categorical(read.variable, series):
+            return numbers_for(read, columns, name, slice(None))
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            return series.array
+        return series.to_numpy(dtype=object, na_value=np.nan)
 
     def is_categorical(self, variable: str, series: pd.Series) -> bool:
         """Whether some term takes the column's values as levels."""
@@ -137,14 +179,24 @@ def names_in(factors: Iterable[Any]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name is not None]
 
 
-def renamed(factor: Any, new_names: Mapping[str, str]) -> Any:
-    """The factor with other names for some of its variables."""
-    if is_lookup(factor):
-        return Factor(new_names.get(factor.expr, factor.expr), eval_method="lookup")
-    if factor.eval_method is not Factor.EvalMethod.PYTHON:
-        return factor
-    expression = _TOKEN.sub(functools.partial(_renamed_token, new_names), factor.expr)
-    return Factor(expression, eval_method="python")
+def renamed(code: str, new_names: Mapping[str, str]) -> str:
+    """An expression or a formula with other text for some of its names."""
+    return _TOKEN.sub(functools.partial(_renamed_token, new_names), code)
+
+
+def numbers_for(read: Input, columns: ColumnReader, name: Name, rows: Ints | slice) -> Any:
+    """A column as numbers or booleans. A missing boolean is False, unless it may be filled."""
+    numbers, series = columns.numbers(name)[rows], columns.series(name)
+    if series.dtype.kind != "b" and not (series.dtype == object and _holds_booleans(series)):
+        return numbers
+    if read.shows_gaps and (missing := np.isnan(numbers)).any():
+        return pd.arrays.BooleanArray(numbers == 1, missing)
+    return numbers == 1
+
+
+def _holds_booleans(series: pd.Series) -> bool:
+    """True, False and None, as pandas keeps a boolean column that has gained a gap."""
+    return pd.api.types.infer_dtype(series) == "boolean"
 
 
 def _renamed_token(new_names: Mapping[str, str], token: re.Match[str]) -> str:

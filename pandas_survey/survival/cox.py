@@ -15,6 +15,7 @@ from pandas_survey.errors import (
 )
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names, one_name
+from pandas_survey.frame.parsing import bound_formula
 from pandas_survey.frame.where import Where, columns_named, where_mask
 from pandas_survey.inference.model_variance import guarded_coefficients
 from pandas_survey.survival.lone_groups import warn_of_few_events, warn_of_lone_categories
@@ -53,7 +54,9 @@ def cox(
         *columns_named(formula, columns.frame),
     ]
     domain = where_mask(columns.frame, where, needed)
-    specification = Specification(formula, event, start, stratum_names, ties, variance)
+    specification = Specification(
+        bound_formula(formula, columns.frame), event, start, stratum_names, ties, variance
+    )
     model = specification.model(columns, domain)
     sample, used = model.sample, model.used
     assert sample.matrix is not None

@@ -186,7 +186,6 @@ def test_what_cannot_run_on_partitions_is_refused(prepared):
         (lambda d: d.survey.glm("income ~ center(age)"), "depends on all rows"),
         (lambda d: d.survey.glm("center(income) ~ age"), "depends on all rows"),
         (lambda d: d.survey.glm("income ~ I(age > age.quantile(0.9))"), "depends on all rows"),
-        (lambda d: d.survey.glm("income ~ C(age // 10)"), "depends on all rows"),
         (lambda d: d.survey.glm("income ~ I(age - np.mean(age))"), "depends on all rows"),
     ]:
         with refused(message):

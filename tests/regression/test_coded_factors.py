@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pandas_survey.fitting import newton, refit, weighted_glm
-from pandas_survey.frame import materializer
+from pandas_survey.frame import formulaic_internals
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import encode_coded
 from pandas_survey.frame.parsing import parse_terms
@@ -70,7 +70,7 @@ def test_coded_and_dense_fits_agree(formula, options, monkeypatch):
         return fit.tidy(), fit.margins(design, "g"), effects, fit.predictions(design[:9])
 
     coded = results()
-    monkeypatch.setattr(materializer, "FEWEST_CODED_COLUMNS", 1000)
+    monkeypatch.setattr(formulaic_internals, "FEWEST_CODED_COLUMNS", 1000)
     for found, expected in zip(coded, results(), strict=True):
         agrees(found, expected, 1e-6)
 

@@ -18,6 +18,9 @@ def warn_of_other_units(sample: Sample, sample_columns: Columns, population: Col
         if variable in sample.encoder.levels:
             continue
         sampled, known = sample_columns.numbers(name)[sample.rows], population.numbers(name)
+        sampled, known = sampled[~np.isnan(sampled)], known[~np.isnan(known)]  # filled by a term
+        if not len(sampled) or not len(known):
+            continue
         low, high, slack = known.min(), known.max(), sampled.std()
         is_within = sampled.min() <= known.mean() <= sampled.max()
         if slack and not (is_within and low - slack <= sampled.mean() <= high + slack):
