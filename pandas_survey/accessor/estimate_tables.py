@@ -46,7 +46,11 @@ class EstimateTableVerbs(Verbs):
         return covariance_frame(self._columns.frame)
 
     def contrast(
-        self, contrasts: Mapping[str, Contrast], *, conf_level: float = 0.95
+        self,
+        contrasts: Mapping[str, Contrast],
+        *,
+        null: float | Mapping[str, float] | None = None,
+        conf_level: float = 0.95,
     ) -> pd.DataFrame:
         """Estimate differences, ratios or other functions of this table's estimates.
 
@@ -59,6 +63,10 @@ class EstimateTableVerbs(Verbs):
         contrasts : dict
             Maps each contrast's name to ``{label: coefficient}``, or to a function of the Series of
             estimates. The labels are those of `covariance()`.
+        null : float or dict, optional
+            The value that the p-value tests, for all contrasts or for some by name. By default it
+            is the value that a contrast takes whenever its estimates are all equal, such as 1 for
+            a ratio. If there is no such value, it is 0.
         conf_level : float, default 0.95
             The confidence level of the interval.
 
@@ -66,7 +74,7 @@ class EstimateTableVerbs(Verbs):
         -------
         DataFrame
             A row for each contrast: `contrast`, `estimate`, `se`, `ci_low`, `ci_high`, `cv`, `dof`,
-            and the two-sided `pvalue` of the hypothesis that the contrast is 0.
+            and the two-sided `pvalue` of the hypothesis that the contrast equals `null`.
 
         Examples
         --------
@@ -83,7 +91,7 @@ class EstimateTableVerbs(Verbs):
         """
         from pandas_survey.estimation.contrasts import contrast
 
-        return contrast(self._columns.frame, contrasts, conf_level=conf_level)
+        return contrast(self._columns.frame, contrasts, null=null, conf_level=conf_level)
 
     def difference(self, over: Name, *, base: Any = None, conf_level: float = 0.95) -> pd.DataFrame:
         """Estimate each level of one label less a base level, within all the other labels.
@@ -131,7 +139,7 @@ class EstimateTableVerbs(Verbs):
 
         return difference(self._columns.frame, over, base=base, conf_level=conf_level)
 
-    def pool(self, over: Name, *, conf_level: float = 0.95) -> pd.DataFrame:
+    def pool(self, over: Name, *, conf_level: float | None = None) -> pd.DataFrame:
         """Combine this table's estimates over imputations or plausible values, by Rubin's rules.
 
         The estimate is the mean of the m results, and its variance T = Ū + (1 + 1/m)B, where Ū is
@@ -144,8 +152,9 @@ class EstimateTableVerbs(Verbs):
         over : column name
             The column that tells the imputations apart. Each estimate must appear once for each of
             its values.
-        conf_level : float, default 0.95
-            The confidence level of the interval.
+        conf_level : float, optional
+            The confidence level of the interval. By default, that of this table's own limits, or
+            0.95 if they were dropped or rounded.
 
         Returns
         -------

@@ -138,7 +138,8 @@ class EstimationVerbs(
         func : callable
             ``func(frame, weights)`` gets a domain's rows and a Series of their weights, some of
             which may be 0. It returns a number, or a Series or dict of named numbers. It must deal
-            with missing values itself.
+            with missing values itself. A number that ignores `weights` is the same in every
+            replicate, so it gets a warning and no standard error.
         by : column name, Series or list of them, optional
             The keys whose values form the domains: anything that ``groupby`` takes.
         overall : bool, default False

@@ -23,12 +23,13 @@ class ImputationVerbs(Verbs):
         values: Mapping[Name, Names] | None = None,
         *,
         over: Name | None = None,
-        conf_level: float = 0.95,
+        conf_level: float | None = None,
     ) -> pd.DataFrame:
         """Run an analysis on each plausible value or imputation, and combine the results.
 
         The results are combined by Rubin's rules, as in `pool()`. If the analysis keeps its
-        covariance, so does the pooled table.
+        covariance, so does the pooled table. A data set with gaps that the others have filled is
+        taken for the original, and left out with a warning.
 
         Parameters
         ----------
@@ -41,8 +42,8 @@ class ImputationVerbs(Verbs):
         over : column name, optional
             Instead of `values`, for a frame that stacks the completed data sets: the column that
             tells them apart. The analysis then declares the design on each.
-        conf_level : float, default 0.95
-            The confidence level of the pooled interval.
+        conf_level : float, optional
+            The confidence level of the pooled interval. By default, that of the analysis's own.
 
         Returns
         -------

@@ -1,5 +1,6 @@
 """`apply()`: a user's own function of a domain's rows and weights, with replicate variance."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.design.weights import NO_REPLICATES
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.estimation.domains import Domains
+from pandas_survey.estimation.no_variance import ROUNDING
 from pandas_survey.estimation.ratios import ArrayMeasure, ratio_statistic
 from pandas_survey.estimation.recomputing import recomputed_deviations
 from pandas_survey.estimation.request import Request
@@ -19,12 +21,13 @@ from pandas_survey.estimation.tabulator import Tabulator
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.numbers import with_true_zeros
 from pandas_survey.frame.values import with_wide_numbers
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Mask
 
 Function = Callable[[pd.DataFrame, pd.Series], Any]
 # One domain's numbers by name, or None if it has no weight to work on.
 Answer: TypeAlias = pd.Series | None
 _UNNAMED = "statistic"
+_SLIGHT = 1e-6  # a factor on a weight that all but drops its row
 
 
 def apply(columns: Columns, func: Function, request: Request) -> pd.DataFrame:
@@ -48,15 +51,28 @@ def _function_statistic(domains: Domains, func: Function) -> Statistic:
     # The function has no influence values. A constant's mean marks the same rows, which is all
     # that replicate variance asks of a linearisation.
     constant = ratio_statistic(domains, "constant", ArrayMeasure(ONES)).take(domain)
+    deviations = recomputed_deviations(domains, function.estimates, function.estimate)
+    is_still = ~_exceeds_rounding(deviations, function.estimate[:, None]).any(axis=1)
+    is_still &= ~np.isnan(function.estimate)
+    ignores_weights = np.zeros_like(is_still)
+    if is_still.any():
+        follows_weights, ignores_weights = function.response_to_weights()
+        ignores_weights &= is_still
+        deviations[is_still & follows_weights] *= 0  # fixed, as by calibration; NaN stays NaN
     return Statistic(
         labels=labels,
         domain=domain,
         estimate=function.estimate,
         n=constant.n,
         linear=constant.linear,
-        deviations=partial(recomputed_deviations, domains, function.estimates, function.estimate),
+        deviations=deviations.copy,
+        ignores_weights=ignores_weights,
         rescaled=function.rescaled,
     )
+
+
+def _exceeds_rounding(change: Floats, estimate: Floats) -> Mask:
+    return np.abs(change) > ROUNDING * np.abs(estimate)
 
 
 class _FunctionByDomain:
@@ -86,6 +102,41 @@ class _FunctionByDomain:
 
     def rescaled(self, factor: float) -> Floats:
         return self.estimates(factor * self._weights)
+
+    def response_to_weights(self) -> tuple[Mask, Mask]:
+        """Which numbers follow the weights, and which surely ignore them.
+
+        A number that no replicate moves may be fixed by calibration, or be the mean of a constant.
+        One that ignores the weights stays put when half of the rows lose their weight, and yet
+        moves when they are taken out of the frame. Or it needs no weight at all.
+        """
+        in_first_half = np.random.default_rng(0).random(len(self._weights)) < 0.5
+        follows_weights, follows_rows = np.zeros((2, len(self.estimate)), dtype=bool)
+        is_steady = np.ones_like(follows_rows)
+        for half in (in_first_half, ~in_first_half):
+            change = self._trial(self._weights * np.where(half, 1, _SLIGHT)) - self.estimate
+            follows_weights |= _exceeds_rounding(change, self.estimate)
+            is_steady &= ~np.isnan(change)
+            change = self._trial(self._weights, keep=half) - self.estimate
+            follows_rows |= _exceeds_rounding(change, self.estimate)
+        is_steady &= ~follows_weights
+        if is_steady.all() and not follows_rows.any():  # it may read another frame than its own
+            unweighted = self._trial(np.zeros_like(self._weights))
+            return follows_weights, (unweighted == self.estimate) & (self.estimate != 0)
+        return follows_weights, is_steady & follows_rows
+
+    def _trial(self, weights: Floats, keep: Mask | None = None) -> Floats:
+        """The numbers on rows or weights that the user never asked for, so any failure is NaN."""
+        answers: list[Answer] = []
+        for frame, rows in zip(self._frames, self._rows, strict=True):
+            kept = slice(None) if keep is None else np.flatnonzero(keep[rows])
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    answers.append(_answer(self._func, frame.iloc[kept], weights[rows][kept]))
+            except Exception:
+                answers.append(None)
+        return self._flattened(answers)
 
     def _answers(self, weights: Floats) -> list[Answer]:
         return [

@@ -14,8 +14,6 @@ from pandas_survey.frame.names import Name, one_name
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.variance.result import Variance, blanked
 
-_ROUNDING = 1e-13  # of a difference's variance, as a share of its two estimates' variances
-
 
 @dataclass(frozen=True)
 class _Pairs:
@@ -38,7 +36,7 @@ def difference(table: pd.DataFrame, over: Name, *, base: Any, conf_level: float)
     pairs = _Layout(covariance.labels, over).pairs(base)
     estimates, dof = table["estimate"].to_numpy(dtype=float), dof_of(table)
     values = np.where(pairs.lacks_base, np.nan, estimates[pairs.compared] - estimates[pairs.base])
-    matrix = _covariance_of(pairs, covariance.matrix)
+    matrix = _covariance_of(pairs, estimates, covariance.matrix)
     variance = Variance(np.diag(matrix), np.minimum(dof[pairs.compared], dof[pairs.base]), matrix)
     return contrast_table(pairs.labels, values, variance, conf_level)
 
@@ -138,20 +136,24 @@ def _codes(labels: list[Label]) -> Ints:
     return locate(labels, dict.fromkeys(labels))
 
 
-def _covariance_of(pairs: _Pairs, covariance: Floats) -> Floats:
+def _covariance_of(pairs: _Pairs, estimates: Floats, covariance: Floats) -> Floats:
     """CVC′, where a row of C holds 1 and −1. Indexing keeps one estimate's NaN from the others."""
     with_estimates = covariance[pairs.compared] - covariance[pairs.base]
     matrix = with_estimates[:, pairs.compared] - with_estimates[:, pairs.base]
     of_estimates = np.diag(covariance)
     uncorrelated = of_estimates[pairs.compared] + of_estimates[pairs.base]
+    sizes = np.abs(estimates[pairs.compared]) + np.abs(estimates[pairs.base])
 
     variances, paired = np.full(len(matrix), np.nan), ~pairs.lacks_base
     variances[paired] = usable_variances(
-        pairs.labels.iloc[paired], np.diag(matrix)[paired], uncorrelated=uncorrelated[paired]
+        pairs.labels.iloc[paired],
+        np.diag(matrix)[paired],
+        uncorrelated=uncorrelated[paired],
+        sizes=sizes[paired],
     )
     # A difference that cannot vary has covariances of pure rounding error, which could make the
     # variance of a second difference negative.
-    is_constant = variances <= _ROUNDING * uncorrelated
+    is_constant = variances == 0
     matrix[is_constant], matrix[:, is_constant] = 0, 0
     np.fill_diagonal(matrix, variances)
     return blanked(matrix, np.isnan(variances))

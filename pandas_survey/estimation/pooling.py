@@ -6,8 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pandas_survey.errors import SurveyError, check_fraction, warn
+from pandas_survey.errors import SurveyError, check_fraction, shown, warn
+from pandas_survey.estimation.effective_size import lies_outside_0_and_1
 from pandas_survey.estimation.imputations import Imputations, imputations_of
+from pandas_survey.estimation.limits import (
+    SHARES,
+    are_limits_of_shares,
+    conf_level_of,
+    holds_quantiles,
+)
 from pandas_survey.estimation.stored_covariance import KEY, stored_covariance
 from pandas_survey.estimation.table import student_interval, tidy
 from pandas_survey.frame.columns import Columns
@@ -16,6 +23,8 @@ from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.intervals import proportion_interval, two_sided_pvalue
 from pandas_survey.variance.result import Variance
+
+FEWEST_LACKING = 3  # rows; fewer can be chance, in a domain that depends on imputed values
 
 
 @dataclass(frozen=True)
@@ -28,13 +37,31 @@ class _Pooled:
     dof: Floats  # (estimates,)
 
 
-def pool(columns: Columns, over: Name, *, conf_level: float) -> pd.DataFrame:
+def pool(columns: Columns, over: Name, *, conf_level: float | None) -> pd.DataFrame:
     """One row for each estimate or test that the table holds once for each value of `over`."""
-    check_fraction("conf_level", conf_level)
     imputations = imputations_of(columns, over)
+    conf_level = conf_level_of(columns.frame) if conf_level is None else conf_level
+    check_fraction("conf_level", conf_level)
+    _warn_of_fewer_rows(imputations, over)
     if imputations.has("df_denom") and not imputations.has("estimate"):
         return _pool_tests(imputations)
     return _pool_estimates(imputations, conf_level)
+
+
+def _warn_of_fewer_rows(imputations: Imputations, over: Name) -> None:
+    """Completed data sets use the same number of rows, and the incomplete original fewer."""
+    if not imputations.has("n") or imputations.count < 3:
+        return
+    n = imputations.grid("n")
+    lacking = n.max(axis=1, keepdims=True) - n
+    short = np.flatnonzero((lacking > 0).any(axis=0))
+    if len(short) == 1 and lacking.max() >= FEWEST_LACKING:
+        value = imputations.columns.series(over).iloc[imputations.rows[0, short[0]]]
+        warn(
+            f"The results for {over} = {shown(value)} rest on fewer rows than all the others. If "
+            "they come from the data before imputation, leave them out: they bias the pooled "
+            "estimate and its error."
+        )
 
 
 def _pool_estimates(imputations: Imputations, conf_level: float) -> pd.DataFrame:
@@ -51,7 +78,10 @@ def _pool_estimates(imputations: Imputations, conf_level: float) -> pd.DataFrame
     if imputations.has("statistic"):
         table["statistic"] = t_statistic
     if imputations.has("pvalue"):
-        table["pvalue"] = np.array(list(map(two_sided_pvalue, t_statistic, pooled.dof)))
+        # Where no imputation had a test, the estimates may differ by rounding alone.
+        has_test = ~np.isnan(imputations.grid("pvalue")).all(axis=1)
+        pvalues = list(map(two_sided_pvalue, t_statistic, pooled.dof))
+        table["pvalue"] = np.where(has_test, pvalues, np.nan)
     if imputations.has("deff"):
         simple_variance = (se**2 / imputations.grid("deff")).mean(axis=1)
         table["deff"] = pooled.variance / simple_variance
@@ -83,16 +113,19 @@ def _barnard_rubin_dof(imputations: Imputations, missing_information: Floats) ->
 
     λ is the missing information, and ν the degrees of freedom of complete data.
     """
-    if imputations.has("dof"):
-        complete = imputations.grid("dof").min(axis=1)
-    elif imputations.has("df"):
-        complete = imputations.grid("df").min(axis=1)
-    else:  # small-area intervals are normal
-        complete = np.full(len(missing_information), np.inf)
+    complete = _complete_dof(imputations).min(axis=1)
     with np.errstate(all="ignore"):
         observed = (1 - 2 / (complete + 3)) * complete * (1 - missing_information)
         large_sample_term = missing_information**2 / (imputations.count - 1)
         return 1 / (large_sample_term + np.where(np.isinf(complete), 0, 1 / observed))
+
+
+def _complete_dof(imputations: Imputations) -> Floats:
+    """(estimates, imputations). Small-area tables have none, since their intervals are normal."""
+    for name in ("dof", "df"):
+        if imputations.has(name):
+            return imputations.grid(name)
+    return np.full(imputations.rows.shape, np.inf)
 
 
 def _pooled_table(
@@ -101,10 +134,15 @@ def _pooled_table(
     """The tidy table, with odds ratios back on their own scale."""
     estimate, se = pooled.estimate.copy(), np.sqrt(pooled.variance)
     n = imputations.grid("n").min(axis=1) if imputations.has("n") else np.zeros(len(estimate))
-    if _holds_proportions(imputations) and not ((estimate < 0) | (estimate > 1)).any():
-        low, high = proportion_interval("logit", estimate, se, pooled.dof, n, conf_level)
-    else:
-        low, high = student_interval(estimate, se, pooled.dof, conf_level)
+    low, high = student_interval(estimate, se, pooled.dof, conf_level)
+    could_be_share = ~lies_outside_0_and_1(estimate) & ~is_odds_ratio
+    if (rows := could_be_share & _is_proportion(imputations)).any():
+        low[rows], high[rows] = proportion_interval(
+            "logit", estimate[rows].clip(0, 1), se[rows], pooled.dof[rows], n[rows], conf_level
+        )
+    if SHARES in imputations.columns.frame.attrs:
+        for limit in (low, high):
+            limit[could_be_share] = limit[could_be_share].clip(0, 1)
     for values in (estimate, low, high):
         values[is_odds_ratio] = np.exp(values[is_odds_ratio])
     variance = Variance(
@@ -131,6 +169,16 @@ def _is_odds_ratio(imputations: Imputations) -> Mask:
     return (is_geometric_mean & tests_logarithm).all(axis=1)
 
 
+def _is_proportion(imputations: Imputations) -> Mask:
+    """The estimates that get limits on the logit scale, such as poverty rates."""
+    is_proportion = np.full(len(imputations.labels), _holds_proportions(imputations))
+    # Woodruff's limits of a quantile are lopsided too.
+    if imputations.has("ci_low", "ci_high") and not holds_quantiles(imputations.columns.frame):
+        grids = map(imputations.grid, ("estimate", "ci_low", "ci_high"))
+        is_proportion |= are_limits_of_shares(*grids)
+    return is_proportion
+
+
 def _holds_proportions(imputations: Imputations) -> bool:
     """Whether the table is from `proportion()`, `crosstab()`, `cdf()` or small-area shares."""
     if imputations.has("pvalue") and not imputations.has("n"):  # differences of proportions
@@ -153,10 +201,32 @@ def _holds_proportions(imputations: Imputations) -> bool:
 def _null_value(imputations: Imputations, estimates: Floats, se: Floats) -> Floats:
     """What each row's statistic tested against, which `ttest(value=)` may have set."""
     if not imputations.has("statistic"):
-        return np.zeros(len(estimates))
+        if not imputations.has("pvalue"):
+            return np.zeros(len(estimates))
+        rows = estimates, se, imputations.grid("pvalue"), _complete_dof(imputations)
+        return np.array(list(map(_null_behind, *rows)))
     null = np.nan_to_num(estimates - imputations.grid("statistic") * se).mean(axis=1)
     is_beyond_rounding = np.abs(null) > 1e-9 * np.abs(estimates).max(axis=1)
     return np.where(is_beyond_rounding, null, 0)
+
+
+def _null_behind(estimates: Floats, se: Floats, pvalues: Floats, dof: Floats) -> float:
+    """The null value that gives one contrast's p-value in every imputation.
+
+    A contrast's table does not state it. Each p-value allows one on either side of its estimate.
+    """
+    has_test = (se > 0) & ~np.isnan(pvalues)
+    if not has_test.any():
+        return 0.0
+    estimates, se, pvalues, dof = (each[has_test] for each in (estimates, se, pvalues, dof))
+    best, dof = pvalues.argmax(), np.minimum(dof, 1e12)  # Student's t with no infinity
+    gap = se[best] * special.stdtrit(dof[best], pvalues[best] / 2)
+    nulls = np.array([0, 1, estimates[best] + gap, estimates[best] - gap])
+    implied = 2 * special.stdtr(dof, -np.abs(estimates - nulls[:, None]) / se)
+    for rounding in (0, 0.01):  # the second is for a table that was rounded
+        if (fits := np.isclose(implied, pvalues, rtol=1e-6, atol=rounding).all(axis=1)).any():
+            return float(nulls[fits.argmax()])
+    return 0.0
 
 
 def _pooled_covariance(imputations: Imputations) -> Floats | None:

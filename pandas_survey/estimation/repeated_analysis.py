@@ -7,23 +7,26 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.storage import stored_design
-from pandas_survey.errors import SurveyError, check_fraction, shown, warn
+from pandas_survey.errors import SurveyError, check_fraction, listed, shown, warn
 from pandas_survey.estimation.imputations import imputations_of
-from pandas_survey.estimation.pooling import pool
+from pandas_survey.estimation.limits import SHARES, as_shares, conf_level_of
+from pandas_survey.estimation.pooling import FEWEST_LACKING, pool
 from pandas_survey.estimation.stored_covariance import KEY, attach_covariance, stored_covariance
 from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, as_names, one_name
+from pandas_survey.kernels.types import Ints
 
 Analysis = Callable[[pd.DataFrame], Any]
 _NUMBER = "imputation number"
 
 
 def pooled(
-    columns: Columns, analysis: Analysis, values: Any, *, over: Name, conf_level: float
+    columns: Columns, analysis: Analysis, values: Any, *, over: Name, conf_level: float | None
 ) -> pd.DataFrame:
     """The pooled table of what `analysis` gives on each completed frame."""
-    check_fraction("conf_level", conf_level)
+    if conf_level is not None:
+        check_fraction("conf_level", conf_level)
     if not callable(analysis):
         raise SurveyError(
             "pooled() takes a function of a frame, such as lambda d: d.survey.mean('score')."
@@ -37,8 +40,11 @@ def pooled(
     tables = [_as_table(analysis(frame)) for frame in frames]
     if values is not None and all(table.equals(tables[0]) for table in tables[1:]):
         _warn_if_unused(columns, values)
-    numbered = [without_attrs(table).assign(**{_NUMBER: i}) for i, table in enumerate(tables)]
+    numbered = [without_attrs(table).assign(**{_NUMBER: i}) for i, table in enumerate(tables, 1)]
     together = Columns(pd.concat(numbered, ignore_index=True))
+    if all(SHARES in table.attrs for table in tables):
+        as_shares(together.frame)
+    conf_level = conf_level_of(*tables) if conf_level is None else conf_level
     result = pool(together, _NUMBER, conf_level=conf_level)
     if all(KEY in table.attrs for table in tables):
         _attach_pooled_covariance(result, together, tables)
@@ -60,7 +66,9 @@ def _side_by_side(columns: Columns, values: Any) -> Iterator[pd.DataFrame]:
             f"Each name in values= needs the same number of columns, two or more, but {sizes}. "
             "List one column for each imputation."
         )
-    for number in range(min(counts)):
+    gaps = [[columns.series(each).isna().sum() for each in names] for names in sets.values()]
+    titles = [f"The set with {listed(names)}" for names in zip(*sets.values(), strict=True)]
+    for number in _completed(np.array(gaps).T, list(sets), titles):
         frame = without_attrs(columns.frame)
         for name, names in sets.items():
             # Assigning by name to a frame of many replicates would warn of fragmentation.
@@ -93,8 +101,40 @@ def _stacked(columns: Columns, over: Name) -> Iterator[pd.DataFrame]:
             f"Column {shown(over)} must mark two or more completed data sets of the same size, "
             f"and its groups have {', '.join(map(str, sizes[:6]))} rows. Keep only those sets."
         )
-    for number in range(len(key)):
+    gaps = [
+        np.bincount(key.codes[column.isna().to_numpy()], minlength=len(key))
+        for _, column in without_attrs(columns.frame).items()
+    ]
+    titles = [f"The data set with {over} = {shown(value)}" for value in key.labels.iloc[:, 0]]
+    for number in _completed(np.array(gaps).T, list(columns.frame.columns), titles):
         yield columns.frame.iloc[np.flatnonzero(key.codes == number)]
+
+
+def _completed(gaps: Ints, names: list[Name], titles: list[str]) -> list[int]:
+    """The numbers of the data sets, without the original that Stata and mice store beside them.
+
+    `gaps` counts missing values, (data sets, names). The original has more than the others, which
+    all have the same. A column that is derived from imputed ones may have gaps that come and go,
+    so a few more prove nothing unless the others have none.
+    """
+    fewest = gaps.min(axis=0)
+    has_more = gaps > fewest
+    is_clear = (fewest == 0) | ((gaps.max(axis=0) - fewest >= FEWEST_LACKING) & (len(gaps) > 2))
+    has_more &= is_clear & (has_more.sum(axis=0) == 1)
+    originals = np.flatnonzero(has_more.any(axis=1))
+    if len(originals) != 1:
+        return list(range(len(gaps)))
+    original = int(originals[0])
+    unfilled = [name for name, more in zip(names, has_more[original], strict=True) if more]
+    cause = (
+        f"{titles[original]} lacks values of {listed(unfilled)} that the others have, so it seems "
+        "to be the data before imputation"
+    )
+    if len(gaps) == 2:
+        warn(f"{cause}. The pooled results are then wrong. Pool two or more completed data sets.")
+        return [0, 1]
+    warn(f"{cause}, and is left out. Pass only the completed data sets.")
+    return [number for number in range(len(gaps)) if number != original]
 
 
 def _as_table(result: Any) -> pd.DataFrame:

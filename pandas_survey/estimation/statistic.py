@@ -44,6 +44,7 @@ class Statistic:
     is_total: bool = False  # a total has a variance even when its rows lie in one PSU
     has_part_in_one_psu: Mask | None = None  # (estimates,) such as a class of a standardised mean
     lacks_derivative: Mask | None = None  # (estimates,) Taylor linearisation gives no variance
+    ignores_weights: Mask | None = None  # (estimates,) no replicate can show its variance
     # The estimates with all weights multiplied by a factor. Give it if `linear` only marks the
     # rows used, so that the variance layer can tell estimates that behave like totals.
     rescaled: Callable[[float], Floats] | None = None
@@ -84,6 +85,7 @@ class Statistic:
             is_total=self.is_total,
             has_part_in_one_psu=_take(self.has_part_in_one_psu, positions),
             lacks_derivative=_take(self.lacks_derivative, positions),
+            ignores_weights=_take(self.ignores_weights, positions),
             rescaled=partial(_call_and_take, self.rescaled, positions) if self.rescaled else None,
         )
 
@@ -114,6 +116,7 @@ def concatenated(parts: Sequence[Statistic]) -> Statistic:
         is_total=parts[0].is_total,
         has_part_in_one_psu=_join([part.has_part_in_one_psu for part in parts]),
         lacks_derivative=_join([part.lacks_derivative for part in parts]),
+        ignores_weights=_join([part.ignores_weights for part in parts]),
         rescaled=partial(_call_and_join, rescalers) if rescalers else None,
     )
 

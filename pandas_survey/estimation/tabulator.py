@@ -8,6 +8,7 @@ import pandas as pd
 from pandas_survey.errors import warn
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.effective_size import attach_sizes, standardized_size
+from pandas_survey.estimation.no_variance import with_true_zeros_only
 from pandas_survey.estimation.overall import with_overall
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.standardize import domains_by_class, standard_of, standardized
@@ -78,6 +79,7 @@ class Tabulator:
         """As `tabulate`, from a statistic on each of `domain_sets`."""
         request, statistic = self._request, self.joined(statistics)
         variance = variance_of(self.domains, statistic, request.variance, full=request.covariance)
+        variance = with_true_zeros_only(statistic, variance)
         interval = size = None
         if statistic.binomial_variance is not None:
             size = standardized_size(statistic.binomial_variance, variance.variance, statistic.n)

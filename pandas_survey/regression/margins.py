@@ -12,6 +12,7 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError, collected_warnings, did_you_mean, listed, shown, warn
 from pandas_survey.estimation.domains import refuse_reserved
+from pandas_survey.estimation.limits import as_shares
 from pandas_survey.estimation.table import tidy
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.newton import inverse
@@ -87,13 +88,14 @@ class PredictiveMargins:
         keys = labels.drop(columns="variable")
         margins = self.estimates(self.averages_at(column, values), keys, "margin")
         dof = np.full(len(labels), self.coefficients.dof)
-        return tidy(
+        table = tidy(
             labels,
             margins.estimate,
             Variance(np.diag(margins.covariance), dof, margins.covariance),
             np.full(len(labels), self.rows.used.sum()),
             self.coefficients.conf_level,
         )
+        return as_shares(table) if self.specification.family.name == "binomial" else table
 
     def labelled(self, labels: pd.DataFrame) -> pd.DataFrame:
         """The labels of the estimates, from those of the values that the column is set to."""

@@ -137,7 +137,9 @@ def ttest(
     estimate = signs @ means.estimate
     labels, variances = pd.DataFrame({"variable": [column]}), signs @ joint.covariance @ signs
     if variances < 0:
-        variances = usable_variances(labels, variances[None], uncorrelated=joint.variance.sum())[0]
+        variances = usable_variances(
+            labels, variances[None], uncorrelated=joint.variance.sum(), sizes=np.zeros(1)
+        )[0]
     if variances > 0 and is_rounding(np.atleast_2d(variances), signs[None], means):
         variances = 0.0
     se = np.sqrt(variances)

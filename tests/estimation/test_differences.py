@@ -133,9 +133,13 @@ def test_rounding_in_a_constant_difference_is_no_negative_variance():
     sample = random_sample(1)
     shifted = {f"y{step}": sample.y + step / 7 for step in range(12)}
     design = designed(sample.assign(**shifted))
-    steps = design.survey.mean(list(shifted), by="g", covariance=True).survey.difference("variable")
-    close(steps.survey.difference("g").se, np.zeros(22), atol=1e-7)
-    close(steps.survey.difference("variable").se, np.zeros(30), atol=1e-7)
+    with warned("no test"):
+        means = design.survey.mean(list(shifted), by="g", covariance=True)
+        steps = means.survey.difference("variable")
+        twice = [steps.survey.difference(over) for over in ("g", "variable")]
+    for table, count in zip(twice, (22, 30), strict=True):
+        close(table.se, np.zeros(count))
+        assert table.pvalue.isna().all()
 
 
 def test_refusals(cells, clustered):

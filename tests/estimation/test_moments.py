@@ -42,7 +42,7 @@ def test_against_r(method):
     test = survey.ranktest("score", by="awards")
     close([test.statistic, test.df, test.pvalue], r["wilcoxon"])
     assert "t(13)" in repr(pickle.loads(pickle.dumps(test)))
-    test = survey.ranktest("score", by="stype")
+    test = survey.ranktest("score", by="stype", adjusted=False)
     close([test.statistic, test.df_denom, test.pvalue], r["kruskal"])
     test = survey.chisq("stype", expected=SHARES)
     close([test.statistic, test.df, test.pvalue], r["fit"])
@@ -75,7 +75,10 @@ def test_taylor_is_the_derivative_through_a_chain_of_steps():
             estimate(s, by="g", where="x > 1.2", covariance=True) for s in (taylor, derivative)
         ]
         close(*(table.survey.covariance() for table in tables), rtol=1e-5)
-    close(*(s.ranktest("y", by="g").statistic for s in (taylor, derivative)), rtol=1e-5)
+    close(
+        *(s.ranktest("y", by="g", adjusted=False).statistic for s in (taylor, derivative)),
+        rtol=1e-5,
+    )
     even = dict.fromkeys(range(3), 1)
     fits = [s.chisq("g", expected=even, where="x > 1.2") for s in (taylor, derivative)]
     close(*(fit.statistic for fit in fits), rtol=1e-5)

@@ -14,6 +14,7 @@ from pandas_survey.estimation.income.curve import LorenzCurve
 from pandas_survey.estimation.income.incomes import Incomes, income_statistic
 from pandas_survey.estimation.income.spread_incomes import SpreadIncomes, spread_statistic
 from pandas_survey.estimation.income.spread_measures import SpreadLorenz
+from pandas_survey.estimation.limits import as_shares
 from pandas_survey.estimation.quantiles import checked_levels
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.statistic import Statistic, stacked
@@ -38,7 +39,7 @@ def lorenz(source: Source, names: Names, q: Any, request: Request) -> pd.DataFra
         f"{source.rows_in_memory():,} rows at {levels:,} levels",
         "Give fewer levels in q=.",
     )
-    return tabulator.tabulate(partial(_curves, variables, curve))
+    return as_shares(tabulator.tabulate(partial(_curves, variables, curve)))
 
 
 def _is_binned(domains: Domains, curve: LorenzCurve) -> bool:

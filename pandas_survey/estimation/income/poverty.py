@@ -13,6 +13,7 @@ from pandas_survey.design.replicate_totals import ONES
 from pandas_survey.errors import SurveyError, check_positive, is_real, shown
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.income.median_line import MedianLine, warn_if_filtered, warn_if_pooled
+from pandas_survey.estimation.limits import as_shares
 from pandas_survey.estimation.ratios import ratio_statistic
 from pandas_survey.estimation.reductions import (
     RatioRows,
@@ -66,7 +67,7 @@ def poverty(
     table = tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
     if alpha == 0 and of_median is not None:
         _widen_at_the_ends(table, request.conf_level)
-    return table
+    return table if alpha == 0 else as_shares(table)
 
 
 def _widen_at_the_ends(table: pd.DataFrame, conf_level: float) -> None:
