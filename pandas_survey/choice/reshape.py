@@ -9,8 +9,11 @@ import pandas as pd
 from pandas_survey.design.storage import stored_design
 from pandas_survey.errors import SurveyError, listed, shown
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.concatenation import on_one_dtype
 from pandas_survey.frame.keys import Key, groups_named, locate, lookup, plain_label, plain_labels
 from pandas_survey.frame.names import Name, has_column
+from pandas_survey.frame.output import of_same_class
+from pandas_survey.frame.values import printed_values
 from pandas_survey.kernels.types import Ints, Mask
 
 
@@ -29,7 +32,9 @@ def choices_to_long(
             "This frame has a design, which cannot follow rows that are repeated. Call "
             "choices_to_long() first, and declare the design on its result."
         )
-    labels = choices.labels.iloc[:, 0].tolist() if alternatives is None else list(alternatives)
+    labels = (
+        printed_values(choices.labels.iloc[:, 0]) if alternatives is None else list(alternatives)
+    )
     chosen = _chosen_positions(choices, labels)
     if not isinstance(varying, Mapping):
         raise SurveyError(
@@ -53,8 +58,11 @@ def choices_to_long(
     long["alternative"] = pd.Series(labels).iloc[positions].array
     long["chosen"] = _chosen_column(chosen[rows], positions)
     for name, sources in wide_names.items():
-        stacked = pd.concat([columns.series(source) for source in sources], ignore_index=True)
+        stacked = pd.concat(
+            on_one_dtype([columns.series(source) for source in sources]), ignore_index=True
+        )
         long[name] = stacked.iloc[positions * len(frame) + rows].array
+    long = of_same_class(long, frame)
     if not availability_names:
         return long
     is_available = _availability(columns, availability_names, chosen)

@@ -138,7 +138,7 @@ def _weighted_domain(columns: Columns, case: list[Name], sampling: Sampling) -> 
 
 
 def _copy_of(columns: Columns, names: list[Name]) -> pd.DataFrame:
-    series = {name: columns.series(name) for name in names}
+    series = {name: columns.readable(name) for name in names}
     data = pd.DataFrame(dict(enumerate(series.values())), copy=not COPY_ON_WRITE)
     # The names are set afterwards, or pandas would turn tuples into a MultiIndex.
     data.columns = pd.Index(list(series), dtype=object, tupleize_cols=False)

@@ -25,14 +25,14 @@ from pandas_survey.distributed.part import (
     distinct_labels,
     names_read_by,
 )
-from pandas_survey.distributed.query import Query, check_missing_values
+from pandas_survey.distributed.query import Query, check_expression
 from pandas_survey.distributed.running import Passes
 from pandas_survey.errors import SurveyError, listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.output import with_columns
 from pandas_survey.frame.source import Arguments
-from pandas_survey.frame.where import as_operands, called, has_negation, is_expression
+from pandas_survey.frame.where import as_operands, called, is_expression
 from pandas_survey.kernels.types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
@@ -135,8 +135,8 @@ class Partitions:
             view.data = query.change().on(self.data)
         else:
             view.data = _with_domain(self.data, where)
-            if is_expression(where) and has_negation(where):
-                self._as_stored().add(check_missing_values, where, {}, needed)
+            if is_expression(where):
+                check_expression(self._as_stored(), where, needed)
         return view
 
     def narrowed(
@@ -261,6 +261,8 @@ def _with_domain(data: Any, where: Any) -> Any:
     mask = where
     if callable(where):
         mask = called(where, Change(_as_operands).on(data))
+        if isinstance(mask, dd.Series) and mask.dtype.kind == "i":  # `a + b` may stand for "or"
+            mask = called(where, data)
     if not isinstance(mask, dd.Series) or not pd.api.types.is_bool_dtype(mask.dtype):
         raise SurveyError("On Dask, where= must be a query, or give a boolean Dask Series.")
     return data.assign(**{DOMAIN: mask})

@@ -26,6 +26,7 @@ from pandas_survey.frame.where import (
 from pandas_survey.kernels.types import Mask
 
 _ROWS_TRIED_ALONE = 8
+_ROWS_WITH_GAPS = 500  # of each part
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,10 @@ class Query:
         """A part's first and last row with each answer."""
         for name in self.columns:
             columns.series(name)  # tells the source which columns to read
-        check_missing_values(columns, self.text, self.variables, self.needed)
+        if has_negation(self.text):
+            for name in self.needed:
+                columns.series(name)
+            warn_of_missing_values(columns.frame, self.text, self.variables, self.needed)
         frame = columns.frame[self.columns]
         answers = self.answers(frame)
         kept, left_out = np.flatnonzero(answers), np.flatnonzero(~answers)
@@ -95,14 +99,17 @@ class Query:
             return len(frame) > len(expected)
 
 
-def check_missing_values(
-    columns: Columns, where: Where, variables: dict[str, Any], needed: Sequence[Name]
-) -> None:
-    """`warn_of_missing_values` as a pass over the parts."""
-    if has_negation(where):
-        for name in [*columns_named(where, columns.frame), *needed]:
-            columns.series(name)  # tells the source which columns to read
-        warn_of_missing_values(columns.frame, where, variables, needed)
+def check_expression(source: Source, where: Where, needed: Sequence[Name]) -> None:
+    """`warn_of_missing_values` for `pd.col`, on fetched rows, since it cannot be pickled."""
+    if has_negation(where) and (names := columns_named(where, source.frame)):
+        warn_of_missing_values(source.add(_rows_with_gaps, names, needed).table, where, {}, ())
+
+
+def _rows_with_gaps(columns: Columns, names: list[Name], needed: Sequence[Name]) -> Specimens:
+    has_gap = np.logical_or.reduce([columns.series(name).isna() for name in names])
+    for name in needed:
+        has_gap &= columns.series(name).notna().to_numpy()
+    return Specimens(columns.frame.loc[has_gap, names].drop_duplicates().head(_ROWS_WITH_GAPS))
 
 
 def _made_up_neighbours(rows: pd.DataFrame) -> list[pd.DataFrame]:

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.estimation.statistic import Statistic, concatenated
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.values import printed_values
 
 OVERALL = "Overall"
 
@@ -44,7 +45,7 @@ def _with_room_for_overall(key: pd.Series) -> pd.Series:
     if not is_categorical and pd.api.types.infer_dtype(key) == "string":
         return key
     key = key.astype("category")
-    levels = [level for level in key.cat.categories.tolist() if level != OVERALL]
+    levels = [level for level in printed_values(key.cat.categories) if level != OVERALL]
     categories = pd.Index([*levels, OVERALL], dtype=object, tupleize_cols=False)
     if len(levels) < len(key.cat.categories):  # an unused category of that name is room enough
         return key

@@ -21,6 +21,7 @@ from pandas_survey.estimation.reductions import (
 )
 from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic
+from pandas_survey.frame import values as frame_values
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.limits import require_memory
@@ -171,7 +172,9 @@ def proportion_statistic(
     categories = Categories(domains, [name])
     statistic = share_statistic(categories, name, n_category=n_category, shared=shared)
     values = categories.labels(0)
-    labels = statistic.labels.assign(category=values.astype(object) if as_objects else values)
+    labels = statistic.labels.assign(
+        category=frame_values.as_objects(values) if as_objects else values
+    )
     return replace(statistic, labels=labels)
 
 

@@ -10,7 +10,13 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.numbers import SAS_ZERO, as_text, is_number
-from pandas_survey.frame.values import as_floats, as_label, narrow_type, standard_column
+from pandas_survey.frame.values import (
+    as_floats,
+    as_label,
+    narrow_type,
+    printed_label,
+    standard_column,
+)
 from pandas_survey.kernels.codes import is_nested, pair_up, rank_in_range, renumber
 from pandas_survey.kernels.types import Ints, Mask
 
@@ -131,13 +137,9 @@ def locate(labels: Iterable[Label], known: Iterable[Label]) -> Ints:
     found = np.array([position.get(label, -1) for label in labels], dtype=np.int32)
     lost = [i for i in np.flatnonzero(found < 0).tolist() if float in map(type, labels[i])]
     if lost:  # frames stored by release 0.2.0 have 1.2999999523162842 for a float32's 1.3
-        position = {tuple(map(_as_now, label)): i for label, i in position.items()}
+        position = {tuple(map(printed_label, label)): i for label, i in position.items()}
         found[lost] = [position.get(labels[i], -1) for i in lost]
     return found
-
-
-def _as_now(value: Any) -> Any:
-    return as_label(value) if isinstance(value, float) else value
 
 
 def lookup(values: Any, codes: Ints, missing: Any = -1) -> Any:

@@ -40,6 +40,9 @@ class Operand(pd.Series):  # type: ignore[misc]
     def _constructor_expanddim(self) -> type["Operands"]:
         return Operands
 
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Operand":
+        return _from_manager(mgr, axes)
+
     def isin(self, values: Any) -> "Operand":
         column = as_plain(self)
         if narrow_type(column.dtype) is None and not _holds_narrow_floats(values):
@@ -78,6 +81,19 @@ class Operands(pd.DataFrame):  # type: ignore[misc]
     def _constructor(self) -> type["Operands"]:
         return Operands
 
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Operands":
+        return Operands._from_mgr(mgr, axes)
+
+    def _constructor_sliced_from_mgr(self, mgr: Any, axes: Any) -> Operand:
+        return _from_manager(mgr, axes)
+
+
+def _from_manager(mgr: Any, axes: Any) -> Operand:
+    """Without these hooks, pandas 2.2.0 warns of a deprecation whenever a subclass is indexed."""
+    column = Operand._from_mgr(mgr, axes)
+    column._name = None  # pandas sets it next
+    return column
+
 
 def as_condition(value: Any) -> Any:
     """The value of an expression as plain pandas, where it is to be read as True or False."""
@@ -98,7 +114,7 @@ def has_own_order(series: pd.Series) -> bool:
 def _computed(name: str, column: Operand, other: Any, *arguments: Any, **options: Any) -> Any:
     left, right = as_plain(column), as_plain(other)
     if "mul" in name and _is_boolean(left) and _is_boolean(right):
-        return _call(name, left, right, *arguments, **options)  # "and" is the product
+        return Operand(left & right)  # the same numbers, and still a condition
     result = _call(name, _numbers(left), _numbers(right), *arguments, **options)
     first, second = as_condition(column), as_condition(other)
     if "add" in name and isinstance(result, Operand) and _is_boolean(first) and _is_boolean(second):
@@ -138,7 +154,7 @@ def as_plain(value: Any) -> Any:
     """An `Operand` as an ordinary Series."""
     if not isinstance(value, pd.Series):
         return value
-    return standard_column(pd.Series(value, dtype=value.dtype, copy=False))
+    return standard_column(pd.Series(value, copy=False))
 
 
 def _is_boolean(value: Any) -> bool:

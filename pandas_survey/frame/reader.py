@@ -51,7 +51,18 @@ class ColumnReader:
     def in_domain(self, name: Name) -> pd.Series:
         """The values in the rows that `where` keeps."""
         series = self.series(name)
-        return series if self.domain is None else series[self.domain]
+        if self.domain is None:
+            return series
+        return pd.Series(
+            series.array[self.domain], dtype=series.dtype, name=series.name, copy=False
+        )
+
+    def readable(self, name: Name) -> pd.Series:
+        """The column, less any values that `numbers` had to leave out, for a result to keep."""
+        series = self.series(name)
+        if ("in domain", to_numbers, name, id(self.domain)) not in self._remembered:
+            return series
+        return pd.Series(self.numbers(name), series.index, name=series.name)
 
     def numbers(self, name: Name) -> Floats:
         """Finite float64 values, NaN where missing."""

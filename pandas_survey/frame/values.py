@@ -107,6 +107,11 @@ def as_label(value: Any) -> float:
     return number if is_typed else as_float(narrow)
 
 
+def printed_label(value: Any) -> Any:
+    """`as_label` of a float, and any other label as it is."""
+    return as_label(value) if isinstance(value, (float, *NARROW_FLOATS)) else value
+
+
 def as_thresholds(points: Any, dtype: Any) -> Floats:
     """Numbers that are to be compared with a column of this dtype, as float64.
 
@@ -123,6 +128,11 @@ def as_thresholds(points: Any, dtype: Any) -> Floats:
 def thresholds_for(points: Any, frame: pd.DataFrame, name: Name) -> Floats:
     """`as_thresholds` for a frame's column."""
     return as_thresholds(points, standard_column(column(frame, name).iloc[:0]).dtype)
+
+
+def as_objects(values: pd.Series) -> pd.Series:
+    """`astype(object)`, with narrow floats as their decimals."""
+    return (widened(values) if narrow_type(values.dtype) else values).astype(object)
 
 
 def printed_values(values: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Reads a `where` argument."""
 
+import functools
 import inspect
 import re
 from collections.abc import Sequence
@@ -101,9 +102,7 @@ def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
     frame = with_true_zeros(_only(frame, columns_named(query, frame)))
     text, operands = _under_plain_names(query, frame)
     try:
-        value = frame.eval(
-            text, local_dict=variables, global_dict={}, engine="python", resolvers=[operands]
-        )
+        value = _evaluated(frame, text, operands, variables)
     except NameError as error:
         name = str(error).split("'")[1]
         hint = did_you_mean(name, all_names)
@@ -114,6 +113,31 @@ def evaluate(frame: pd.DataFrame, query: str, variables: dict[str, Any]) -> Any:
             "backticks around names that hold spaces."
         ) from error
     return as_condition(value)
+
+
+def _evaluated(
+    frame: pd.DataFrame, text: str, operands: dict[str, Operand], variables: dict[str, Any]
+) -> Any:
+    run = functools.partial(frame.eval, text, local_dict=variables, global_dict={}, engine="python")
+    try:
+        return run(resolvers=[operands])
+    except (TypeError, AttributeError):
+        flags = {name: _Flags(one) for name, one in operands.items() if one.dtype.kind == "b"}
+        if not flags:
+            raise
+        return run(resolvers=[operands | flags])
+
+
+class _Flags(Operand):
+    """Booleans that pass for integers. pandas' parser refuses `k + a` if either is nullable."""
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(np.int8)
+
+    @property
+    def values(self) -> Any:
+        return self.array.to_numpy(dtype=bool, na_value=False).astype(np.int8)
 
 
 def has_negation(where: Where) -> bool:
@@ -177,7 +201,9 @@ def _with_gaps_as(frame: pd.DataFrame, names: list[Name], *, nullable: bool) -> 
         if column.dtype.kind in "iuf":
             frame[name] = column.astype("Float64") if nullable else as_floats(column)
         elif nullable:
-            frame[name] = column.astype(object).convert_dtypes()
+            values = column.astype(object)
+            is_flag = pd.api.types.infer_dtype(values) == "boolean"
+            frame[name] = values.astype("boolean" if is_flag else "string")
         else:
             frame[name] = column.astype(object).where(column.notna(), np.nan)
     return frame

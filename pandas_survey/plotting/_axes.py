@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from pandas_survey.errors import SurveyError
+from pandas_survey.frame.values import printed_label
 
 Axes: TypeAlias = Any  # matplotlib's, which may not be installed
 MOST_COLOURS = 10
@@ -24,7 +25,7 @@ def axes_or_new(ax: Axes | None, *, height: float = 4.2) -> Axes:
 
 def plain_label(*values: Any) -> str:
     """The values with commas between, as text that matplotlib will not read as mathematics."""
-    return ", ".join(map(str, values)).replace("$", r"\$")
+    return ", ".join(str(printed_label(value)) for value in values).replace("$", r"\$")
 
 
 def colours_for(title: str, count: int) -> list[str]:

@@ -30,8 +30,9 @@ def chisq(
     source: Source, row: Name, column: Name, *, where: Where, variance: VarianceMethod | None
 ) -> HypothesisTest:
     """F = X²/tr Δ on d = (tr Δ)²/tr Δ² and d · dof, with Δ the interactions' design effects."""
-    domains = Domains(source, None, weighted_rows(source, where))
-    categories = Categories(domains, as_names([row, column], source.frame), only_inside=True)
+    names = as_names([row, column], source.frame)
+    domains = Domains(source, None, weighted_rows(source, where, needed=names))
+    categories = Categories(domains, names, only_inside=True)
     if min(categories.shape) < 2:
         name = categories.names[int(np.argmin(categories.shape))]
         raise SurveyError(

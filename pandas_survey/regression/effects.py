@@ -12,6 +12,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.jumps import has_jumps
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.values import printed_label
 from pandas_survey.inference.coefficients import coefficient_rows
 from pandas_survey.regression.margins import PredictiveMargins, require_predictor
 
@@ -36,7 +37,7 @@ def average_effects(margins: PredictiveMargins, column: Name) -> pd.DataFrame:
     if is_factor or pd.api.types.infer_dtype(series) == "boolean":
         first, *others = encoder.levels[str(column)].iloc[:, 0] if is_factor else (False, True)
         averages = margins.differences_at(column, [first, *others])
-        names = [f"{column}[{level}]" for level in others]
+        names = [f"{column}[{printed_label(level)}]" for level in others]
     else:
         averages = margins.derivatives(_slopes(margins, column))
         names = [str(column)]
@@ -94,5 +95,5 @@ def _difference_quotients(
     for end in ends:
         changed = columns.frame.copy(deep=False)
         changed[column] = end
-        matrices.append(encoder.coded(Columns(changed), used))
+        matrices.append(encoder.coded(Columns(changed).restricted(used), used))
     return matrices[1].slopes_from(matrices[0], (ends[1] - ends[0])[used])

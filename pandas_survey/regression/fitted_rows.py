@@ -1,5 +1,6 @@
 """Remembers the rows of a regression, and finds them again in a frame that `margins()` is given."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -62,11 +63,10 @@ class FittedRows:
         """The fit's rows in this frame, which may have been sorted, filtered or relabelled."""
         if _variance_facts(design, by_replicates) == _variance_facts(self.design, by_replicates):
             weights = current_weights(columns, design)
-            usable = (weights != 0) & specification.variables.complete(columns)
-            for used in self._candidates(columns.frame.index, usable):
-                if used.sum() != self.eta.count() or not usable[used].all():
+            for used in self._candidates(columns, specification, weights != 0):
+                if used.sum() != self.eta.count() or not weights[used].all():
                     continue
-                rows = _rows_if_valid(columns, specification, used)
+                rows = _rows_if_valid(columns.restricted(used), specification, used)
                 if rows and self._matches(_fingerprint(weights[used], rows.y, rows.eta(params))):
                     return rows
         raise SurveyError(
@@ -75,12 +75,15 @@ class FittedRows:
             "on this one."
         )
 
-    def _candidates(self, index: pd.Index, usable: Mask) -> Iterator[Mask]:
+    def _candidates(
+        self, columns: Columns, specification: Specification, has_weight: Mask
+    ) -> Iterator[Mask]:
         """The rows in the same positions, then all usable rows, then those of the same labels."""
-        used = self.eta.notna().to_numpy()
+        used, index = self.eta.notna().to_numpy(), columns.frame.index
         if len(index) == len(used):
             yield used
-        yield usable
+        with contextlib.suppress(SurveyError):  # as for a code that the fit's `where` left out
+            yield has_weight & specification.variables.complete(columns)
         yield index.isin(self.eta.index[used])
 
     def _matches(self, fingerprint: Floats) -> bool:
@@ -96,7 +99,8 @@ def _copy_of(series: pd.Series, used: Mask) -> pd.Series:
 def _rows_if_valid(columns: Columns, specification: Specification, used: Mask) -> Rows | None:
     try:
         with collected_warnings():  # the fit has given them already
-            return specification.rows_to_fit(columns, used)
+            is_complete = specification.variables.complete(columns)[used].all()
+            return specification.rows_to_fit(columns, used) if is_complete else None
     except SurveyError:
         return None
 

@@ -37,7 +37,7 @@ def goodness_of_fit(
     """
     name = one_name(name, source.frame)
     null_shares = _checked_shares(expected)
-    domains = Domains(source, None, weighted_rows(source, where))
+    domains = Domains(source, None, weighted_rows(source, where, needed=[name]))
     categories = Categories(domains, [name], only_inside=True)
     observed = categories.labels(0).tolist()
     if unlisted := [value for value in observed if value not in null_shares]:

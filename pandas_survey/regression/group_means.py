@@ -14,7 +14,7 @@ from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.estimation.weighted_rows import Values, keeps_no_row, weighted_rows
 from pandas_survey.fitting.newton import is_positive_definite
 from pandas_survey.fitting.refit import FLAT
-from pandas_survey.frame.grouping import By
+from pandas_survey.frame.grouping import By, are_columns, groupers_of
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
@@ -34,7 +34,8 @@ def groups_with_values(
     source: Source, column: Name, values: Values, *, by: By, where: Where
 ) -> Domains:
     """The groups that hold a weighted row with a value."""
-    used = weighted_rows(source, where, values)
+    keys = [key for key in groupers_of(by, source) if are_columns([key])]
+    used = weighted_rows(source, where, values, [column, *keys])
     if keeps_no_row(source, used):
         raise SurveyError(f"No weighted row of the domain has a value of {shown(column)}.")
     return Domains(source, by, used)

@@ -43,7 +43,8 @@ def logrank(
     """U′V⁻¹U, where U totals the Cox scores of the groups at β = 0, and V is its covariance."""
     check_flag("adjusted", adjusted)
     time = one_name(time, columns.frame)
-    domains = Domains(columns, by, where)
+    domains = Domains(columns, by, where, [time, one_name(event, columns.frame)])
+    columns = domains.in_memory()
     follow_up = FollowUp.read(columns, times_of(columns, time), event, start)
     codes, weights = domains.codes(domains.in_memory()), domains.weights(columns)
     used = (codes >= 0) & (weights != 0) & follow_up.complete

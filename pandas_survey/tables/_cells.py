@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_count
 from pandas_survey.frame.numbers import as_text
+from pandas_survey.frame.values import printed_label
 from pandas_survey.mistakes import as_mapping
 
 NO_VALUE = "–"
@@ -42,7 +43,7 @@ def label_text(label: Any) -> str:
         return "Missing"
     if isinstance(label, float) and label.is_integer():
         return f"{label:.0f}"
-    text = str(as_text(label))
+    text = str(as_text(printed_label(label)))
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 

@@ -163,7 +163,7 @@ def _is_measured(source: Source, name: Name) -> bool:
 
 def _types_and_numbers(columns: Columns, name: Name) -> tuple[int, int]:
     """Whether the column has values that are not numbers, and numbers other than 0 and 1."""
-    series = columns.series(name).dropna()
+    series = columns.in_domain(name).dropna()
     is_number = series.dtype.kind in "iuf" or (
         series.dtype == object and pd.api.types.infer_dtype(series) in _NUMBER_TYPES
     )

@@ -6,6 +6,7 @@ from scipy import special
 
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.values import printed_values
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats
@@ -21,7 +22,7 @@ def probability_table(
     _require_room(len(index), 5 * len(categories))
     table = np.full((len(index), len(categories)), np.nan)
     table[rows.used] = model.probabilities(rows.x, params).values.T
-    names = pd.Index(categories.labels.tolist(), name=categories.column, tupleize_cols=False)
+    names = pd.Index(printed_values(categories.labels), name=categories.column, tupleize_cols=False)
     return pd.DataFrame(table, index=index.copy(), columns=names)
 
 

@@ -13,6 +13,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, groups_named, varies_within
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.new_names import new_column_name
+from pandas_survey.frame.output import of_same_class
 from pandas_survey.weighting.carried.weights import Transfer
 from pandas_survey.weighting.chain import is_shared
 from pandas_survey.weighting.passes import nth_weight
@@ -48,7 +49,11 @@ def households(
     matrix = sparse.csr_array(entries, shape=(len(persons), len(homes)))
     name = new_column_name(name, "household_weight", table, len(design.replicate_columns), [])
     transfer = Transfer(
-        sources=persons, design=design, matrix=matrix, targets=Columns(table), key=key
+        sources=persons,
+        design=design,
+        matrix=matrix,
+        targets=Columns(of_same_class(table, frame)),
+        key=key,
     )
     return transfer.weighted_targets(name)
 

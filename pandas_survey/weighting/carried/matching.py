@@ -8,6 +8,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import SAS_ZERO, as_text
+from pandas_survey.frame.values import as_floats
 from pandas_survey.kernels.matching import match_unique
 from pandas_survey.kernels.types import Ints, Mask
 
@@ -96,7 +97,7 @@ def _as_numbers(series: pd.Series) -> pd.Series:
     if series.dtype.kind in "iu":
         return series.astype("Int64")
     if series.dtype.kind == "f":
-        values = series.to_numpy(dtype=float, na_value=np.nan)
+        values = as_floats(series)
         exact_below = 2.0**24 if series.dtype.itemsize == 4 else 2.0**53
         if (np.abs(values) >= exact_below).any():
             raise SurveyError(

@@ -18,6 +18,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.concatenation import concatenated
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name
+from pandas_survey.frame.output import of_same_class
 from pandas_survey.kernels.types import Floats
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
 from pandas_survey.weighting.carried.stacked_replicates import (
@@ -85,6 +86,7 @@ def stack(
     frame = concatenated([_labelled(part, by) for part in parts])
     if all(isinstance(label, str) for label in frames):  # so that "w10" comes after "w9"
         frame[by] = pd.Categorical(frame[by], list(frames))
+    frame = of_same_class(frame, parts[0].columns.frame)
     weights = _stacked_weights(parts, design)
     name = new_column_name(name, "stacked_weight", frame, len(weights) - 1, [])
     links, sensitivities = None, [part.sensitivity for part in parts if part.sensitivity]
