@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pandas_survey.accessor.base import Verbs
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping
+    from collections.abc import Mapping
 
     import pandas as pd
 
     from pandas_survey.design.generators.jackknife import JackknifeKind
-    from pandas_survey.design.generators.plan import Plan
 
 
 class ReplicateVerbs(Verbs):
@@ -48,9 +46,7 @@ class ReplicateVerbs(Verbs):
         >>> nhanes.survey.brr(fay=0.5).survey.replicate_weights.shape
         (8591, 16)
         """
-        from pandas_survey.design.generators.balanced import brr
-
-        return self._generate(partial(brr, fay=fay, n_replicates=n_replicates, seed=seed))
+        return self._generate("brr", fay=fay, n_replicates=n_replicates, seed=seed)
 
     def jackknife(
         self,
@@ -93,12 +89,8 @@ class ReplicateVerbs(Verbs):
            estimate      se
         0    0.1121  0.0054
         """
-        from pandas_survey.design.generators.jackknife import jackknife
-
         return self._generate(
-            partial(
-                jackknife, kind=kind, n_replicates=n_replicates, per_stratum=per_stratum, seed=seed
-            )
+            "jackknife", kind=kind, n_replicates=n_replicates, per_stratum=per_stratum, seed=seed
         )
 
     def bootstrap(self, n_replicates: int, *, seed: int | None = None) -> pd.DataFrame:
@@ -127,9 +119,7 @@ class ReplicateVerbs(Verbs):
         >>> nhanes.survey.bootstrap(200, seed=1).survey.replicate_weights.shape
         (8591, 200)
         """
-        from pandas_survey.design.generators.bootstrap import bootstrap
-
-        return self._generate(partial(bootstrap, n_replicates=n_replicates, seed=seed))
+        return self._generate("bootstrap", n_replicates=n_replicates, seed=seed)
 
     def sdr(self, n_replicates: int = 80) -> pd.DataFrame:
         """Add successive-difference replicates, and redo earlier weighting steps on them.
@@ -155,9 +145,7 @@ class ReplicateVerbs(Verbs):
         >>> schools.survey.sdr(40).survey.replicate_weights.shape
         (200, 40)
         """
-        from pandas_survey.design.generators.balanced import sdr
-
-        return self._generate(partial(sdr, n_replicates=n_replicates))
+        return self._generate("sdr", n_replicates=n_replicates)
 
     @property
     def replicate_weights(self) -> pd.DataFrame:
@@ -174,7 +162,8 @@ class ReplicateVerbs(Verbs):
 
         return replicate_frame(self._source.frame)
 
-    def _generate(self, generator: Callable[..., Plan]) -> pd.DataFrame:
+    def _generate(self, name: str, **options: Any) -> pd.DataFrame:
+        from pandas_survey.design.description import Generator
         from pandas_survey.weighting.generating import with_replicates
 
-        return with_replicates(self._source, generator)
+        return with_replicates(self._source, Generator(name, options))

@@ -242,6 +242,6 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         >>> sample.survey.trim(upper=40)["trimmed_weight"].round(6).tolist()
         [20.0, 40.0, 40.0]
         """
-        from pandas_survey.weighting.trimming import trim
+        from pandas_survey.weighting.trimming.verb import trim
 
         return trim(self._source, lower=lower, upper=upper, by=by, name=name)

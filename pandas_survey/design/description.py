@@ -72,6 +72,14 @@ class ReplicateSet:
 
 
 @dataclass(frozen=True)
+class Generator:
+    """The call that made a design's replicates."""
+
+    name: str  # the verb
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Replicates:
     """Variance is scale · Σ rscales_r (θ_r − θ)²."""
 
@@ -87,6 +95,10 @@ class Replicates:
     lineage: str | None = None  # equal in frames whose replicates vary the same units alike
     sets: list[ReplicateSet] = field(default_factory=list)  # only if there are several
     varies_second_stage: bool = False
+    # Trimming needs the replicates as they were before any step. These tell them, where known.
+    generator: Generator | None = None
+    supplied: list[Name] = field(default_factory=list)  # the declared weight, then its replicates
+    were_adjusted: bool = False  # whether they come from a frame whose steps estimated factors
 
 
 @dataclass(frozen=True)

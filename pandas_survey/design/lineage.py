@@ -1,12 +1,15 @@
 """Short hashes that tell whether two frames rest on the same sample, units or replicates."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.design.description import Design
+from pandas_survey.design.generators.plan import Plan
+from pandas_survey.design.links import RESPONSE_STAGE, Links, Sample
 from pandas_survey.design.roster import marks_of
 from pandas_survey.design.weights import base_weights
 from pandas_survey.frame.attrs import without_attrs
@@ -35,7 +38,7 @@ def sample_id(design: Design) -> str:
 def units_id(source: Source, design: Design, order: Ints | None = None) -> str:
     """The sampling units at hand, as `stages_of` numbers them, or for rows in this `order`."""
     if design.links:
-        return digest(design.links.samples)
+        return digest(_declared_samples(design.links))
     if design.psu:
         labels = source.labels([*design.psu_key, *design.ssu], ids=True)
         return digest(sample_id(design), marks_of(labels).astype("<u8"))
@@ -47,9 +50,30 @@ def units_id(source: Source, design: Design, order: Ints | None = None) -> str:
     return digest(sample_id(design), len(source), list(map(plain, names)), weights)
 
 
+def _declared_samples(links: Links) -> list[Sample]:
+    """The samples as they would be with no stage for nonresponse."""
+    if len(links.stages) <= RESPONSE_STAGE:
+        return links.samples
+    depth = 2 if links.stages[1].sizes.any() else 1
+    return [
+        replace(one, units=one.units[:depth], strata=one.strata[:depth])
+        for one in links.samples
+        if not one.is_response
+    ]
+
+
+def replicates_lineage(units: str, plan: Plan) -> str:
+    """What a plan does to the units of this id."""
+    return digest(units, plan.factors(0), plan.factors(len(plan.rscales) - 1))
+
+
 def order_of_rows(columns: Columns, design: Design) -> Ints | None:
     """Where rows are the units, an order of them that sorting the frame does not change."""
-    if design.links or design.psu or (identifiers := _identifiers(columns, design)) is None:
+    return None if design.links or design.psu else order_by_identifier(columns, design)
+
+
+def order_by_identifier(columns: Columns, design: Design) -> Ints | None:
+    if (identifiers := _identifiers(columns, design)) is None:
         return None
     return np.argsort(pd.factorize(identifiers, sort=True)[0], kind="stable")
 

@@ -7,6 +7,10 @@ first order and relative to itself, by
 
 The first term is the weight that units gave the row. The second is the change in the factors that
 earlier weighting steps estimated, which also depends on people who have no row any more.
+
+After the design's two stages, of which the second may be empty, can come one for nonresponse under
+an fpc. Its units are the cases that could have failed to respond, and each has an independent ε of
+variance 1. The cases of one step count as a sample of their own.
 """
 
 from dataclasses import dataclass
@@ -16,6 +20,8 @@ from pandas_survey.design.unequal import Unequal
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats, Ints, Sparse
+
+RESPONSE_STAGE = 2  # its position among the stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,10 @@ class Sample:
         units = [len(stage.stratum_of) for stage in stages]
         return cls(sample_id, units_id, units, [len(stage.sizes) for stage in stages])
 
+    @property
+    def is_response(self) -> bool:
+        return any(self.units[RESPONSE_STAGE:])
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
@@ -67,6 +77,7 @@ class Links:
     def has_corrections(self) -> bool:
         return bool(self.mixing.shape[0])
 
-    def relative_changes(self, unit_changes: Floats) -> Floats:
-        """The second term for each linked unit, given ε for the units of the first stage."""
-        return self.loadings @ (self.mixing @ (self.stages[0].corrections.T @ unit_changes))
+    def relative_changes(self, unit_changes: dict[int, Floats]) -> Floats:
+        """The second term for each linked unit, given ε for the units of some stages."""
+        changes = sum(self.stages[stage].corrections.T @ e for stage, e in unit_changes.items())
+        return self.loadings @ (self.mixing @ changes)

@@ -10,12 +10,15 @@ spelt out by its own class, in `weighting`.
 
 Format 3 added "probabilities", and "unequal" to the stages of "origin". A design with neither is
 written as format 2, so that releases which know no later one can still open it.
+
+The replicates' "generator", "supplied" and "were_adjusted" are optional in both formats.
 """
 
 from typing import Any
 
 from pandas_survey.design.description import (
     Design,
+    Generator,
     Level,
     Probabilities,
     Replicates,
@@ -74,6 +77,7 @@ _REPLICATES = {
     "owned": "owned",
     "lineage": "lineage",
     "varies_second_stage": "varies_second_stage",
+    "were_adjusted": "were_adjusted",
 }
 _STEP = {"kind": "kind", "rows": "rows", "options": "options", "report": "report"}
 
@@ -187,8 +191,27 @@ def _written_replicates(replicates: Replicates) -> Json:
         "columns": written_names(replicates.columns),
         "seal": seal and {"tally": _written_tally(seal.tally), **_written(seal, _SEAL)},
         "sets": [[one.lineage, one.count, one.dof] for one in replicates.sets],
+        "generator": replicates.generator and _written_generator(replicates.generator),
+        "supplied": written_names(replicates.supplied),
         **_written(replicates, _REPLICATES),
     }
+
+
+def _written_generator(generator: Generator) -> Json:
+    """An option by stratum is a list of pairs, since JSON's keys must be text."""
+    options = generator.options.items()
+    plain = {
+        key: list(value.items()) if isinstance(value, dict) else value for key, value in options
+    }
+    return {"name": generator.name, "options": plain}
+
+
+def _read_generator(stored: Json) -> Generator:
+    options = dict(stored["options"])
+    for key, value in options.items():
+        if isinstance(value, list):
+            options[key] = {tuple(label): count for label, count in value}
+    return Generator(stored["name"], options)
 
 
 def _read_replicates(stored: Json) -> Replicates:
@@ -199,6 +222,8 @@ def _read_replicates(stored: Json) -> Replicates:
         if seal
         else None,
         sets=[ReplicateSet(*one) for one in stored.get("sets", [])],
+        generator=_read_generator(made) if (made := stored.get("generator")) else None,
+        supplied=read_names(stored.get("supplied", [])),
         **_read(stored, _REPLICATES),
     )
 

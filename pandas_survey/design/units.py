@@ -3,6 +3,7 @@
 import numpy as np
 
 from pandas_survey.design.description import Design
+from pandas_survey.design.links import RESPONSE_STAGE
 from pandas_survey.design.stage import Stage
 from pandas_survey.design.stages import stages_of, unit_columns
 from pandas_survey.design.weights import base_weights
@@ -21,7 +22,7 @@ def knows_units(source: Source, design: Design) -> bool:
 def has_second_stage(design: Design) -> bool:
     """Whether units inside PSUs that are not certain add to the variance."""
     if design.links:
-        return len(design.links.stages) > 1
+        return any(stage.sizes.any() for stage in design.links.stages[1:RESPONSE_STAGE])
     psus = design.psu_level
     if psus is None or not design.has_fpc:
         return False

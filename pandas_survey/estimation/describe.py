@@ -217,14 +217,6 @@ def _unit_facts(source: Source, design: Design) -> Facts:
 def _notes(design: Design) -> list[str]:
     steps = steps_of(design)
     notes = list(dict.fromkeys(note for step in steps for note in step.notes()))
-    if any(
-        step.kind == "trim" and any(not before.moves_weight for before in steps[:number])
-        for number, step in enumerate(steps)
-    ):
-        notes.append(
-            "trim() follows a step with estimated factors. Standard errors let its limits move "
-            "with those factors, and can be too small if it trims many rows."
-        )
     if design.links and design.links.fixed_steps:
         kinds = ", ".join(dict.fromkeys(design.links.fixed_steps))
         notes.append(f"Taylor variance holds the factors of the earlier frame's {kinds} fixed.")

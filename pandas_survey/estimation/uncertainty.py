@@ -19,7 +19,6 @@ from pandas_survey.variance.replicate_formula import (
     uses_replicates,
 )
 from pandas_survey.variance.result import Unknown, Variance, blanked
-from pandas_survey.variance.second_phase import UNSTABLE
 from pandas_survey.variance.taylor import taylor
 
 MOST_COVARIED = 2_000  # estimates
@@ -50,9 +49,6 @@ def variance_of(
     is_single = in_one_psu(domains, statistic, variance, on_replicates=on_replicates)
     is_blank = _warn_of_blanks(statistic, variance, is_single)
     _warn_of_gaps(statistic.labels, has_gaps & ~is_blank)
-    if variance.is_unstable is not None and (unstable := variance.is_unstable & ~is_blank).any():
-        named = groups_named(statistic.labels, unstable)
-        warn(f"The Taylor variance of {named} is unreliable: {UNSTABLE}")
     return replace(
         variance,
         variance=np.where(is_blank, np.nan, variance.variance),

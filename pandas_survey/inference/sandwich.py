@@ -17,7 +17,6 @@ from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import blanked
-from pandas_survey.variance.second_phase import UNSTABLE
 from pandas_survey.variance.taylor import NEGATIVE, can_be_negative, taylor, units_holding
 
 
@@ -65,8 +64,6 @@ def design_covariance(
         if unknown.estimates.all():
             raise SurveyError(f"The model has no standard errors: {unknown.reason}")
     assert variance.covariance is not None
-    if variance.is_unstable is not None and variance.is_unstable.any():
-        warn(f"The Taylor variance of a term of this model is unreliable: {UNSTABLE}")
     covariance = variance.covariance
     if can_be_negative(design) and _has_negative_direction(covariance):
         warn(f"Some standard errors and joint tests of this model may be NaN. For them {NEGATIVE}")

@@ -23,7 +23,6 @@ class Variance:
     units: Ints | None = None  # (estimates,) the PSUs that hold a used row, where known
     unknown: tuple[Unknown, ...] = ()  # the caller must blank these, and say so
     is_exact: Mask | None = None  # (estimates,) whether all its rows were taken with certainty
-    is_unstable: Mask | None = None  # (estimates,) as `second_phase.is_unstable` says
 
 
 def blanked(covariance: Floats, blank: Mask) -> Floats:

@@ -20,6 +20,7 @@ from pandas_survey.kernels.sparse import sum_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.weighting.chain import linearised
+from pandas_survey.weighting.phases import PhaseTerm
 
 
 def running_variance(
@@ -33,19 +34,19 @@ def running_variance(
     """
     count = len(multipliers)
     chain = linearised(columns, design, jumps)
-    source, linear = chain.source, chain.linear
-    terms = linear.combine.shape[0] - 2 * count
+    terms = chain.linear.combine.shape[0] - 2 * count
     require_memory(
         8.0 * terms * count,
         f"Linearising {count:,} points on {terms:,} terms of the weights",
         "Use replicates, or fewer points.",
     )
     curves = _Curves(jumps.rows_of[:count], multipliers)
-    slopes = curves.along(linear.combine[2 * count :].toarray())
     variance = np.zeros(count)
-    for stage in stages_of(source, design):
-        units = UnitTotals(source, stage, linear.scores, corrected=True)
-        variance += units.reduce(_stage_variance, design, stage, linear, curves, slopes)
+    stages = [PhaseTerm(chain.source, s, chain.linear) for s in stages_of(chain.source, design)]
+    for term in [*stages, *chain.phase_terms]:
+        slopes = curves.along(term.linear.combine[2 * count :].toarray())
+        units = UnitTotals(term.source, term.stage, term.linear.scores, corrected=True)
+        variance += units.reduce(_stage_variance, design, term.stage, term.linear, curves, slopes)
     return np.maximum(variance, 0)
 
 

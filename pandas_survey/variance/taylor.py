@@ -1,5 +1,6 @@
-"""The Taylor variance of linearised estimates: that of each stage, and of a second phase."""
+"""The Taylor variance of linearised estimates: that of each stage, and of later phases."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,6 @@ from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.variance.result import Unknown, Variance
-from pandas_survey.variance.second_phase import is_unstable, second_phase_variance
 from pandas_survey.variance.signed_sum import SignedSum, diagonal
 from pandas_survey.variance.stage_formula import (
     StageVariance,
@@ -29,6 +29,7 @@ from pandas_survey.variance.stage_formula import (
 )
 from pandas_survey.variance.sum_of_squares import StratifiedSumOfSquares
 from pandas_survey.weighting.chain import can_trace_units, linearised, traced
+from pandas_survey.weighting.phases import PhaseTerm
 
 FEWEST_ROWS_APART = 20_000  # on fewer, it is faster to take all variables at once
 _STRANDS_IN_A_STEP = 32  # of the progress bar
@@ -59,21 +60,12 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         _variance_by_strand(chain.source, design, stage, chain.linear, full=full)
         for stage in stages_of(chain.source, design)
     )
+    for part in later:
+        first = _with_later_stage(first, part)
+    for term in reversed(chain.phase_terms):
+        part = stage_variance(term.source, None, term.stage, term.linear, full=full)
+        first = _with_phase_term(first, term, part)
     squares, units, dof, unknown = first.squares, first.units, first.dof, first.unknown
-    # Inside self-representing PSUs, the second-stage units are the ones that were sampled.
-    self_representing = ~first.is_sampled & (first.dof == 0)
-    is_sampled = first.is_sampled
-    for second in later:
-        is_sampled = is_sampled | second.is_sampled
-        squares, unknown = squares + second.squares, unknown + second.unknown
-        units = np.where(self_representing, second.units, units)
-        dof = np.where(self_representing, second.dof, dof)
-    unstable = None
-    if chain.second_phase:
-        phase = second_phase_variance(chain.source, design, chain.second_phase, full=full)
-        unstable = is_unstable(design, squares, phase.squares, dof)
-        squares, is_sampled = squares + phase.squares, is_sampled | phase.is_sampled
-        dof = np.where(self_representing & (dof == 0), phase.dof, np.minimum(dof, phase.dof))
     if squares.is_negative.any():
         unknown += (Unknown(squares.is_negative, NEGATIVE),)
     total = squares.without_rounding()
@@ -83,9 +75,32 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         covariance=total if full else None,
         units=None if design.has_certain_rows else units,
         unknown=unknown,
-        is_exact=~is_sampled,
-        is_unstable=unstable,
+        is_exact=~first.is_sampled,
     )
+
+
+def _with_later_stage(earlier: StageVariance, later: StageVariance) -> StageVariance:
+    """Inside self-representing PSUs, the later stage's units are the ones that were sampled."""
+    self_representing = ~earlier.is_sampled & (earlier.dof == 0)
+    return StageVariance(
+        squares=earlier.squares + later.squares,
+        units=np.where(self_representing, later.units, earlier.units),
+        dof=np.where(self_representing, later.dof, earlier.dof),
+        is_sampled=earlier.is_sampled | later.is_sampled,
+        unknown=earlier.unknown + later.unknown,
+    )
+
+
+def _with_phase_term(earlier: StageVariance, term: PhaseTerm, part: StageVariance) -> StageVariance:
+    if term.is_correction:
+        squares = (
+            earlier.squares + part.squares if term.sign > 0 else earlier.squares - part.squares
+        )
+        return replace(earlier, squares=squares)
+    both = _with_later_stage(earlier, part)
+    if term.limits_dof:
+        return replace(both, dof=np.minimum(both.dof, part.dof))
+    return replace(both, units=np.where(part.is_sampled, both.units, earlier.units))
 
 
 def can_be_negative(design: Design) -> bool:

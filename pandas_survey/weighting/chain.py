@@ -1,6 +1,8 @@
 """A design's weighting steps as a chain, which carries linearised variables back to its start."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised, Scores
@@ -12,20 +14,26 @@ from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.cross import cross_products
-from pandas_survey.kernels.sparse import take_rows
-from pandas_survey.kernels.types import Sparse
+from pandas_survey.kernels.sparse import scale_rows, take_rows
+from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.calibration.step import (
     Calibration,
     MoversAdjustment,
     Poststratification,
     Raking,
 )
-from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, with_slopes
+from pandas_survey.weighting.estimated_terms import (
+    Estimated,
+    EstimatedTerms,
+    HeldFixed,
+    with_slopes,
+)
 from pandas_survey.weighting.nonresponse.step import Nonresponse
+from pandas_survey.weighting.phases import PhaseTerm
 from pandas_survey.weighting.sharing.step import WeightShare
 from pandas_survey.weighting.step import Remembered, Step
 from pandas_survey.weighting.subsample.step import Subsample
-from pandas_survey.weighting.trimming import Trimming
+from pandas_survey.weighting.trimming.step import Trimming
 
 _TYPES: tuple[type[Step], ...] = (
     WeightShare,
@@ -41,17 +49,10 @@ _BY_KIND = {step_type.kind: step_type for step_type in _TYPES}
 
 
 @dataclass(frozen=True)
-class SecondPhase:
-    step: Subsample
-    earlier_steps: list[Step]
-    linear: Linearised  # what the selected rows alone give, in terms of the step's new weight
-
-
-@dataclass(frozen=True)
 class Linearisation:
     source: Source  # which can compute the scores
     linear: Linearised
-    second_phase: SecondPhase | None
+    phase_terms: list[PhaseTerm]  # what the steps add to the variance of the design's stages
 
 
 def steps_of(design: Design) -> list[Step]:
@@ -63,25 +64,32 @@ def steps_of(design: Design) -> list[Step]:
                 "which this release does not know, so its standard errors could be wrong. Upgrade "
                 "pandas-survey."
             )
-    return [_BY_KIND[record.kind].from_record(record) for record in design.steps]
+    steps: list[Step] = []
+    for record in design.steps:
+        steps.append(_BY_KIND[record.kind].from_record(record).following(design, steps))
+    return steps
 
 
 def linearised(source: Source, design: Design, linear: Linearised) -> Linearisation:
     """The same estimates in terms of the design weights."""
-    steps, second_phase = steps_of(design), None
+    steps = steps_of(design)
     for step in steps:
         source = step.source_to_linearise(source, design, is_shared=is_shared(design))
-    for number, step in reversed(list(enumerate(steps))):
-        terms, slopes = terms_or_warning(step, source), None
-        if terms:
-            linear = replace(linear, scores=Remembered(linear.scores))
-            slopes = terms.slopes(source, linear)
-        if isinstance(step, Subsample):
-            linear = replace(linear, scores=Remembered(linear.scores))
-            second_phase = SecondPhase(step, steps[:number], step.residuals(linear, slopes))
-        linear = step.backward(source, linear)
-        if terms:
-            linear = with_slopes(linear, slopes, terms.variables)
+    scores, phase_terms = _Scores(linear, None), []
+    found: list[tuple[Step, Estimated | None]] = []
+    for step in reversed(steps):
+        estimated = None
+        if terms := terms_or_warning(step, source):
+            scores = scores.remembered()
+            estimated = Estimated(terms, terms.slopes(source, scores.for_estimates))
+        phase_terms += step.phase_terms(source, design, scores.linear, estimated)
+        scores = scores.before(step, source, estimated)
+        found.append((step, estimated))
+    linear, for_estimates, rows = scores.linear, scores.for_estimates, source
+    for step, estimated in found:
+        if scores.held is not None:
+            _, for_estimates = step.with_absent_rows(rows, design, for_estimates, estimated)
+        rows, linear = step.with_absent_rows(rows, design, linear, estimated)
     if design.links and design.links.fixed_steps:
         warn(
             "Taylor linearisation holds the earlier frame's factors of "
@@ -89,12 +97,54 @@ def linearised(source: Source, design: Design, linear: Linearised) -> Linearisat
             "well off. Make this frame again from the whole earlier one, or from its replicates."
         )
     if design.links and design.links.has_corrections:
-        require_columns(source.frame, unit_columns(design))
+        require_columns(rows.frame, unit_columns(design))
         linear = replace(linear, scores=Remembered(linear.scores))
-        units = linked_units(source, design.links)
-        cross = source.add(_loadings_times_scores, design, units, linear.scores)
-        linear = with_slopes(linear, design.links.mixing.T @ (cross @ linear.combine), None)
-    return Linearisation(source, linear, second_phase)
+        moved = linear if scores.held is None else for_estimates
+        cross = rows.add(
+            _loadings_times_scores, design, linked_units(rows, design.links), moved.scores
+        )
+        linear = with_slopes(linear, design.links.mixing.T @ (cross @ moved.combine), None)
+    return Linearisation(rows, linear, phase_terms)
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """Estimates in terms of one weight of the chain."""
+
+    linear: Linearised  # for a change in how often rows are counted
+    # For a change that earlier steps' estimates make, if a later step holds some rows at a limit.
+    held: Linearised | None
+
+    @property
+    def for_estimates(self) -> Linearised:
+        return self.linear if self.held is None else self.held
+
+    def remembered(self) -> "_Scores":
+        held = self.held and replace(self.held, scores=Remembered(self.held.scores))
+        return _Scores(replace(self.linear, scores=Remembered(self.linear.scores)), held)
+
+    def before(self, step: Step, source: Source, estimated: Estimated | None) -> "_Scores":
+        """The same estimates in terms of the step's old weight."""
+        if estimated is None:
+            held = self.held and step.backward(source, self.held)
+            return _Scores(step.backward(source, self.linear), held)
+        terms, slopes = estimated.terms, estimated.slopes
+        held = _scaled(self.for_estimates, terms.is_free) if terms.is_free else self.held
+        if held:
+            variables = terms.variables_for_estimates or terms.variables
+            held = with_slopes(
+                step.backward(source, _scaled(held, terms.stretch)), slopes, variables
+            )
+        linear = step.backward(source, _scaled(self.linear, terms.stretch))
+        return _Scores(with_slopes(linear, slopes, terms.variables), held)
+
+
+def _scaled(linear: Linearised, factors: Callable[[Columns], Floats] | None) -> Linearised:
+    return replace(linear, scores=partial(_times, factors, linear.scores)) if factors else linear
+
+
+def _times(factors: Callable[[Columns], Floats], scores: Scores, columns: Columns) -> Sparse:
+    return scale_rows(scores(columns), factors(columns))
 
 
 def terms_or_warning(step: Step, source: Source) -> EstimatedTerms | None:

@@ -1,5 +1,6 @@
 """What a weighting step estimated from the sample, and how that changes linearised variables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,13 @@ class EstimatedTerms:
     loadings: Scores  # (rows, terms)
     variables: Scores  # (rows, terms)
     gram: Sparse  # (terms, terms), symmetric
+    # A weight changes with how often its row is counted, and with what earlier steps estimated.
+    # A row that this step holds at a limit ignores the second. If there are such rows, these are
+    # 0 in them and 1 in the others, and the `variables` for that second change.
+    is_free: Callable[[Columns], Floats] | None = None
+    variables_for_estimates: Scores | None = None
+    # What each row's own score is multiplied by, to make up for the residuals' lost freedom.
+    stretch: Callable[[Columns], Floats] | None = None
 
     def slopes(self, source: Source, linear: Linearised) -> Sparse:
         """How the estimates move with each variable's total, (terms, estimates)."""
@@ -36,13 +44,33 @@ class EstimatedTerms:
         return cross_products(self.loadings(columns), scores(columns))
 
 
+@dataclass(frozen=True)
+class Estimated:
+    """A step's terms, and how some estimates move with them."""
+
+    terms: EstimatedTerms
+    slopes: Sparse  # (terms, estimates)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Noise in single rows that the design's formula leaves out.
+
+    Each row's old weight w has an independent relative change, which changes the new weights as in
+    `Step`, but with these `variables`.
+    """
+
+    variances: Callable[[Columns], Floats]  # (rows,)
+    variables: Scores | None  # None if the estimated terms are held fixed
+
+
 def with_slopes(linear: Linearised, slopes: Sparse, variables: Scores | None) -> Linearised:
     """u + variables · slopes, as further columns, so that no residual is formed row by row.
 
     With no `variables`, their totals by unit are known, and the stages hold them.
     """
     return Linearised(
-        scores=linear.scores if variables is None else _SideBySide(linear.scores, variables),
+        scores=linear.scores if variables is None else Joined(linear.scores, variables),
         combine=sparse.vstack([linear.combine, slopes], format="csr"),
         owner=np.append(linear.owner, np.full(slopes.shape[0], -1)),
         rows_of=linear.rows_of,
@@ -74,7 +102,9 @@ def regression_slopes(gram: Sparse, cross: Sparse) -> Sparse:
 
 
 @dataclass(frozen=True)
-class _SideBySide:
+class Joined:
+    """The columns of two scores."""
+
     first: Scores
     second: Scores
 

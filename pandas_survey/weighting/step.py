@@ -12,11 +12,14 @@ import numpy as np
 
 from pandas_survey.design.checks import fitting_like
 from pandas_survey.design.description import Design, StepRecord
+from pandas_survey.design.inclusion import Inclusion, has_finite_population
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.roster import sealed
+from pandas_survey.design.stages import unit_columns
 from pandas_survey.design.storage import as_attrs
+from pandas_survey.design.units import knows_units
 from pandas_survey.design.weights import require_columns, weights_of
-from pandas_survey.errors import SurveyError, listed, shown
+from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name, replicate_names
@@ -24,7 +27,17 @@ from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import scale_rows
 from pandas_survey.kernels.types import Floats, Sparse
-from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
+from pandas_survey.weighting.estimated_terms import (
+    Estimated,
+    EstimatedTerms,
+    HeldFixed,
+    Selection,
+    with_slopes,
+)
+from pandas_survey.weighting.phases import PhaseTerm, independent_rows
+
+# Changes in place how often each replicate counts each row of a part, (replicates, rows).
+RepeatStep = Callable[[Columns, Floats], None]
 
 
 @dataclass(frozen=True)
@@ -51,11 +64,17 @@ class Step(ABC):
     kind: ClassVar[str]  # the verb's name, under which the step is stored
     default_name: ClassVar[str]  # of the weight that it makes
     moves_weight: ClassVar[bool] = False  # whether a row's new weight comes from other rows' units
+    keeps_rows_by_chance: ClassVar[bool] = False
 
     before: Name  # the weight it starts from
     after: Name  # the weight it makes
     rows: int
     report: dict[str, float] = field(default_factory=dict)
+    earlier: list[Step] = field(default_factory=list, repr=False, compare=False)
+
+    def following(self, design: Design, earlier: list[Step]) -> Self:
+        """The step in its place in a design, after these steps."""
+        return replace(self, earlier=list(earlier))
 
     # The stored form. Roles and options are part of the design format, and must keep their names.
 
@@ -124,6 +143,8 @@ class Step(ABC):
 
     def added_to(self, design: Design, replicate_columns: list[Name]) -> Design:
         replicates = design.replicates
+        if replicates and not replicates.owned:
+            replicates = replace(replicates, supplied=design.weight_columns)
         if replicates:
             replicates = replace(replicates, columns=replicate_columns, owned=True)
         return replace(design, steps=[*design.steps, self.record()], replicates=replicates)
@@ -134,6 +155,34 @@ class Step(ABC):
             "weight, or a column which that step read, was changed since. Make the change before "
             "the step."
         )
+
+    # What later steps ask.
+
+    def inclusion(self, source: Source, design: Design) -> Callable[[Columns], Floats] | None:
+        """Each row's chance of reaching this step with a weight; None if all are negligible."""
+        if not has_finite_population(design) or design.hides_units or not design.declared:
+            return None
+        if not knows_units(source, design):
+            warn(
+                f"The frame no longer has all of {listed(unit_columns(design))}, so the fpc also "
+                f"shrinks the variance that {self.kind}() adds. Keep the design's columns."
+            )
+            return None
+        return functools.partial(self._inclusion, Inclusion.of(source, design))
+
+    def _inclusion(self, by_design: Inclusion, columns: Columns) -> Floats:
+        chances = by_design(columns)
+        for step in self.earlier:
+            chances = step.inclusion_after(columns, chances)
+        return chances
+
+    def inclusion_after(self, columns: Columns, chances: Floats) -> Floats:
+        """Each row's chance of having a weight after the step, given that before it."""
+        return chances
+
+    def repeat_step(self, source: Source, design: Design) -> RepeatStep | None:
+        """What the step does to the rows' repeat factors; None for nothing."""
+        return None
 
     # Linearising.
 
@@ -147,6 +196,31 @@ class Step(ABC):
     def estimated_terms(self, source: Source) -> EstimatedTerms | None:
         """None if the step estimates nothing. Raises `HeldFixed` if the frame cannot tell."""
         return None
+
+    def selection(
+        self, source: Source, design: Design, terms: EstimatedTerms | None
+    ) -> Selection | None:
+        """None unless the step keeps rows by chance, and an fpc hides some of that variance."""
+        return None
+
+    def phase_terms(
+        self, source: Source, design: Design, linear: Linearised, estimated: Estimated | None
+    ) -> list[PhaseTerm]:
+        """What the step adds to the variance of estimates whose scores are for its new weight."""
+        selection = self.selection(source, design, estimated.terms if estimated else None)
+        if selection is None:
+            return []
+        linear = self.backward(source, linear)
+        if estimated:
+            linear = with_slopes(linear, estimated.slopes, selection.variables)
+        stage = independent_rows(self.before, selection.variances, self.rows)
+        return [PhaseTerm(source, stage, linear)]
+
+    def with_absent_rows(
+        self, source: Source, design: Design, linear: Linearised, estimated: Estimated | None
+    ) -> tuple[Source, Linearised]:
+        """The scores for the design weight, with those of rows that a filter has dropped."""
+        return source, linear
 
     def forward(self, columns: Columns, changes: Sparse) -> Sparse:
         """S · changes."""

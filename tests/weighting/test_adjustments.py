@@ -39,7 +39,8 @@ def test_ineligible_and_unknown_cases():
     cases = pd.DataFrame(
         {"yes": [1, 1, 0, 0, None], "scope": [True, True, True, False, None], "w": [1, 2, 3, 4, 5]}
     )
-    found = cases.survey.design("w").survey.nonresponse("yes", in_scope="scope")
+    with warned("one or two cases responded"):
+        found = cases.survey.design("w").survey.nonresponse("yes", in_scope="scope")
     close(found.survey.weights, np.array([1, 2, 0, 0, 0]) * 15 / 10 * 6 / 3)
     assert list(found.survey.describe().reports["nonresponse_weight"].values()) == [2, 1, 1, 1]
 

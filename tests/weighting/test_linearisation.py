@@ -101,6 +101,10 @@ CHAINS = {
     "trimming": lambda d: d.survey.trim(upper=7.5),
     "trimming both ends by group": lambda d: d.survey.trim(lower=2.5, upper=8, by="c"),
     "all three": lambda d: calibrated(by_class(d).survey.trim(upper=12)),
+    "trimming twice after calibration": lambda d: (
+        calibrated(d).survey.trim(upper=8.5).survey.trim(lower=3, by="c")
+    ),
+    "trimming after sharing": lambda d: shared(by_class(d).assign(old=True)).survey.trim(upper=9),
     "margin with gaps": lambda d: d.survey.calibrate(
         {"partly_known": {"a": 400, "b": 330}, "x": 1500}, missing="proportional"
     ),
@@ -142,9 +146,7 @@ def test_replicates_made_after_following_keep_the_earlier_calibration():
     first = calibrated(designed(cases()))
     same_people = cases().survey.follow(first, person="person").survey.bootstrap(30, seed=1)
     assert same_people.survey.total("x").cv[0] < 1e-9
-    later_steps = calibrated(by_class(same_people)).survey.trim(upper=12)
     assert same_people.survey.glm("answered ~ x", family="binomial").bse.gt(0).all()
-    assert "can be too small" in repr(later_steps.survey.describe())
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """A second phase."""
 
-import contextlib
 import itertools
+import json
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,20 @@ def second(first, **options):
     return first.survey.subsample("selected", by="case", **options)
 
 
-@pytest.mark.parametrize("name", FIRST_PHASES)
+@pytest.mark.parametrize("name", ["simple", "stratified"])
 def test_two_phases_are_those_of_r(name):
     unseen = SAMPLE.assign(y=SAMPLE.y.where(SAMPLE.selected))
-    with warned("unreliable") if name == "clustered" else contextlib.nullcontext():
-        agrees_with_r(second(unseen.survey.design(**FIRST_PHASES[name])), R[name])
+    agrees_with_r(second(unseen.survey.design(**FIRST_PHASES[name])), R[name])
+
+
+def test_the_unbiased_formula_on_clusters_is_that_of_r_and_warns():
+    """It is what is left for a filtered frame whose design has no record of the first phase."""
+    frame = second(SAMPLE.survey.design(**FIRST_PHASES["clustered"])).query("selected")
+    stored = json.loads(frame.attrs["survey"])
+    del stored["steps"][0]["options"]["first_phase"]
+    frame.attrs["survey"] = json.dumps(stored)
+    with warned("lacks rows of the first phase"):
+        agrees_with_r(frame, R["clustered"])
 
 
 def test_calibration_to_the_first_phase_gives_the_estimates_of_r():
@@ -53,8 +62,19 @@ def sarndal_variance(form, frame, values):
     return first + (values / p) @ (1 - np.outer(p, p) / joint) @ (values / p)
 
 
-def test_a_calibrated_variance_is_the_residuals_and_what_all_rows_tell():
-    first = SAMPLE.survey.design(**FIRST_PHASES["clustered"])
+def class_mean_variance(first, z, inclusion, known=0):
+    """The first phase's formula on η and the `known` part, plus the selection's own term."""
+    by_class = first.selected.groupby(first.case)
+    m, f = by_class.transform("sum"), by_class.transform("mean")
+    mean = (z * first.selected).groupby(first.case).transform("sum") / m
+    residuals = first.selected * (z - mean) / f * np.sqrt(m / (m - 1))
+    eta = (mean + residuals + known).to_numpy()
+    return eta @ taylor_form(first) @ eta + (inclusion * (1 - f) * residuals**2).sum()
+
+
+@pytest.mark.parametrize("name", ["stratified", "clustered"])
+def test_a_calibrated_variance_is_the_residuals_and_what_all_rows_tell(name):
+    first = SAMPLE.survey.design(**FIRST_PHASES[name])
     frame, form = second(first, calibrate="x"), taylor_form(first)
     w, p = first.survey.weights.to_numpy(), np.diag(pair_probabilities(first))
     x = np.column_stack([np.ones(len(frame)), frame.x])
@@ -62,18 +82,37 @@ def test_a_calibrated_variance_is_the_residuals_and_what_all_rows_tell():
     fitted = x @ np.linalg.solve(expanded @ x, expanded @ frame.y)
     residuals = frame.survey.weights.to_numpy() * (frame.y.to_numpy() - fitted)
     known = (w * fitted) @ form @ (w * fitted + 2 * residuals)
-    close(frame.survey.total("y").se ** 2, [sarndal_variance(form, first, residuals * p) + known])
-
-
-def shared(first):
-    homes = first.assign(home=first.row // 4, eligible=True)
-    return homes.survey.weight_share("home", eligible="eligible")
+    expected = sarndal_variance(form, first, residuals * p) + known
+    if name == "clustered":
+        expected = class_mean_variance(first, pd.Series(residuals * p), 1 / w, w * fitted)
+    close(frame.survey.total("y").se ** 2, [expected])
 
 
 @pytest.mark.parametrize("joint", JOINTS.values(), ids=JOINTS)
-@pytest.mark.parametrize("prepare", [lambda d: d, shared], ids=["plain", "shared"])
-def test_any_first_phase_has_the_double_sums_variance(joint, prepare):
-    first = prepare(by_size(joint, ssu="row", ssu_fpc="rows"))
+def test_a_clustered_first_phase_gets_the_class_means(joint):
+    first = by_size(joint, ssu="row", ssu_fpc="rows")
+    w = first.survey.weights
+    expected = [class_mean_variance(first, w * first.y * (first.g == g), 1 / w) for g in "abc"]
+    frame = second(first)
+    for covariance in (False, True):
+        close(frame.survey.total("y", by="g", covariance=covariance).se ** 2, expected)
+    close(frame.query("selected and g == 'b'").survey.total("y").se ** 2, expected[1:2])
+
+
+def test_the_class_means_go_back_through_sharing():
+    first = SAMPLE.assign(home=SAMPLE.row // 4, eligible=True, w=1 / SAMPLE.p)
+    first = first.survey.design("w", strata="h", psu="psu")
+    first = first.survey.weight_share("home", eligible="eligible")
+    expected = class_mean_variance(first, first.survey.weights * first.y, 0)
+    close(second(first).survey.total("y").se ** 2, [expected])
+
+
+@pytest.mark.parametrize("poisson", [False, True])
+def test_rows_drawn_by_size_have_the_double_sums_variance(poisson):
+    rows = SAMPLE.assign(chance=0.1 + SAMPLE.x.rank(pct=True) / 2)
+    first = rows.survey.design(
+        strata="h", probability="chance", joint="independent" if poisson else None
+    )
     values, form = (first.survey.weights * first.y).to_numpy(), taylor_form(first)
     expected = [sarndal_variance(form, first, values * (first.g == g).to_numpy()) for g in "abc"]
     for covariance in (False, True):
@@ -81,17 +120,15 @@ def test_any_first_phase_has_the_double_sums_variance(joint, prepare):
 
 
 def test_the_total_and_its_variance_are_unbiased_over_all_samples():
-    population = pd.DataFrame(
-        {"psu": np.repeat(range(3), 3), "psus": 3, "case": [0, 0, 1, 0, 1, 1, 0, 0, 1]}
-    ).assign(y=[1.0, 4, 2, 19, 13, 15, 92, 78, 80])
+    population = pd.DataFrame({"case": [0, 0, 0, 0, 1, 1, 1], "y": [1.0, 4, 2, 19, 13, 92, 78]})
     results = []
-    for psus in itertools.combinations(range(3), 2):
-        first = population[population.psu.isin(psus)].survey.design(psu="psu", fpc="psus")
+    for left_out in population.index:
+        first = population.drop(left_out).assign(people=7).survey.design(fpc="people")
         by_class = [itertools.combinations(rows.index, 2) for _, rows in first.groupby("case")]
         choices = [sum(choice, ()) for choice in itertools.product(*by_class)]
         for rows in choices:
             table = second(first.assign(selected=first.index.isin(rows))).survey.total("y")
-            results.append((1 / 3 / len(choices), table))
+            results.append((1 / 7 / len(choices), table))
     mean, variance, estimated = moments(results)
     close(mean, [population.y.sum()])
     close(estimated, variance)
@@ -214,14 +251,32 @@ def test_later_mistakes_are_noticed():
         second(first, calibrate="x").assign(x=SAMPLE.y).survey.mean("y")
 
 
-def test_a_variance_that_is_lost_in_the_selections_noise_gets_a_warning():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"psu": np.repeat(range(30), 40), "y": rng.normal(10, 1, 1200)})
-    frame = frame.assign(case=rng.choice(["a", "b"], 1200), selected=rng.random(1200) < 0.3)
-    first = frame.survey.design(psu="psu")
-    with warned("Taylor variance of variable = 'y' is unreliable"):
-        second(first).survey.total("y")
-    # Neither the mean nor the remedies warn, and the remedies agree.
-    second(first).survey.mean("y")
-    by_classes = second(first, calibrate="case").survey.total("y")
-    agrees(second(first).survey.jackknife().survey.total("y"), by_classes, 0.03)
+def test_a_total_from_equal_clusters_has_a_steady_error():
+    """The unbiased formula is negative in a quarter of such samples."""
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame({"psu": np.repeat(range(30), 40), "y": rng.normal(10, 1, 1200)})
+        frame = frame.assign(case=rng.choice(["a", "b"], 1200), selected=rng.random(1200) < 0.3)
+        first = frame.survey.design(psu="psu")
+        total = second(first).survey.total("y")
+        agrees(total, second(first, calibrate="case").survey.total("y"))
+        agrees(total, second(first).survey.jackknife().survey.total("y"), 0.03)
+
+
+def test_a_filter_is_a_domain_after_following():
+    earlier = SAMPLE.survey.design(**FIRST_PHASES["clustered"]).survey.calibrate({"x": 900})
+    later = pd.concat([SAMPLE[5:], SAMPLE[:3].assign(row=[-1, -2, -3])], ignore_index=True)
+    frame = second(later.survey.follow(earlier, person="row"))
+    expected = frame.survey.total("y", where="g == 'a' and h == h.max()")
+    agrees(frame.query("selected and g == 'a' and h == h.max()").survey.total("y"), expected)
+
+
+def test_random_signs_have_the_second_phases_variance():
+    """Where replicates leave a row's count at 1, its moves are ±a, with a² = (1 − f)·m/(m − 1)."""
+    frame = pd.DataFrame({"h": [0] * 4 + [1] * 10, "N": [40] * 4 + [10] * 10})
+    frame = frame.assign(case=frame.h, selected=frame.index < 9)
+    first = frame.survey.design(strata="h", fpc="N").survey.bootstrap(50, seed=0)
+    weights = second(first).survey.replicate_weights[4:9]
+    ratios = (weights.max() / weights.min()).max()
+    amplitude = np.sqrt(0.5 * 5 / 4)
+    close(ratios, (1 + amplitude) / (1 - amplitude))

@@ -63,14 +63,3 @@ def test_two_subsamples_have_unrelated_signs():
         for k in (0, 1)
     ]
     assert abs(np.corrcoef(totals)[0, 1]) < 0.25
-
-
-def test_calibrating_to_the_classes_mends_a_negative_variance():
-    rows = np.arange(60)
-    frame = pd.DataFrame({"psu": rows // 6, "y": 50.0 + rows % 7, "selected": rows % 6 < 2})
-    first = frame.assign(case=pd.Categorical(rows % 2)).survey.design(psu="psu")
-    with warned("negative.* classes in calibrate="):
-        plain = second(first).survey.total("y")
-    calibrated = second(first, calibrate="case").survey.total("y")
-    close(calibrated.estimate, plain.estimate)
-    assert calibrated.se[0] > 0

@@ -12,27 +12,37 @@ from scipy import sparse
 
 from pandas_survey.design.by_row import stage_by_row
 from pandas_survey.design.description import Design
-from pandas_survey.design.lineage import order_of_rows, sample_id, units_id
-from pandas_survey.design.links import LinkedStage, Links, Sample
+from pandas_survey.design.lineage import (
+    digest,
+    order_by_identifier,
+    order_of_rows,
+    sample_id,
+    units_id,
+)
+from pandas_survey.design.links import RESPONSE_STAGE, LinkedStage, Links, Sample
 from pandas_survey.design.stages import linked_units, stages_of
-from pandas_survey.design.weights import base_weights, require_columns
+from pandas_survey.design.unequal import Draw, Unequal
+from pandas_survey.design.weights import base_weights, require_columns, weights_of
 from pandas_survey.errors import listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.division import divide_or_zero
-from pandas_survey.kernels.sparse import from_parts, take_rows
+from pandas_survey.kernels.sparse import from_parts, scale_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.carried.blocks import empty, one_under_another, side_by_side
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.estimated_terms import (
     EstimatedTerms,
     HeldFixed,
+    Selection,
     regression_slopes,
 )
 from pandas_survey.weighting.step import Step
 
 MOST_STORED = 3_000_000  # entries of the estimated terms: 50 MB of attrs, which parquet still takes
+MOST_CASES = 200_000  # whose response is stored one by one
+_NEGLIGIBLE_VARIANCE = 0.02  # of a case's relative weight, against 1 from sampling
 
 
 @dataclass(frozen=True)
@@ -115,13 +125,51 @@ class Sensitivity:
         except HeldFixed as cause:
             if not design.replicates:
                 _warn_of_fixed([step.kind], str(cause))
-            return replace(moved, fixed_steps=[*self.fixed_steps, step.kind])
-        if terms is None:
-            return moved
-        return replace(
-            self._with_terms(moved, terms, columns),
-            estimated_steps=[*self.estimated_steps, step.kind],
+            terms, moved = None, replace(moved, fixed_steps=[*self.fixed_steps, step.kind])
+        if terms:
+            moved = self._with_terms(moved, terms, columns)
+            moved = replace(moved, estimated_steps=[*self.estimated_steps, step.kind])
+        selection = step.selection(columns, design, terms)
+        return moved._with_response(step, selection, columns, design) if selection else moved
+
+    def _with_response(
+        self, step: Step, selection: Selection, columns: Columns, design: Design
+    ) -> Sensitivity:
+        """With the step's cases as further units of the stage for nonresponse."""
+        weights, variances = weights_of(columns, step.before), selection.variances(columns)
+        if np.count_nonzero(variances) > MOST_CASES:
+            if variances.max() > _NEGLIGIBLE_VARIANCE and not design.replicates:
+                warn(
+                    f"The fpc also shrinks the variance from {step.kind}() on the new rows: it "
+                    f"has over {MOST_CASES:,} cases to store. Make replicates before that step."
+                )
+            return self
+        order = order_by_identifier(columns, design)
+        order = np.argsort(weights, kind="stable") if order is None else order
+        rows = order[weights[order] != 0]
+        changes = take_rows(
+            sparse.eye_array(len(columns), format="csr"), rows, (weights * np.sqrt(variances))[rows]
         )
+        own = changes @ selection.variables(columns) if selection.variables else empty(len(rows), 0)
+        corrections = side_by_side(empty(len(rows), self.mixing.shape[0] - own.shape[1]), own)
+        parts = step.forward(columns, sparse.csr_array(changes.T))
+        response = digest([one.sample_id for one in self.samples], step.inputs[0], step.report)
+        kept = weights_of(columns, step.after)[rows] != 0
+        sample = Sample(response, digest(response, kept), [0, 0, len(rows)], [0, 0, 1])
+        padded = self.padded(RESPONSE_STAGE + 1)
+        stages = [*padded.stages[:-1], _with_cases(padded.stages[-1], parts, corrections)]
+        return replace(padded, stages=stages, samples=[*padded.samples, sample])
+
+    def padded(self, depth: int) -> Sensitivity:
+        """With empty stages, up to this many."""
+        rows, terms = self.loadings.shape
+        none, extra = np.zeros(0, int), depth - len(self.stages)
+        stage = LinkedStage(none, np.zeros(0), none, [], empty(rows, 0), empty(0, terms))
+        samples = [
+            replace(one, units=one.units + [0] * extra, strata=one.strata + [0] * extra)
+            for one in self.samples
+        ]
+        return replace(self, stages=self.stages + [stage] * extra, samples=samples)
 
     def _with_terms(
         self, moved: Sensitivity, terms: EstimatedTerms, columns: Columns
@@ -129,7 +177,11 @@ class Sensitivity:
         """The step's variables change with the units directly, and through the earlier terms."""
         variables, count = terms.variables(columns), terms.gram.shape[0]
         inverse = regression_slopes(terms.gram, sparse.eye_array(count, format="csr"))
-        through_earlier = inverse @ (variables.T @ self.loadings) @ self.mixing
+        for_estimates = (terms.variables_for_estimates or terms.variables)(columns)
+        through_earlier = inverse @ (for_estimates.T @ self.loadings) @ self.mixing
+        earlier = (
+            scale_rows(moved.loadings, terms.is_free(columns)) if terms.is_free else moved.loadings
+        )
         stages = [
             replace(new, corrections=side_by_side(old.corrections, old.parts.T @ variables))
             for old, new in zip(self.stages, moved.stages, strict=True)
@@ -138,8 +190,23 @@ class Sensitivity:
             side_by_side(self.mixing, empty(self.mixing.shape[0], count)),
             side_by_side(through_earlier, inverse),
         ]
-        loadings = side_by_side(moved.loadings, terms.loadings(columns))
+        loadings = side_by_side(earlier, terms.loadings(columns))
         return replace(moved, stages=stages, loadings=loadings, mixing=one_under_another(mixing))
+
+
+def _with_cases(stage: LinkedStage, parts: Sparse, corrections: Sparse) -> LinkedStage:
+    """The stage with one more stratum, of independent units."""
+    cases, strata = parts.shape[1], len(stage.sizes) + 1
+    stratum_of = np.append(stage.stratum_of, np.full(cases, strata - 1))
+    return LinkedStage(
+        sizes=np.append(stage.sizes, cases),
+        variance_factors=np.ones(strata),
+        stratum_of=stratum_of,
+        stratum_names=[*stage.stratum_names, "nonresponse"],
+        parts=side_by_side(stage.parts, parts),
+        corrections=one_under_another([stage.corrections, corrections]),
+        unequal=Unequal(np.full(strata, Draw.INDEPENDENT), np.ones(len(stratum_of))),
+    )
 
 
 def _of_design_weight(columns: Columns, design: Design) -> Sensitivity:

@@ -1,7 +1,6 @@
 """The sampling units of stacked frames: each sample's once, whichever frames rest on it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +8,14 @@ from scipy import sparse
 from pandas_survey.design.links import LinkedStage, Sample
 from pandas_survey.design.unequal import Draw, Unequal
 from pandas_survey.kernels.sparse import scale_rows
-from pandas_survey.weighting.carried.blocks import diagonal, empty, one_under_another, side_by_side
+from pandas_survey.weighting.carried.blocks import diagonal, one_under_another, side_by_side
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
 
 
 def stacked_sensitivities(frames: Sequence[Sensitivity]) -> Sensitivity:
     """That of the frames' rows, one frame under another."""
     depth = max(len(frame.stages) for frame in frames)
-    frames = [_padded(frame, depth) for frame in frames]
+    frames = [frame.padded(depth) for frame in frames]
     samples = list({one.units_id: one for frame in frames for one in frame.samples}.values())
     return Sensitivity(
         stages=[_stacked_stage(frames, samples, number) for number in range(depth)],
@@ -32,18 +31,6 @@ def places(own: Sequence[str], counts: dict[str, int]) -> np.ndarray:
     """The positions of some blocks' members, among those of all blocks one after another."""
     starts = dict(zip(counts, np.cumsum([0, *counts.values()]), strict=False))
     return np.concatenate([starts[name] + np.arange(counts[name]) for name in own])
-
-
-def _padded(frame: Sensitivity, depth: int) -> Sensitivity:
-    """A sample of one stage, among others of two, gets an empty second."""
-    rows, terms = frame.loadings.shape
-    none, extra = np.zeros(0, int), depth - len(frame.stages)
-    stage = LinkedStage(none, np.zeros(0), none, [], empty(rows, 0), empty(0, terms))
-    samples = [
-        replace(one, units=one.units + [0] * extra, strata=one.strata + [0] * extra)
-        for one in frame.samples
-    ]
-    return replace(frame, stages=frame.stages + [stage] * extra, samples=samples)
 
 
 def _stacked_stage(

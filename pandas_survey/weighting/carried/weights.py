@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.declare import weight_only
-from pandas_survey.design.description import Design
+from pandas_survey.design.description import Design, Replicates
 from pandas_survey.design.links import Links
 from pandas_survey.design.roster import recorded
 from pandas_survey.design.weights import WeightTotal, refuse_missing_replicates
@@ -18,7 +18,7 @@ from pandas_survey.frame.new_names import free_name, replicate_names
 from pandas_survey.frame.output import with_columns
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
-from pandas_survey.weighting.chain import can_trace_units
+from pandas_survey.weighting.chain import can_trace_units, has_estimated_factors
 from pandas_survey.weighting.passes import nth_weight, reserve_weights
 
 
@@ -47,13 +47,20 @@ def with_carried_weights(
         center=earlier.center,
         dof=earlier.dof,
         weightless_dof=earlier.weightless_dof or 0,
-        replicates=earlier.replicates and replace(earlier.replicates, columns=names, owned=True),
+        replicates=_carried_replicates(earlier, names),
         links=links,
         declared=links is not None,
         waves=earlier.waves,
         stacked_by=earlier.stacked_by,
     )
     return recorded(Columns(with_columns(frame, weights, [name, *names], [], {})), design, [])
+
+
+def _carried_replicates(earlier: Design, names: list[Name]) -> Replicates | None:
+    if (replicates := earlier.replicates) is None:
+        return None
+    were_adjusted = replicates.were_adjusted or has_estimated_factors(earlier)
+    return replace(replicates, columns=names, owned=True, supplied=[], were_adjusted=were_adjusted)
 
 
 def with_links_by_kind(

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Scores
 from pandas_survey.design.weights import weights_of
-from pandas_survey.errors import SurveyError
+from pandas_survey.errors import SurveyError, warn
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.weighted_glm import WeightedGLM
@@ -24,7 +24,9 @@ from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.sparse import from_dense
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
+from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, regression_slopes
+from pandas_survey.weighting.nonresponse.response_phase import ResponsePhase
+from pandas_survey.weighting.nonresponse.statuses import FEW_RESPONDENTS
 from pandas_survey.weighting.passes import each_weight, nth_weight, replicate_advice, weight_title
 
 Responses = Callable[[Columns], Floats]  # 1 for a response, 0 for none, and NaN if out of scope
@@ -74,6 +76,8 @@ class Propensity:
     cases: _Cases
     params: Floats  # (weights, terms)
     centre: Floats  # (terms,) taken from the columns, so that large values keep their digits
+    # (weights, terms) what random signs on the responses add to the centred coefficients
+    moved_params: Floats | None = None
 
     @classmethod
     def fitted(
@@ -97,7 +101,65 @@ class Propensity:
         responded = rows.y == 1
         positions, x = np.flatnonzero(rows.used)[responded], rows.x.take(responded)
         fill = functools.partial(self._fill, columns, positions, x, factors)
-        return each_weight(columns, self.design, fill)
+        weights = each_weight(columns, self.design, fill)
+        if self.moved_params is not None:
+            centred, complement = x.centred(self.centre), self._chances(rows)[1][responded]
+            for number in columns.weights_wanted(len(weights))[1:]:
+                change = centred @ self.moved_params[number]
+                weights[number, positions] *= np.exp(-complement * change)
+        return weights
+
+    def propensities(self, columns: Columns) -> Floats:
+        """Each row's p, and 1 for a row that is not known to be in scope."""
+        rows, propensities = self.cases(columns), np.ones(len(columns))
+        propensities[rows.used] = self._chances(rows)[0]
+        return propensities
+
+    def contrasts(self, phase: ResponsePhase, columns: Columns) -> Sparse:
+        """Each case's score x(r − p), less that of its alternative."""
+        rows = self.cases(columns)
+        unknown_shares = phase.unknown_shares(columns)[rows.used]
+        return self._centred_times(rows, rows.y - unknown_shares * self._chances(rows)[0])
+
+    def with_moved_responses(self, source: Source, phase: ResponsePhase) -> "Propensity":
+        """The model after one Newton step for the weight that the phase moves in each replicate."""
+        information, scores = source.add(self._moved_scores, phase)
+        slopes = regression_slopes(sparse.csr_array(information), sparse.csr_array(scores.T))
+        return replace(self, moved_params=slopes.toarray().T)
+
+    def _moved_scores(self, columns: Columns, phase: ResponsePhase) -> tuple[Floats, Floats]:
+        contrasts, scores = self.contrasts(phase, columns), np.zeros(self.params.shape)
+        for number in range(1, len(scores)):
+            scores[number] = phase.moved_weight(columns, self.design, number) @ contrasts
+        return self._information(columns), scores
+
+    def _information(self, columns: Columns) -> Floats:
+        rows = self.cases(columns)
+        propensity, complement = self._chances(rows)
+        old = nth_weight(columns, self.design, 0)[rows.used]
+        return rows.x.centred(self.centre).gram(old * propensity * complement)
+
+    def warn_of_few_respondents(self, source: Source) -> None:
+        """In a model with a term for each class, a respondent's leverage is 1 over their number."""
+        gram = sparse.csr_array(source.add(self._respondents_gram))
+        inverse = regression_slopes(gram, sparse.eye_array(gram.shape[0], format="csr"))
+        source.add(self._warn_of_leverage, inverse.toarray())
+
+    def _respondents_gram(self, columns: Columns) -> Floats:
+        rows = self.cases(columns)
+        return rows.x.centred(self.centre).gram(rows.y * self._chances(rows)[1])
+
+    def _warn_of_leverage(self, columns: Columns, inverse: Floats) -> None:
+        rows, is_alone = self.cases(columns), np.zeros(len(columns), dtype=bool)
+        complement = rows.y * self._chances(rows)[1]
+        leverage = complement * rows.x.centred(self.centre).quadratic(inverse)
+        is_alone[rows.used] = (leverage > 0.49) & (complement > 1e-4)
+        if is_alone.any():
+            warn(
+                f"The respondents in {rows_named(columns.frame, is_alone)} stand in for "
+                f"nonrespondents alone or in pairs, under the propensity model. {FEW_RESPONDENTS} "
+                "Merge categories, or use fewer terms."
+            )
 
     def estimated_terms(
         self, source: Source, new_weight: Name, by_class: EstimatedTerms
@@ -120,10 +182,10 @@ class Propensity:
 
     def _sums(self, columns: Columns, new_weight: Name) -> _Sums:
         rows = self.cases(columns)
-        propensity, complement = self._chances(rows)
+        propensity = self._chances(rows)[0]
         old = nth_weight(columns, self.design, 0)[rows.used]
         factors = (weights_of(columns, new_weight)[rows.used] * propensity / old)[rows.y == 1]
-        information = rows.x.centred(self.centre).gram(old * propensity * complement)
+        information = self._information(columns)
         return _Sums(information, factors.min(initial=np.inf), factors.max(initial=-np.inf))
 
     def _loadings(self, new_weight: Name, columns: Columns) -> Sparse:

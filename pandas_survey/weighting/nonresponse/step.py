@@ -1,7 +1,7 @@
 """The nonresponse step, which moves the weight of nonrespondents to respondents like them."""
 
-import enum
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,43 +10,40 @@ from scipy import sparse
 
 from pandas_survey.design.declare import weight_only
 from pandas_survey.design.description import Design, StepRecord
+from pandas_survey.design.linearised import Scores
 from pandas_survey.design.weights import weights_of
-from pandas_survey.errors import SurveyError, collected_warnings, shown
+from pandas_survey.errors import SurveyError, collected_warnings, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named, lookup
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed, one_entry_a_row
+from pandas_survey.weighting.estimated_terms import (
+    EstimatedTerms,
+    HeldFixed,
+    Joined,
+    Selection,
+    one_entry_a_row,
+)
+from pandas_survey.weighting.nonresponse.response_phase import ResponsePhase, move_factors
+from pandas_survey.weighting.nonresponse.statuses import REPORTED_AS, Status, Tallies, tallied
 from pandas_survey.weighting.passes import CellFactors, cell_totals, replicate_advice, weight_title
-from pandas_survey.weighting.step import Reweighting, Step
+from pandas_survey.weighting.phases import too_near_a_census
+from pandas_survey.weighting.step import RepeatStep, Reweighting, Step
 
 if TYPE_CHECKING:
     from pandas_survey.weighting.nonresponse.propensity import Propensity
 
 
-class Status(enum.IntEnum):
-    RESPONDED = 0
-    REFUSED = 1
-    OUT_OF_SCOPE = 2
-    UNKNOWN = 3
-
-
-REPORTED_AS = ("respondents", "nonrespondents", "out of scope", "scope unknown")
 _NOT_ANSWERING = [Status.REFUSED, Status.UNKNOWN]
 
 
-@dataclass(frozen=True)
-class _Tallies:
-    rows: Ints  # (classes, statuses)
-    old_weight: Floats  # (classes, statuses)
-    new_weight: Floats  # (classes,)
-    times_factor: Floats  # (classes,) Σ w′·(w′/w), which tells whether a class has one factor
-
-    def __add__(self, other: "_Tallies") -> "_Tallies":
-        old, new = self.old_weight + other.old_weight, self.new_weight + other.new_weight
-        return _Tallies(self.rows + other.rows, old, new, self.times_factor + other.times_factor)
+@dataclass(frozen=True, kw_only=True)
+class _ResponseTerms(EstimatedTerms):
+    tallies: Tallies
+    slopes_by_cell: Floats  # (classes, statuses) of the logarithm of the class's factor
+    model: "Propensity | None"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +54,7 @@ class Nonresponse(Step):
 
     kind = "nonresponse"
     default_name = "nonresponse_weight"
+    keeps_rows_by_chance = True
 
     responded: Name
     by: list[Name]
@@ -104,30 +102,91 @@ class Nonresponse(Step):
             cases, [Status.UNKNOWN, Status.OUT_OF_SCOPE, Status.RESPONDED], Status.REFUSED
         )
 
-    def status_counts(self, columns: Columns) -> Ints:
-        return np.bincount(self.statuses(columns)[self.is_weighted(columns)], minlength=len(Status))
+    def tallies(self, source: Source, *, is_applied: bool = False) -> Tallies:
+        after, classes = self.after if is_applied else self.before, len(source.labels(self.by))
+        return source.add(tallied, self._cells, self.before, after, classes)
 
-    def solve(self, source: Source, design: Design) -> Reweighting:
+    def solve(self, source: Source, design: Design, *, is_new: bool = False) -> Reweighting:
+        """A step that `is_new` gives the warnings that a replayed one has given before."""
         totals = self._status_totals(source, design)
+        model = None if self.propensity is None else self._fitted_propensity(source, design)
+        if model and is_new:
+            model.warn_of_few_respondents(source)
+        phase = self._phase(source, design, None, model) if design.replicates else None
+        if phase:
+            changes, falls_short = source.add(phase.moved_totals, design)
+            totals[1:] += changes
+            if falls_short:
+                warn(too_near_a_census("nonresponse"))
         responded, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
-        known = responded + refused + out_of_scope
-        for_unknown = 1 + divide_or_zero(unknown, known)
-        if self.propensity is not None:
-            model = self._fitted_propensity(source, design)
-            return Reweighting(source, functools.partial(model.new_weights, for_unknown[:, 0]))
-        factors = np.zeros(totals.shape)
-        for_refused = 1 + divide_or_zero(refused, responded)
-        factors[..., Status.RESPONDED] = for_unknown * for_refused
-        return Reweighting(
-            source, CellFactors(design, self._cells, factors.reshape(len(totals), -1))
+        for_unknown = 1 + divide_or_zero(unknown, responded + refused + out_of_scope)
+        new_weights: Callable[[Columns], Floats]
+        if model:
+            model = model.with_moved_responses(source, phase) if phase else model
+            new_weights = functools.partial(model.new_weights, for_unknown[:, 0])
+        else:
+            factors = np.zeros(totals.shape)
+            factors[..., Status.RESPONDED] = for_unknown * (1 + divide_or_zero(refused, responded))
+            new_weights = CellFactors(design, self._cells, factors.reshape(len(totals), -1))
+        if phase:
+            new_weights = functools.partial(phase.with_moves, design, new_weights)
+        return Reweighting(source, new_weights)
+
+    def inclusion_after(self, columns: Columns, chances: Floats) -> Floats:
+        if not all(has_column(columns.frame, name) for name in (self.before, self.after)):
+            return chances
+        return chances * np.clip(divide_or_zero(1.0, self.factors(columns)), 0, 1)
+
+    def repeat_step(self, source: Source, design: Design) -> RepeatStep | None:
+        if not self.nonrespondent_count or not (inclusion := self.inclusion(source, design)):
+            return None
+        variances = functools.partial(self._variances, inclusion)
+        return functools.partial(
+            move_factors, design, self.before, variances, self._identity(design)
         )
 
-    def estimated_terms(self, source: Source) -> EstimatedTerms:
+    def _identity(self, design: Design) -> str:
+        """What tells this step from others on the same rows, whose signs must differ."""
+        return repr((self.responded, self.after, self.report, len(design.waves)))
+
+    def selection(
+        self, source: Source, design: Design, terms: EstimatedTerms | None
+    ) -> Selection | None:
+        if not isinstance(terms, _ResponseTerms):
+            inclusion = self.inclusion(source, design)
+            return inclusion and Selection(functools.partial(self._variances, inclusion), None)
+        phase = self._phase(source, design, terms.tallies, terms.model)
+        if phase is None:
+            return None
+        variables: Scores = functools.partial(self._contrasts, phase, terms.slopes_by_cell)
+        if terms.model:
+            variables = Joined(variables, functools.partial(terms.model.contrasts, phase))
+        return Selection(phase.variances, variables)
+
+    def _variances(self, inclusion: Callable[[Columns], Floats], columns: Columns) -> Floats:
+        """What the weights alone tell: each respondent's chance of no answer, times π."""
+        chances = inclusion(columns)
+        return (chances - self.inclusion_after(columns, chances)) * (self.factors(columns) != 0)
+
+    def _phase(
+        self, source: Source, design: Design, tallies: Tallies | None, model: "Propensity | None"
+    ) -> ResponsePhase | None:
+        if not self.nonrespondent_count or not (inclusion := self.inclusion(source, design)):
+            return None
+        tallies = tallies or self.tallies(source)
+        propensities, identity = model.propensities if model else None, self._identity(design)
+        return ResponsePhase(self.before, self._cells, tallies, propensities, inclusion, identity)
+
+    def _contrasts(self, phase: ResponsePhase, slopes: Floats, columns: Columns) -> Sparse:
+        values = phase.against_alternative(columns, slopes)
+        return one_entry_a_row(columns.key(self.by).codes, values, len(slopes))
+
+    def estimated_terms(self, source: Source) -> _ResponseTerms:
         """One term for each class: the logarithm of its factor. A propensity adds its own."""
         self.require_inputs(source)
         classes = len(source.labels(self.by))
         try:
-            tallies = source.add(self._tallies, classes)
+            tallies = self.tallies(source, is_applied=True)
         except SurveyError:
             raise HeldFixed("a column that it read was changed since") from None
         if tallies.rows.sum(axis=0).tolist() != [self.report[name] for name in REPORTED_AS]:
@@ -149,10 +208,17 @@ class Nonresponse(Step):
             slopes += np.outer(_inverse(responded + refused), [1, 1, 0, 0])
             slopes -= np.outer(_inverse(responded), [1, 0, 0, 0])
         variables = functools.partial(self._variables, slopes)
-        by_class = EstimatedTerms(
-            self._loadings, variables, sparse.eye_array(classes, format="csr")
+        terms = EstimatedTerms(self._loadings, variables, sparse.eye_array(classes, format="csr"))
+        model = None if self.propensity is None else self._refitted_propensity(source)
+        terms = model.estimated_terms(source, self.after, terms) if model else terms
+        return _ResponseTerms(
+            terms.loadings,
+            terms.variables,
+            terms.gram,
+            tallies=tallies,
+            slopes_by_cell=slopes,
+            model=model,
         )
-        return by_class if self.propensity is None else self._with_propensity(source, by_class)
 
     def nonrespondents(self, columns: Columns) -> Mask | None:
         """The rows that gave their weight to others, if the frame can still tell."""
@@ -168,17 +234,6 @@ class Nonresponse(Step):
     def zeroed_rows(self) -> int:
         return self.nonrespondent_count + int(self.report[REPORTED_AS[Status.OUT_OF_SCOPE]])
 
-    def _tallies(self, columns: Columns, classes: int) -> _Tallies:
-        is_weighted, size = self.is_weighted(columns), len(Status) * classes
-        cells, shape = self._cells(columns)[is_weighted], (classes, len(Status))
-        old, new = (weights_of(columns, name)[is_weighted] for name in (self.before, self.after))
-        return _Tallies(
-            rows=np.bincount(cells, minlength=size).reshape(shape),
-            old_weight=np.bincount(cells, old, size).reshape(shape).astype(float),
-            new_weight=np.bincount(cells // len(Status), new, classes).astype(float),
-            times_factor=np.bincount(cells // len(Status), new**2 / old, classes).astype(float),
-        )
-
     def _loadings(self, columns: Columns) -> Sparse:
         key = columns.key(self.by)
         return one_entry_a_row(key.codes, weights_of(columns, self.after), len(key))
@@ -187,15 +242,14 @@ class Nonresponse(Step):
         values = lookup(slopes.ravel(), self._cells(columns), 0)
         return one_entry_a_row(columns.key(self.by).codes, values, len(slopes))
 
-    def _with_propensity(self, source: Source, by_class: EstimatedTerms) -> EstimatedTerms:
+    def _refitted_propensity(self, source: Source) -> "Propensity":
         try:
             with collected_warnings():  # the verb gave them
-                model = self._fitted_propensity(source, weight_only(len(source), self.before))
+                return self._fitted_propensity(source, weight_only(len(source), self.before))
         except SurveyError:
             raise HeldFixed(
                 "a column of the propensity model was dropped or changed since"
             ) from None
-        return model.estimated_terms(source, self.after, by_class)
 
     def _cells(self, columns: Columns) -> Ints:
         """Each row's class and status, as one number."""

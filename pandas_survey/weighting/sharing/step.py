@@ -10,8 +10,9 @@ from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.weights import refuse_missing_replicates, weights_of
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.names import Name
+from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
+from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.reweight import SHARED_AT_ONCE
 from pandas_survey.kernels.sparse import sum_rows, take_rows
 from pandas_survey.kernels.threads import in_threads, spans
@@ -19,7 +20,7 @@ from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.weighting.passes import empty_weights, nth_weight
 from pandas_survey.weighting.sharing.rule import PanelShare, SharingRule, TopUp
 from pandas_survey.weighting.sharing.shares import Shares, shares_of, starting_weights
-from pandas_survey.weighting.step import Remembered, Reweighting, Step
+from pandas_survey.weighting.step import Remembered, RepeatStep, Reweighting, Step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +116,25 @@ class WeightShare(Step):
     def solve(self, source: Source, design: Design) -> Reweighting:
         grouped = source.grouped(self.rule.household)
         return Reweighting(grouped, functools.partial(self._new_weights, design))
+
+    def inclusion_after(self, columns: Columns, chances: Floats) -> Floats:
+        """The mean chance of those who brought the household its weight."""
+        if not all(has_column(columns.frame, name) for name in [self.before, *self.rule.household]):
+            return chances
+        homes = columns.key(self.rule.household, ids=True).codes + 1
+        weights = np.abs(starting_weights(columns, self.rule))
+        return divide_or_zero(np.bincount(homes, weights * chances), np.bincount(homes, weights))[
+            homes
+        ]
+
+    def repeat_step(self, source: Source, design: Design) -> RepeatStep:
+        return self._share_factors
+
+    def _share_factors(self, columns: Columns, factors: Floats) -> None:
+        shares, old = self._checked_shares(columns), starting_weights(columns, self.rule)
+        inverse = divide_or_zero(1.0, self.shared_weights(columns))
+        for replicate in factors:
+            replicate[:] = shares.of(old * replicate) * inverse
 
     def source_to_linearise(self, source: Source, design: Design, *, is_shared: bool) -> Source:
         self.require_all_rows(source)

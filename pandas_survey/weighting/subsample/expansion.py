@@ -10,27 +10,34 @@ import zlib
 
 import numpy as np
 
-from pandas_survey.design.by_row import own_variances, stage_by_row
 from pandas_survey.design.description import Design
 from pandas_survey.design.generators.random_changes import random_signs
-from pandas_survey.design.stages import stages_of
-from pandas_survey.design.units import knows_units
-from pandas_survey.design.weights import base_weights, weights_of
+from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import warn
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.names import Name
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.weighting.passes import each_weight, nth_weight
+from pandas_survey.weighting.phases import ByReplicate, SignedMoves, apply_moves, too_near_a_census
 from pandas_survey.weighting.subsample.classes import Classes
 
-_ROUNDING = 1e-9
 _MOST_BIAS = 0.2  # of the variance, which is a tenth of the standard error
 
 
 class Expansion:
-    def __init__(self, columns: Columns, design: Design, classes: Classes, selected: Mask) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        design: Design,
+        weight: Name,
+        classes: Classes,
+        selected: Mask,
+        inclusion: Floats,
+    ) -> None:
+        """`inclusion` is each row's chance of being in the first phase."""
         self._columns, self._design, self._classes = columns, design, classes
-        self._weights = weights_of(columns, design.weight)
+        self._weights, self._inclusion = weights_of(columns, weight), inclusion
         self._class_of = classes.of_rows(columns, self._weights != 0)
         self._rows = np.flatnonzero(selected & (self._class_of >= 0))
         self._class_of_selected = self._class_of[self._rows]
@@ -39,18 +46,26 @@ class Expansion:
 
     def weights(self) -> Floats:
         """(weights, rows)."""
-        amplitudes = np.zeros(0)
+        moves = None
         if self._design.replicates:
             self._warn_of_small_classes()
-            amplitudes = self._amplitudes()
-        return each_weight(self._columns, self._design, functools.partial(self._fill, amplitudes))
+            moves = self._moves(lambda number: self._counts(number)[self._rows])
+            if moves and moves.falls_short:
+                warn(too_near_a_census("the second phase"))
+        return each_weight(self._columns, self._design, functools.partial(self._fill, moves))
 
-    def _fill(self, amplitudes: Floats, number: int, out: Floats) -> bool:
+    def move_factors(self, factors: Floats) -> None:
+        """Give the rows' repeat factors, (replicates, rows), the same signs."""
+        selected = factors[:, self._rows]
+        if moves := self._moves(lambda number: selected[number - 1]):
+            apply_moves(selected, moves)
+            factors[:, self._rows] = selected
+
+    def _fill(self, moves: SignedMoves | None, number: int, out: Floats) -> bool:
         counts, own_class = self._counts(number), self._class_of_selected
         selected = counts[self._rows]
-        if number and amplitudes.any():
-            signs = random_signs(np.random.default_rng([self._seed, number]), len(selected))
-            selected *= 1 + amplitudes * signs
+        if number and moves:
+            selected *= 1 + moves.changes(number)
         # Where a replicate drops all the selected rows of a class, they stand in for it evenly.
         selected[(self._by_class(own_class, selected) <= 0)[own_class]] = 1
         factors = self._by_class(self._class_of, counts) / self._by_class(own_class, selected)
@@ -87,35 +102,13 @@ class Expansion:
             overall += squares
         return np.minimum(divide_or_zero(within * sizes, overall * (sizes - 1)), 1)
 
-    def _amplitudes(self) -> Floats:
-        """How far a random sign moves each selected row."""
+    def _moves(self, counts: ByReplicate) -> SignedMoves | None:
+        """Those of the selected rows, if the first phase's replicates leave anything to add."""
         replicates, sizes = self._design.replicates, np.array(self._classes.selected)
         assert replicates is not None
         factors = self._classes.unsampled * sizes / np.maximum(sizes - 1, 1)
-        wanted = self._left_by_first_phase()[self._rows] * factors[self._class_of_selected]
-        if not wanted.any():
-            return wanted
-        per_unit_amplitude = np.zeros(len(wanted))
-        for number, rscale in enumerate(replicates.rscales, 1):
-            per_unit_amplitude += replicates.scale * rscale * self._counts(number)[self._rows] ** 2
-        amplitudes = np.sqrt(divide_or_zero(wanted, per_unit_amplitude))
-        if (amplitudes > 1).any():
-            warn(
-                "The first phase is so near a census that these replicates would need negative "
-                "weights to carry the second phase's variance, so they understate it. Use "
-                "variance='taylor', or brr(fay=0.5)."
-            )
-        return np.minimum(amplitudes, 1)
+        wanted = self._inclusion[self._rows] * factors[self._class_of_selected]
+        return SignedMoves.adding(wanted, replicates, counts, self._signs) if wanted.any() else None
 
-    def _left_by_first_phase(self) -> Floats:
-        """The part of each row's second-phase variance that replicates of the first do not carry.
-
-        A row that got its weight only by sharing is taken to leave none.
-        """
-        columns, design = self._columns, self._design
-        if not knows_units(columns, design):
-            return np.zeros(len(columns))
-        weights = base_weights(columns, design)
-        stages = [stage_by_row(columns, stage) for stage in stages_of(columns, design)]
-        left = 1 - own_variances(stages, weights)
-        return np.where((weights != 0) & (left > _ROUNDING), left, 0)
+    def _signs(self, number: int) -> Floats:
+        return random_signs(np.random.default_rng([self._seed, number]), len(self._rows))

@@ -7,17 +7,18 @@ import pandas as pd
 
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.weights import weights_of
-from pandas_survey.errors import SurveyError, check_option, shown, warn
+from pandas_survey.errors import SurveyError, check_option, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import groups_named, plain_labels
+from pandas_survey.frame.keys import groups_named, lookup, plain_labels
 from pandas_survey.frame.names import Name, Names, as_names, has_column, one_name
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.weighting.calibration.origins import with_origins
 from pandas_survey.weighting.calibration.targets import Margin
 from pandas_survey.weighting.calibration.verbs import CalibrationMethod, checked_bounds
-from pandas_survey.weighting.subsample.checks import warn_of_whole_clusters
+from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.subsample.classes import Classes
 from pandas_survey.weighting.subsample.step import Subsample
+from pandas_survey.weighting.whole_clusters import whole_clusters
 
 _KNOWN_FOR_ALL = "calibrate= needs it in every row of the first phase. Impute it, or leave it out."
 
@@ -49,7 +50,13 @@ def subsample(
             "Call subsample() on the whole first phase, so that their weights are raised."
         )
     is_selected = columns.flags(selected, weights != 0) & (weights != 0)
-    warn_of_whole_clusters(columns, design, classes, is_selected)
+    unsampled = lookup(classes.unsampled, classes.of_rows(columns, weights != 0), 0.0)
+    if clusters := whole_clusters(columns, design, is_selected, unsampled):
+        warn(
+            f"The rows of each {listed(clusters)} were selected all together or not at all. "
+            "subsample() takes rows to be drawn one by one, so standard errors can be far too "
+            "small. Reduce the frame to a row for each cluster first."
+        )
     margins = [] if calibrate is None else _margins(columns, calibrate, weights, is_selected)
     step = Subsample(
         before=design.weight,
@@ -61,8 +68,8 @@ def subsample(
         margins=with_origins(columns, design.weight, margins),
         method=method,
         bounds=checked_bounds(method, bounds),
-    )
-    return step.apply(columns, design)
+    ).following(design, steps_of(design))
+    return step.with_first_phase(columns, design, is_selected).apply(columns, design)
 
 
 def _margins(columns: Columns, calibrate: Any, weights: Floats, is_selected: Mask) -> list[Margin]:

@@ -1,4 +1,4 @@
-"""What a second phase adds to the variance that the first phase's formula gives its rows.
+"""What a second phase adds to the formula of a first phase whose units are single rows.
 
 Let z be the weighted linearised variable, and z′Az the first phase's formula. A class has m rows
 selected, the sampling fraction f, and c = (1 − f)/(m − 1). The two parts of the variance are
@@ -8,6 +8,8 @@ selected, the sampling fraction f, and c = (1 − f)/(m − 1). The two parts of
 
 where z_g is z in one class and 0 elsewhere. The sum in the first takes out the selection's own
 noise. Each part is unbiased for a total, and each term is the formula of a stage.
+
+On clusters the first part would be a small difference of two large terms, and often negative.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +20,7 @@ from scipy import sparse
 
 from pandas_survey.design.by_row import own_variances, stage_by_row
 from pandas_survey.design.description import Design
+from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.links import LinkedStage
 from pandas_survey.design.placement import Placement
 from pandas_survey.design.stage import Stage
@@ -25,65 +28,43 @@ from pandas_survey.design.stages import stages_of
 from pandas_survey.design.unequal import Draw, Unequal
 from pandas_survey.design.weights import weights_of
 from pandas_survey.frame.columns import Columns, already_known
-from pandas_survey.frame.source import Source
-from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.sparse import scale_rows
-from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.variance.signed_sum import SignedSum, diagonal
-from pandas_survey.variance.stage_formula import StageVariance, stage_variance
-from pandas_survey.weighting.chain import SecondPhase
-
-UNSTABLE = (
-    "it is a small difference of two large terms, because the PSUs' totals differ mostly by how "
-    "many of their rows the second phase selected. It may be far too small. Use jackknife() or "
-    "bootstrap(), or give subsample() its classes in calibrate= too, as categories."
-)
-_FEWEST_STABLE_DOF = 8  # a variance on fewer is uncertain by over a half
-_ROWS_OF_A_CLUSTER = 1.5  # on average
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.weighting.phases import PhaseTerm
+from pandas_survey.weighting.step import Step
+from pandas_survey.weighting.subsample.classes import Classes
 
 
-def second_phase_variance(
-    source: Source, design: Design, phase: SecondPhase, *, full: bool
-) -> StageVariance:
-    """All the terms but z′Az, with the second phase's degrees of freedom."""
-    assert isinstance(source, Columns)
-    step, classes = phase.step, phase.step.classes
-    weights, sizes = weights_of(source, step.after), np.array(classes.selected)
-    class_of = classes.of_selected_rows(source, weights != 0)
+def unbiased_terms(
+    columns: Columns, design: Design, step: Step, classes: Classes, residuals: Linearised
+) -> list[PhaseTerm]:
+    """All the terms but z′Az. `residuals` are scores for the step's new weight."""
+    weights, sizes = weights_of(columns, step.after), np.array(classes.selected)
+    class_of = classes.of_selected_rows(columns, weights != 0)
     per_pair = classes.unsampled / np.maximum(sizes - 1, 1)
-    first_stages = _first_phase_stages(source, design, phase)
-    variance_of = partial(stage_variance, source, None, linear=phase.linear, full=full)
+    first_stages = _first_phase_stages(columns, design, step)
 
     place = partial(already_known, Placement(class_of, weights))
-    selection = variance_of(Stage(sizes, classes.unsampled, classes.name, None, place))
-    own = np.maximum(own_variances(first_stages, weights_of(source, step.before)), 0)
+    selection = Stage(sizes, classes.unsampled, classes.name, None, place)
+    own = np.maximum(own_variances(first_stages, weights_of(columns, step.before)), 0)
     place = partial(already_known, Placement(class_of, weights, relative_factors=own))
     uncentred = Unequal(np.full(len(sizes), Draw.INDEPENDENT), None)
     rows_alone = Stage(sizes, per_pair * sizes, classes.name, None, place, unequal=uncentred)
-    squares = selection.squares - variance_of(rows_alone).squares
+    terms = [
+        PhaseTerm(columns, selection, residuals, limits_dof=True),
+        PhaseTerm(columns, rows_alone, residuals, is_correction=True, sign=-1),
+    ]
     for stage in first_stages:
-        parts = scale_rows(stage.parts, step.factors(source))
-        squares += variance_of(_within_classes(stage, parts, class_of, per_pair)).squares
-    return replace(selection, squares=squares)
+        parts = scale_rows(stage.parts, step.factors(columns))
+        pairs = _within_classes(stage, parts, class_of, per_pair)
+        terms.append(PhaseTerm(columns, pairs, residuals, is_correction=True))
+    return terms
 
 
-def is_unstable(design: Design, first: SignedSum, added: SignedSum, dof: Ints) -> Mask:
-    """Which variances are lost in the noise of `first`, z′Az, which has `dof` degrees of freedom.
-
-    The terms that are `added` rest on rows, and are far steadier if the PSUs are clusters. So by
-    Satterthwaite's rule the sum has dof · (sum / first)² degrees of freedom.
-    """
-    psus = sum(design.stratum_level.counts)
-    has_clusters = design.links is not None or design.weighted_rows > _ROWS_OF_A_CLUSTER * psus > 0
-    kept = divide_or_zero(diagonal((first + added).total), diagonal(first.total))
-    has_few_dof = (kept < 0.5) & (dof * kept**2 < _FEWEST_STABLE_DOF)
-    return has_clusters & (diagonal(first.total) > 0) & has_few_dof
-
-
-def _first_phase_stages(columns: Columns, design: Design, phase: SecondPhase) -> list[LinkedStage]:
+def _first_phase_stages(columns: Columns, design: Design, phase: Step) -> list[LinkedStage]:
     """The stages, with their parts of the weight that the second phase starts from."""
     stages = [stage_by_row(columns, stage) for stage in stages_of(columns, design)]
-    for step in phase.earlier_steps:
+    for step in phase.earlier:
         stages = [replace(stage, parts=step.forward(columns, stage.parts)) for stage in stages]
     return stages
 

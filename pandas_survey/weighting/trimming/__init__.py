@@ -1,0 +1,1 @@
+"""Weight trimming, with the trimmed weight given back to the other rows."""
