@@ -19,6 +19,13 @@ SAS_ZERO = 16.0**-65  # what pandas reads for 0 from a SAS transport file
 _KERNEL_DTYPES = tuple(map(np.dtype, ["float64", "float32", "int64", "int32"]))
 _MANY_ROWS = 200_000  # from here on, reading a column once is worth a kernel
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,[\d,.]+")
+RECODE_ANSWERS = (
+    "Look up what each value means, and with map() give those for yes 1 and those for no 0. Leave "
+    "out those for no answer, which then become missing."
+)
+USE_THE_CODES = (
+    "read the file with convert_categoricals=False, and then make the codes for no answer missing"
+)
 _ANSWERS = {
     **dict.fromkeys(["yes", "y", "true", "1", "1.0"], 1.0),
     **dict.fromkeys(["no", "n", "false", "0", "0.0"], 0.0),
@@ -129,13 +136,20 @@ def to_answers(series: pd.Series) -> Floats:
 
 
 def _refuse_answers(series: pd.Series, invalid: Collection[Any]) -> NoReturn:
-    name = shown(series.name)
-    _, (first, *others) = _distinct(series)
-    mapping = ", ".join([f"{shown(first)}: 1", *(f"{shown(value)}: 0" for value in others[:7])])
+    """A mapping is spelt out only for the words. Among other codes, 1 may mean no and 0 nothing."""
+    name, (_, levels) = shown(series.name), _distinct(series)
+    words = [level for level in levels if not is_number(level) and not reads_as_number(level)]
+    known = {word: _answer(word) for word in words if _answer(word) in (0, 1)}
+    fix = RECODE_ANSWERS
+    if set(known.values()) == {0, 1}:
+        mapping = ", ".join(f"{shown(word)}: {answer:g}" for word, answer in known.items())
+        fix = (
+            f"If these mean no answer, use df[{name}].map({{{mapping}}}), which makes them "
+            "missing. Add to it any that means yes or no."
+        )
     raise SurveyError(
         f"Column {name} must be yes/no (True/False, 1/0 or those words), but holds "
-        f"{listed(invalid)}. Give each value 1 for yes or 0 for no, as in "
-        f"df[{name}].map({{{mapping}}}), which keeps missing answers missing."
+        f"{listed(invalid)}. {fix}"
     )
 
 
@@ -185,14 +199,14 @@ def refuse_text(series: pd.Series, values: list[Any]) -> NoReturn:
     if not words:
         raise SurveyError(
             f"Column {name} holds numbers as text, such as {listed(values[:3])}. Convert it with "
-            f"pd.to_numeric(df[{name}])."
+            f"pd.to_numeric(df[{name}]), and make any codes for no answer missing."
         )
     if isinstance(series.dtype, pd.CategoricalDtype):
-        fix = "If they are value labels, read the file with convert_categoricals=False."
+        fix = f"If they are value labels, {USE_THE_CODES}."
     elif len(words) < len(values):
         fix = "If these mean a missing value, read the file with na_values=."
     else:
-        fix = "Recode it as numbers."
+        fix = "Give each its number with map(), and leave out those that mean no answer."
     raise SurveyError(
         f"Column {name} must hold numbers, but holds {listed(words[:3])}. {fix} For shares of "
         "categories, use proportion()."

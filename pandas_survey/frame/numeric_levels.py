@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pandas_survey.errors import listed, warn
-from pandas_survey.frame.numbers import is_number
+from pandas_survey.frame.numbers import USE_THE_CODES, is_number
 from pandas_survey.frame.terms import Terms, is_lookup
 
 _MANY_LEVELS = 12
@@ -27,6 +27,5 @@ def warn_of_numeric_levels(terms: Terms, variable: str, levels: pd.Series) -> No
         warn(
             f"Column {variable!r} is categorical, so it enters as a factor with {len(levels):,} "
             f"levels, though they are numbers such as {listed(numbers[:3])}. For one slope, make "
-            "it numeric, or read the file with convert_categoricals=False. For a factor, write "
-            f"C({variable})."
+            f"it numeric: {USE_THE_CODES}. For a factor, write C({variable})."
         )

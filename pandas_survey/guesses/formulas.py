@@ -10,7 +10,7 @@ SPELLINGS = {
     r"(?<![\w.])offset\(": (
         "An offset is no term here. Make it a column with assign(), and pass its name as offset=."
     ),
-    r"(?<![\w.])ifelse\(": "Write np.where(x > 0, 1, 0) for R's ifelse().",
+    r"(?<![\w.])ifelse\(": "In a formula, write np.where(x > 0, 1, 0) for R's ifelse().",
     r"(?<![\w.])[ic]\.[^\W\d]\w*\b(?![.(])|#": (
         "Write C(x) for Stata's i.x, x for c.x, a:b for a#b, and a * b for a##b."
     ),

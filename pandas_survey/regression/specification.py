@@ -11,9 +11,13 @@ from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder, response_values
 from pandas_survey.frame.model_matrix import ModelMatrix
-from pandas_survey.frame.numbers import rows_named
+from pandas_survey.frame.numbers import RECODE_ANSWERS, rows_named
 from pandas_survey.inference.model_sample import Variables
 from pandas_survey.kernels.types import Floats, Mask
+
+_CODES_OR_FAMILY = (
+    "If these are codes for no answer, make them missing. If not, use another family."
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class Specification:
             raise SurveyError(
                 f"With family={distribution.name!r} the response {response.label!r} must be "
                 f"{distribution.allowed}, and is not in {rows_named(columns.frame, is_wrong)}. "
-                "Recode it, or use another family."
+                + (RECODE_ANSWERS if distribution.name == "binomial" else _CODES_OR_FAMILY)
             )
         return y[used]
 

@@ -124,8 +124,8 @@ def _events(columns: Columns, name: Name) -> Floats:
         values = single_key(columns.in_domain(name)).labels.iloc[:, 0].tolist()
         raise SurveyError(
             f"Column {shown(name)} must be yes/no: 1 or True for an event, and 0 or False for a "
-            f"censored time. It holds {listed(values)}. Recode it with df[{shown(name)}].map(). "
-            "In R's coding by 1 and 2, the event is 2."
+            f"censored time. It holds {listed(values)}. Recode it with df[{shown(name)}].map(), "
+            "and leave out codes for no answer. In R's coding by 1 and 2, the event is 2."
         ) from None
 
 

@@ -1,5 +1,7 @@
 """Formulas and queries mean what they say, in every model."""
 
+import itertools
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -153,15 +155,22 @@ def test_queries_on_one_row_run_on_dask(query):
     agrees(spread.survey.mean("y", where=query), design.survey.mean("y", where=query))
 
 
-def test_the_advice_for_a_labelled_response_keeps_missing_answers_missing():
-    frame = designed(
-        SAMPLE.assign(view=pd.Categorical(np.resize(["for", None, "not"], len(SAMPLE))))
-    )
+@pytest.mark.parametrize("answers", itertools.permutations(["Yes", "no", "Refused"]))
+def test_the_advised_recode_keeps_yes_as_yes_and_no_answer_missing(answers):
+    frame = designed(SAMPLE.assign(view=pd.Categorical(np.resize([*answers, None], len(SAMPLE)))))
     with refused("map") as refusal:
         frame.survey.glm("view ~ x", family="binomial")
-    advice = str(refusal.value).split("as in ")[1].split(", which")[0]
-    recoded = frame.assign(view=eval(advice, {"df": frame}))
-    assert recoded.survey.glm("view ~ x", family="binomial").nobs == frame.view.count()
+    recoded = eval(str(refusal.value).split(" use ")[1].split(", which")[0], {"df": frame})
+    expected = np.select([frame.view == "Yes", frame.view == "no"], [1, 0], np.nan)
+    np.testing.assert_array_equal(recoded.astype(float), expected)
+
+
+@pytest.mark.parametrize("answers", [[1, 2], [0, 1, 9], ["against", "for"], ["1", "0", "2"]])
+def test_no_recode_is_guessed_for_codes_whose_meaning_is_unknown(answers):
+    frame = designed(SAMPLE.assign(view=np.resize(answers, len(SAMPLE))))
+    with refused("Look up what each value means.*no answer") as refusal:
+        frame.survey.glm("view ~ x", family="binomial")
+    assert "{" not in str(refusal.value)
 
 
 def test_a_factor_with_one_level_is_omitted():

@@ -125,6 +125,6 @@ def _in_order(name: Name, labels: pd.Series) -> pd.Series:
         raise SurveyError(
             f"Column {shown(name)} holds {listed(values)}, which have no order. List them from "
             f"lowest to highest in pd.Categorical(df[{name!r}], categories=[...], ordered=True), "
-            "or use mlogit()."
+            "and leave out those that mean no answer. Or use mlogit()."
         )
     return labels.iloc[np.argsort(np.array(values, float))]
