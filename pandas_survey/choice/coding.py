@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from pandas_survey.choice.grouping import Grouping
 from pandas_survey.choice.sample import EstimationSample
@@ -117,6 +118,19 @@ class Coding:
             if position != self.alternatives.base:
                 names += [f"{alternative}:{term}" for term in z_names]
         return names
+
+    def to_written(self, count: int) -> Floats | None:
+        """`Encoder.to_written` for β, α and any further parameters, `count` in all."""
+        encoders = self.x_encoder, self.z_encoder
+        if all(encoder.expansion is None for encoder in encoders):
+            return None
+        x, z = (
+            np.eye(len(one.names)) if one.expansion is None else one.to_written for one in encoders
+        )
+        is_slope = np.array(self.x_encoder.names) != "Intercept"
+        of_x, of_z = x[np.ix_(is_slope, is_slope)], z[np.ix_(self._z_columns, self._z_columns)]
+        further = np.eye(count - self.n_coefficients)
+        return linalg.block_diag(of_x, *[of_z] * (len(self.alternatives) - 1), further)
 
     def split(self, params: Floats) -> tuple[Floats, Floats]:
         """β, (p,), and α of every alternative, (alternatives, q), with zeros for the base.

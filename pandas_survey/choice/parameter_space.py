@@ -1,12 +1,13 @@
 """Finds which coefficients are free, once constraints hold and collinear terms are omitted."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pandas_survey.errors import SurveyError, listed, warn
-from pandas_survey.frame.rank import independent_columns
+from pandas_survey.frame.rank import FAR_POWERS, independent_columns
 from pandas_survey.inference.equations import linear_equations
 from pandas_survey.kernels.types import Floats, Mask
 
@@ -102,7 +103,8 @@ def _collinear_terms(
     if announce and cancels.any():
         warn(f"{cancelling} They are omitted.")
     if announce and (aliased := _marked(names, is_omitted & ~cancels)):
-        warn(f"The terms {listed(aliased)} are collinear with others, and are omitted.")
+        advice = f" {FAR_POWERS}" if re.search(r"\*\*|pow|poly|\D[2-4]$", aliased[-1]) else ""
+        warn(f"The terms {listed(aliased)} are collinear with others, and are omitted.{advice}")
     return is_omitted
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.choice.likelihood import ConditionalLikelihood
+from pandas_survey.choice.likelihood import ConditionalLikelihood, Evaluation
 from pandas_survey.choice.maximum import FreeObjective, Maximum
 from pandas_survey.choice.parameter_space import Constraints, parameter_space
 from pandas_survey.errors import (
@@ -43,6 +43,14 @@ class SearchOptions:
         check_flag("collinear", self.collinear)
 
 
+def null_evaluation(likelihood: ConditionalLikelihood, weights: Floats, count: int) -> Evaluation:
+    """The likelihood where all rows of a case are equally likely, at which collinearity is judged.
+
+    Calibrated weights can be negative, and would make that information indefinite.
+    """
+    return replace(likelihood, offset=np.zeros(0)).evaluate(np.zeros(count), np.abs(weights))
+
+
 def find_maximum(
     likelihood: ConditionalLikelihood,
     weights: Floats,
@@ -52,10 +60,7 @@ def find_maximum(
     warn_of_omitted: bool = True,
 ) -> Maximum:
     """Maximise over the free coefficients by Newton's method."""
-    # Collinearity is judged where all rows of a case are equally likely. Calibrated weights can
-    # be negative, and would make that information indefinite.
-    without_offset = replace(likelihood, offset=np.zeros(0))
-    null = without_offset.evaluate(np.zeros(len(names)), np.abs(weights))
+    null = null_evaluation(likelihood, weights, len(names))
     space = parameter_space(
         null.information,
         names,

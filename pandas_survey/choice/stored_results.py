@@ -8,8 +8,9 @@ import pandas as pd
 
 from pandas_survey.choice.state import FittedState
 from pandas_survey.frame.rank import independent_columns
+from pandas_survey.inference.blind_spots import carried
 from pandas_survey.inference.fit import Fit
-from pandas_survey.kernels.types import Mask
+from pandas_survey.kernels.types import Floats, Mask
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -193,7 +194,13 @@ class StoredResults(Fit):
         ttme  1.00  0.93
         """
         names = self.params.index
-        return pd.DataFrame(self._state.maximum.covariance, index=names, columns=names)
+        covariance, to_written = self._state.maximum.covariance, self._coefficients.to_written
+        if to_written is not None:
+            covariance = carried(to_written, covariance)
+        return pd.DataFrame(covariance, index=names, columns=names)
+
+    def _to_written(self) -> Floats | None:
+        return self._state.coding.to_written(len(self._coefficients.names))
 
     def _slopes(self) -> Mask:
         """The overall test leaves out what is fixed, or what constraints tie to another slope."""

@@ -8,7 +8,8 @@ import pandas as pd
 from pandas_survey.distributed.part import Specimens
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, computed_levels, encode
+from pandas_survey.frame.formula import Encoder, computed_levels
+from pandas_survey.frame.powers import encode_to_fit
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Mask
@@ -19,7 +20,7 @@ _LEADING_ROWS = 20  # of each partition
 def learn_coding(source: Source, terms: Terms, rows: Callable[[Columns], Mask]) -> Encoder:
     """The coding that a few rows of each partition give, unless it would need all the rows."""
     specimens = Columns(source.add(_specimens, terms, rows).table.reset_index(drop=True))
-    encoder, _ = encode(terms, specimens, np.ones(len(specimens), dtype=bool))
+    encoder, _ = encode_to_fit(terms, specimens, np.ones(len(specimens), dtype=bool))
     if encoder.learns_from_rows:
         raise SurveyError(
             f"{terms.label!r} has a term that depends on all rows, such as center(), poly() or a "

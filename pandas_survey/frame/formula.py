@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,9 +16,9 @@ from pandas_survey.frame.formulaic_internals import has_learnt_transform, in_giv
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
-from pandas_survey.frame.numbers import rows_named
+from pandas_survey.frame.numbers import RECODE_ANSWERS, rows_named
 from pandas_survey.frame.numeric_levels import warn_of_numeric_levels
-from pandas_survey.frame.rank import Aliases, aliases_in
+from pandas_survey.frame.rank import FAR_POWERS, Aliases, aliases_in, is_far_from_zero
 from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.terms import Terms, is_computed, names_in, term_label
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
@@ -36,6 +37,8 @@ class Encoder:
     terms_using_all_rows: tuple[str, ...] = ()  # such as I(x - x.mean())
     aliases: Aliases | None = None  # None if no column is omitted
     omitted: list[str] = field(default_factory=list)  # the names of the aliased columns
+    expansion: Floats | None = None  # the written columns from those coded: see `powers.py`
+    far_columns: tuple[str, ...] = ()  # those that lie far from 0, for their spread
 
     @property
     def learns_from_rows(self) -> bool:
@@ -47,6 +50,14 @@ class Encoder:
     def table(self) -> Sparse:
         """The `ModelMatrix.table` of the fit's rows."""
         return self._kept(self.layout).table
+
+    @property
+    def to_written(self) -> Floats | None:
+        """Turns the coded columns' coefficients into the written ones', if they differ."""
+        if self.expansion is None:
+            return None
+        kept = self.expansion if self.aliases is None else self.aliases.among_kept(self.expansion)
+        return np.linalg.inv(kept)
 
     def require_row_by_row(self) -> None:
         """Refuse to code other rows than those of the fit, if a term would change its meaning."""
@@ -98,6 +109,7 @@ class Encoder:
         warn(
             f"The terms {listed(omitted)} are collinear with those before them in the rows used, "
             "as when a cell is empty or a column constant, and are omitted."
+            + (f" {FAR_POWERS}" if {*omitted} & {*self.far_columns[2:]} else "")
         )
         new_position = np.cumsum(aliases.keep) - 1
         terms = {
@@ -137,7 +149,8 @@ def encode_coded(
         terms, result.spec, levels, result.names, columns_of, layout, omitted=constant
     )
     using_all = _terms_using_all_rows(encoder, columns, np.flatnonzero(rows), result.matrix)
-    return replace(encoder, terms_using_all_rows=using_all), result.matrix
+    far = tuple(itertools.compress(result.names, is_far_from_zero(result.matrix)))
+    return replace(encoder, terms_using_all_rows=using_all, far_columns=far), result.matrix
 
 
 def computed_levels(terms: Terms, columns: ColumnReader, rows: Mask) -> list[Any]:
@@ -214,7 +227,7 @@ def response_values(
             "numeric expression left of the ~."
         )
     if binary and not np.isin(matrix, [0, 1]).all():
-        raise SurveyError(f"The response {response.label!r} must be 0 or 1. Recode it.")
+        raise SurveyError(f"The response {response.label!r} must be 0 or 1. {RECODE_ANSWERS}")
     values[rows] = matrix[:, 0]
     return values
 

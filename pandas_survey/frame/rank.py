@@ -7,6 +7,20 @@ import numpy as np
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Mask
 
+FAR_POWERS = (
+    "Powers of a column far from 0, such as a year, can seem so too. If these are such, center the "
+    "column first, or write poly(year, 3)."
+)
+_ROWS_LOOKED_AT = 200
+
+
+def is_far_from_zero(x: ModelMatrix) -> Mask:
+    """The columns that vary by only a small part of their size, wherever they are not 0."""
+    rows = slice(None, None, len(x) // _ROWS_LOOKED_AT + 1)
+    sizes = np.abs(x.numeric[:, rows])
+    least, most = sizes.min(axis=1, initial=np.inf, where=sizes > 0), sizes.max(axis=1, initial=0)
+    return x.table[: len(sizes)].T @ (1.0 * ((0.7 * most < least) & (least < most))) != 0
+
 
 def independent_columns(gram: Floats, tolerance: float = 1e-11) -> Mask:
     """Which columns of X to keep, given X′WX: those that the kept ones before them do not explain.
@@ -39,6 +53,14 @@ class Aliases:
         for relation in self.relations.T:
             is_estimable &= np.abs(x @ relation) <= 1e-6 * (sizes @ np.abs(relation))
         return is_estimable
+
+    def among_kept(self, matrix: Floats) -> Floats:
+        """K, for which the kept columns of X · matrix are X's kept columns times K."""
+        for relation in self.relations.T:
+            last = np.flatnonzero(relation)[-1]  # the column that the earlier ones explain
+            if not self.keep[last]:
+                matrix = matrix - np.outer(relation / relation[last], matrix[last])
+        return matrix[np.ix_(self.keep, self.keep)]
 
 
 def aliases_in(gram: Floats, uncentring: Floats) -> Aliases:

@@ -1,18 +1,19 @@
 """A model's estimates with their covariance, and the tests and intervals that follow from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.blind_spots import BlindSpots
+from pandas_survey.inference.blind_spots import BlindSpots, carried
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.inference.wald import independent_equations, wald_statistic, wald_test
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
+from pandas_survey.variance.result import blanked
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,21 @@ class Coefficients:
     conf_level: float = 0.95
     blind_spots: BlindSpots | None = None
     design_dof: float = np.inf  # that the covariance rests on; infinite if it is not a design's
+    # Where a polynomial was fitted about another origin, `values` and `covariance` are for that
+    # origin, as predictions need them. This matrix gives the coefficients that are reported.
+    to_written: Floats | None = None
+
+    def as_written(self) -> "Coefficients":
+        """The coefficients of the columns as the formula writes them."""
+        if (matrix := self.to_written) is None:
+            return self
+        covariance = carried(matrix, self.unblanked_covariance)
+        if spots := self.blind_spots and self.blind_spots.transformed(matrix):
+            covariance = blanked(covariance, spots.has_false_zero)
+        values = matrix @ self.values
+        return replace(
+            self, values=values, covariance=covariance, blind_spots=spots, to_written=None
+        )
 
     def wald(
         self, matrix: Floats, values: Floats, *, adjusted: bool = True, has_lr_test: bool = False
@@ -33,6 +49,8 @@ class Coefficients:
         """The Wald test of matrix · β = values. Equations that follow from others count once."""
         check_flag("adjusted", adjusted)
         matrix, values = independent_equations(matrix, values)
+        if self.to_written is not None:
+            matrix, values = self._well_conditioned(matrix @ self.to_written, values)
         count, covariance = len(matrix), matrix @ self.unblanked_covariance @ matrix.T
         # A design whose dof was stated can have a covariance of higher rank, which R would use.
         if self.outnumber_dof(count) and (adjusted or not independent_columns(covariance).all()):
@@ -54,6 +72,21 @@ class Coefficients:
             adjusted=adjusted,
         )
 
+    def _well_conditioned(self, matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The same equations with orthogonal rows, where those on year² and year³ nearly agree."""
+        sizes = np.where(self.se > 0, self.se, 1.0)
+        rows, factor = np.linalg.qr((matrix * sizes).T)
+        return rows.T / sizes, np.linalg.solve(factor.T, values)
+
+    def require_same_terms(self, is_tested: Mask) -> None:
+        """Refuse to leave out a power and keep a higher one, where the origin would then matter."""
+        if self.to_written is not None and self.to_written[np.ix_(is_tested, ~is_tested)].any():
+            raise SurveyError(
+                "This test would drop a term and keep a higher power of a column far from 0, so it "
+                "would depend on that column's origin. Test the higher powers with it, or center "
+                "the column and fit again."
+            )
+
     def outnumber_dof(self, count: int) -> bool:
         """Whether so many restrictions are more than the design's covariance can tell apart."""
         return count > max(self.design_dof, 1)
@@ -70,7 +103,8 @@ class Coefficients:
     def table(self, conf_level: float | None = None) -> pd.DataFrame:
         """One row per term. A fixed value has no test."""
         level = self.conf_level if conf_level is None else conf_level
-        table = coefficient_rows(self.values, self.se, self.dof, level)
+        written = self.as_written()
+        table = coefficient_rows(written.values, written.se, self.dof, level)
         table.insert(0, "term", list(self.names))
         return table
 

@@ -1,7 +1,7 @@
 """What every fitted model offers, in statsmodels' words."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,15 @@ class Fit(Summarised):
     llf: float
     _omitted: Sequence[str] = ()
 
+    def __post_init__(self) -> None:
+        if (to_written := self._to_written()) is not None:
+            coefficients = replace(self._coefficients, to_written=to_written)
+            object.__setattr__(self, "_coefficients", coefficients)
+
+    def _to_written(self) -> Floats | None:
+        """`Encoder.to_written`, laid out for all of this model's coefficients."""
+        return None
+
     @property
     def omitted(self) -> list[str]:
         """The terms that were omitted as collinear.
@@ -68,7 +77,7 @@ class Fit(Summarised):
         >>> fit.params.round(2).to_dict()
         {'Intercept': 823.86, 'ell': -0.51, 'meals': -3.11}
         """
-        return self._series(self._coefficients.values)
+        return self._series(self._coefficients.as_written().values)
 
     @property
     def bse(self) -> pd.Series:
@@ -82,7 +91,7 @@ class Fit(Summarised):
         >>> fit.bse.round(2).to_dict()
         {'Intercept': 8.76, 'ell': 0.39, 'meals': 0.28}
         """
-        return self._series(self._coefficients.se)
+        return self._series(self._coefficients.as_written().se)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -132,7 +141,9 @@ class Fit(Summarised):
         meals          -1.69 -0.08   0.08
         """
         names = list(self._coefficients.names)
-        return pd.DataFrame(self._coefficients.covariance, index=names, columns=names, copy=True)
+        return pd.DataFrame(
+            self._coefficients.as_written().covariance, index=names, columns=names, copy=True
+        )
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """The coefficients' confidence intervals.

@@ -110,6 +110,9 @@ class FormulaFit(Fit):
         facts += [("variance", variance), ("dof", self.df_resid)]
         return Summary(self._title, facts, [self._table()], self._notes())
 
+    def _to_written(self) -> Floats | None:
+        return self._encoder.to_written
+
     def _model_facts(self) -> list[tuple[str, Any]]:
         """The summary's lines about the kind of model."""
         return []

@@ -9,10 +9,11 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, encode_coded
+from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.parsing import parse_formula
+from pandas_survey.frame.powers import encode_to_fit
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
 from pandas_survey.frame.where import Where
@@ -96,7 +97,7 @@ def model_sample(
             "look for a variable that is always missing there."
         )
     if isinstance(source, Columns):
-        encoder, matrix = encode_coded(predictors, source, rows.used(source))
+        encoder, matrix = encode_to_fit(predictors, source, rows.used(source))
     else:
         encoder, matrix = source.encoder(predictors, rows.used), None
         if response.column is None:

@@ -107,6 +107,7 @@ class AssessedFit(FormulaFit):
         coefficients = self._coefficients
         is_tested = np.zeros(len(coefficients.names), dtype=bool)
         is_tested[self._positions_of_all(terms)] = True
+        coefficients.require_same_terms(is_tested)
         # Unlike Wald's test this one inverts no covariance, so the terms may outnumber the dof.
         if not coefficients.outnumber_dof(int(is_tested.sum())):
             self.test_terms(terms)  # refuses the terms whose covariance the design cannot estimate

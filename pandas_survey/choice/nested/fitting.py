@@ -30,7 +30,7 @@ def nested_logit(
     """Fit the nested logit that has the utilities of `model`."""
     if model.alternatives is None:
         raise SurveyError("nlogit() needs alternatives=, the column that names each alternative.")
-    problem = model.prepare(columns, where)
+    problem = model.prepare(columns, where, as_written=False)
     problem.require_single_choices("nlogit")
     tree = Nests.of(nests, problem.coding.alternatives, columns.key([model.alternatives]).labels)
     likelihood = NestedLikelihood.of(problem.logit, tree, problem.rows.alternatives)

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.inference.formula_fit import FormulaFit
+from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.categorical.margins import CategoryMargins, Solved
 from pandas_survey.regression.categorical.predictions import interval_table, probability_table
 from pandas_survey.regression.categorical.response import CategorySpecification
@@ -206,3 +207,7 @@ class CategoryFit(FormulaFit):
             fitted_rows=self._fitted_rows,
             solved=self._solved,
         )
+
+    def _to_written(self) -> Floats | None:
+        of_terms = self._encoder.to_written
+        return None if of_terms is None else self._solved.model.for_parameters(of_terms)

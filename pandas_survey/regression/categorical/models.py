@@ -75,8 +75,11 @@ class CategoryModel(ABC):
 
     def uncentring(self, centre: Floats) -> Floats:
         """(p, p): it takes the parameters for X − centre to those for X."""
-        of_terms = sparse.csr_array(np.eye(len(centre)) - np.outer(~self.is_slope, centre))
-        expansion = self.expansion
+        return self.for_parameters(np.eye(len(centre)) - np.outer(~self.is_slope, centre))
+
+    def for_parameters(self, matrix: Floats) -> Floats:
+        """(p, p): the map of the parameters that applies a (terms, terms) one in each equation."""
+        of_terms, expansion = sparse.csr_array(matrix), self.expansion
         moved = expansion.T @ sparse.block_diag([of_terms] * self.equations) @ expansion
         return moved.toarray() / (expansion.T @ expansion).diagonal()[:, None]
 

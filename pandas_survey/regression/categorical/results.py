@@ -108,7 +108,9 @@ class OlogitFit(CategoryFit):
         """
         columns = np.flatnonzero(self._solved.model.is_slope)
         if terms is not None:
-            columns = columns[self._positions_of_all(terms)]
+            positions = self._positions_of_all(terms)
+            self._coefficients.require_same_terms(np.isin(range(len(self.params)), positions))
+            columns = columns[positions]
         return brant_test(self._margins(data), columns.tolist(), self._chosen_dof)
 
     def _ratio_name(self) -> str:
