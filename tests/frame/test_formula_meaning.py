@@ -265,6 +265,24 @@ def test_a_variable_cannot_stand_for_a_column(term, message):
         SAMPLE.survey.glm(f"y ~ {term}")
 
 
+def test_a_propensity_model_keeps_its_variables_for_later_variances():
+    def adjusted(cuts, low):
+        return SAMPLE.survey.nonresponse("ok", propensity="bs(x, knots=cuts) + I(y > low)")
+
+    found = adjusted(np.array([3.0, 6]), -0.5)
+    expected = SAMPLE.survey.nonresponse("ok", propensity="bs(x, knots=[3, 6]) + I(y > -0.5)")
+    close(numbers(found.survey.mean("y")), numbers(expected.survey.mean("y")))
+    close(*(numbers(each.survey.jackknife().survey.mean("y")) for each in (found, expected)))
+
+
+def test_a_propensity_model_whose_function_is_gone_says_so():
+    def adjusted(bend):
+        return SAMPLE.survey.nonresponse("ok", propensity="bend(x)")
+
+    with warned("a function that it calls is not defined here"):
+        adjusted(np.sqrt).survey.mean("y")
+
+
 def test_a_cox_fit_keeps_its_variables_for_its_curves():
     def fitted(cut):
         return SAMPLE.survey.cox("time ~ I(x > cut)", event="ok")

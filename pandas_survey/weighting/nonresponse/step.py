@@ -248,7 +248,8 @@ class Nonresponse(Step):
                 return self._fitted_propensity(source, weight_only(len(source), self.before))
         except SurveyError:
             raise HeldFixed(
-                "a column of the propensity model was dropped or changed since"
+                "a column of the propensity model was dropped or changed since, or a function that "
+                "it calls is not defined here"
             ) from None
 
     def _cells(self, columns: Columns) -> Ints:

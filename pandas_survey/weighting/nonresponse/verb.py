@@ -35,6 +35,11 @@ def nonresponse(
     design, frame = checked_design(source), source.frame
     if by is not None and propensity is not None:
         raise SurveyError("by= and propensity= are two ways to adjust. Pass one of them.")
+    if propensity is not None:
+        # The stored step is solved again by later calls, which do not see this caller's variables.
+        from pandas_survey.frame.parsing import with_values_written_out  # formulaic is slow to load
+
+        propensity = with_values_written_out(propensity, frame)
     step = Nonresponse(
         before=design.weight,
         after=Nonresponse.free_name(source, design, name),
