@@ -23,6 +23,7 @@ from pandas_survey.guesses.formulas import formula_advice
 FILLERS = frozenset(
     {"fillna", "combine_first", "ffill", "bfill", "interpolate", "replace", "nan_to_num"}
     | {"fmax", "fmin", "isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+    | {"nansum", "nanmean", "nanmedian", "nanmin", "nanmax", "nanprod"}
 )
 CHOOSERS = frozenset({"where", "mask", "select"})
 _TYPES = ("int", "float", "bool", "str", "object")  # the builtins that are used as values
@@ -46,7 +47,7 @@ class Input:
     """A column as one place in an expression reads it."""
 
     variable: str
-    shows_gaps: bool = False  # whether it goes straight to something that may fill its gaps
+    shows_gaps: bool = False  # whether it goes straight to something that may fill or recode it
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +241,7 @@ class _Binder(ast.NodeTransformer):
     def _shows_gaps(self, node: ast.Name) -> bool:
         parent = self._parents[node]
         if isinstance(parent, ast.Attribute):
-            return parent.attr in FILLERS | CHOOSERS
+            return parent.attr in {*FILLERS, *CHOOSERS, "map", "apply"}
         if not isinstance(parent, ast.Call):
             return False
         return function_name(parent, self.constants) in {None, *FILLERS}

@@ -32,9 +32,11 @@ _DECIDING_VALUE = {"logical_or": True, "logical_and": False, ast.BitOr: True, as
 
 def may_fill_gaps(expression: Expression) -> bool:
     """Whether the expression can have a value in a row that lacks one of its columns."""
-    words = {*FILLERS, *CHOOSERS, *_DECIDING_VALUE, "map", "apply", None}
+    words = {*FILLERS, *CHOOSERS, *_DECIDING_VALUE, "map", "apply", "transform", None}
     return any(
         type(node) in _DECIDING_VALUE
+        or _has_fill_value(node)
+        or _is_test_for_nan(node)
         or (isinstance(node, ast.Call) and function_name(node, expression.constants) in words)
         for node in ast.walk(ast.parse(expression.code))
     )
@@ -79,6 +81,8 @@ class _Gaps:
     def _known_all_the_same(self, node: ast.AST) -> Mask:
         if isinstance(node, ast.BinOp) and type(node.op) in _DECIDING_VALUE:
             return self._decided([node.left, node.right], by=_DECIDING_VALUE[type(node.op)])
+        if isinstance(node, ast.Compare) and _is_test_for_nan(node):
+            return ~self._disguised([node.left])
         if not isinstance(node, ast.Call):
             return self._none
         name, operands = function_name(node, self._constants), _operands(node)
@@ -91,9 +95,16 @@ class _Gaps:
             return self._decided(operands, by=_DECIDING_VALUE[name])
         if name in CHOOSERS:
             return self._chosen(name, operands, is_method=_is_method(node))
-        if name in FILLERS or (name == "map" and not callable(self._value(operands[-1]))):
-            return self._has_value(node) & ~self._disguised(operands)
-        return self._none
+        if name == "transform":  # a group's summary, which skips the gaps
+            return self._has_value(node)
+        is_table = name == "map" and not callable(self._value(operands[-1]))
+        if not (name in FILLERS or is_table or _has_fill_value(node)):
+            return self._none
+        is_known = self._has_value(node) & ~self._disguised(operands)
+        if name == "fillna" and isinstance(fill := operands[-1], ast.Constant):
+            # In (x > 5).fillna(False) the gaps hold what was asked for, though none was filled.
+            is_known |= self._column(node).isin([fill.value]).to_numpy(dtype=bool)
+        return is_known
 
     def _decided(self, operands: list[ast.expr], *, by: bool) -> Mask:
         """True | x is True, and False & x is False, whatever x is."""
@@ -129,6 +140,7 @@ class _Gaps:
 
     def _disguised(self, operands: list[ast.expr]) -> Mask:
         """The rows in which an operand is unknown and yet no NaN, as x > 5 can be."""
+        operands = [each for part in operands for each in getattr(part, "elts", [part])]
         parts = [part for part in operands if self.of(part).any() and np.ndim(self._value(part))]
         disguised = [self.of(part) & self._has_value(part) for part in parts]
         return functools.reduce(np.logical_or, disguised, self._none)
@@ -182,6 +194,16 @@ class _Gaps:
 
 class _NotEvaluatedError(Exception):
     """A part of an expression gives no column."""
+
+
+def _has_fill_value(node: ast.AST) -> bool:
+    """As in a.add(b, fill_value=0)."""
+    return isinstance(node, ast.Call) and any(each.arg == "fill_value" for each in node.keywords)
+
+
+def _is_test_for_nan(node: ast.AST) -> bool:
+    """As in x != x."""
+    return isinstance(node, ast.Compare) and ast.dump(node.left) == ast.dump(node.comparators[0])
 
 
 def _is_method(call: ast.Call) -> bool:
