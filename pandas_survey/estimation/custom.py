@@ -68,6 +68,7 @@ def _function_statistic(domains: Domains, func: Function) -> Statistic:
         deviations=deviations.copy,
         ignores_weights=ignores_weights,
         rescaled=function.rescaled,
+        needs_replicates=True,
     )
 
 

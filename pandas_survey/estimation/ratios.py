@@ -1,7 +1,7 @@
 """Means, totals and ratios by domain."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -23,7 +23,7 @@ from pandas_survey.estimation.shared_pass import SharedPass
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
-from pandas_survey.kernels.sparse import from_parts, sum_rows
+from pandas_survey.kernels.sparse import from_parts, from_slots, sum_rows
 from pandas_survey.kernels.totals import residual_totals, residuals
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 
@@ -85,10 +85,22 @@ def ratio_statistics(
     are_stored = all(isinstance(measure, ColumnMeasure) for _, measure in measures)
     shared = SharedPass(domains, are_stored=are_stored)
     each = zip(measures, readers, totals, ratios, strict=True)
-    return [
-        _statistic(domains.labels_for(name), read, its_totals, ratio, shared, is_total=is_total)
-        for (name, _), read, its_totals, ratio in each
-    ]
+    statistics = []
+    for (name, measure), read, its_totals, ratio in each:
+        labels = domains.labels_for(name)
+        statistic = _statistic(labels, read, its_totals, ratio, shared, is_total=is_total)
+        if isinstance(measure, ColumnMeasure) and measure.denominator is not None:
+            scores = partial(_denominators, read, len(domains))
+            statistic = replace(statistic, denominators=replace(statistic.linear, scores=scores))
+        statistics.append(statistic)
+    return statistics
+
+
+def _denominators(read: RowReader, count: int, columns: Columns) -> Sparse:
+    """(rows, domains), with each used row's x in the column of its domain."""
+    rows = read(columns)
+    codes = np.where(np.isnan(rows.numerator + rows.denominator), -1, rows.codes)
+    return from_slots(codes[None], rows.denominator.astype(float)[None], count)
 
 
 def _statistic(

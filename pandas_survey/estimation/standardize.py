@@ -21,7 +21,8 @@ from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
-from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.variance.replicate_formula import VarianceMethod, uncorrected
+from pandas_survey.variance.unit_information import row_sets
 from pandas_survey.weighting.calibration.targets import Margin, margins_of
 
 
@@ -80,7 +81,7 @@ def standardized(
             f"{groups_named(labels, lacks_a_class)}, which cannot be standardised. Use wider "
             "classes."
         )
-    in_one_psu = _classes_in_one_psu(domains, by_class, method)
+    in_one_psu = _classes_in_one_psu(domains, by_class, uncorrected(method))
     average = Statistic(
         labels=labels,
         domain=averaging.domain,
@@ -95,6 +96,9 @@ def standardized(
         is_total=by_class.is_total,
         has_part_in_one_psu=averaging.sum(in_one_psu) > 0,
     )
+    if method == "bell_mccaffrey":
+        of_each = by_class.denominators or row_sets(by_class.linear, by_class.weight)
+        average = replace(average, denominators=_average_linearised(of_each, averaging))
     if by_class.simple_variance is not None:
         of_classes = np.nan_to_num(by_class.simple_variance, posinf=0)
         average = replace(average, simple_variance=averaging.matrix.power(2) @ of_classes)

@@ -41,7 +41,12 @@ class Statistic:
     n_category: Floats | None = None  # (estimates,) those of the n rows that are in the category
     is_overall: Mask | None = None  # (estimates,) their domains overlap those of the others
 
+    # Of a ratio: the estimates' denominators as totals, each over its own value. By default, a
+    # unit's leverage is its share of the weight of an estimate's rows.
+    denominators: Linearised | None = None
+
     is_total: bool = False  # a total has a variance even when its rows lie in one PSU
+    needs_replicates: bool = False  # whether `linear` only marks the rows used
     has_part_in_one_psu: Mask | None = None  # (estimates,) such as a class of a standardised mean
     lacks_derivative: Mask | None = None  # (estimates,) Taylor linearisation gives no variance
     ignores_weights: Mask | None = None  # (estimates,) no replicate can show its variance
@@ -71,11 +76,8 @@ class Statistic:
             domain=self.domain[positions],
             estimate=self.estimate[positions],
             n=self.n[positions],
-            linear=replace(
-                self.linear,
-                combine=self.linear.combine.tocsc()[:, positions].tocsr(),
-                rows_of=self.linear.rows_of[positions],
-            ),
+            linear=_take_linearised(self.linear, positions),
+            denominators=self.denominators and _take_linearised(self.denominators, positions),
             deviations=partial(_call_and_take, self.deviations, positions),
             weight=_take(self.weight, positions),
             simple_variance=_take(self.simple_variance, positions),
@@ -83,6 +85,7 @@ class Statistic:
             n_category=_take(self.n_category, positions),
             is_overall=_take(self.is_overall, positions),
             is_total=self.is_total,
+            needs_replicates=self.needs_replicates,
             has_part_in_one_psu=_take(self.has_part_in_one_psu, positions),
             lacks_derivative=_take(self.lacks_derivative, positions),
             ignores_weights=_take(self.ignores_weights, positions),
@@ -101,12 +104,14 @@ def stacked(parts: Sequence[Statistic]) -> Statistic:
 def concatenated(parts: Sequence[Statistic]) -> Statistic:
     """Statistics made in the same way as one, each after the other."""
     rescalers = [part.rescaled for part in parts if part.rescaled]
+    denominators = [part.denominators for part in parts if part.denominators]
     return Statistic(
         labels=pd.concat([part.labels for part in parts], ignore_index=True),
         domain=np.concatenate([part.domain for part in parts]),
         estimate=np.concatenate([part.estimate for part in parts]),
         n=np.concatenate([part.n for part in parts]),
         linear=_join_linearised([part.linear for part in parts]),
+        denominators=_join_linearised(denominators) if denominators else None,
         deviations=partial(_call_and_join, [part.deviations for part in parts]),
         weight=_join([part.weight for part in parts]),
         simple_variance=_join([part.simple_variance for part in parts]),
@@ -114,6 +119,7 @@ def concatenated(parts: Sequence[Statistic]) -> Statistic:
         n_category=_join([part.n_category for part in parts]),
         is_overall=_join([part.is_overall for part in parts]),
         is_total=parts[0].is_total,
+        needs_replicates=parts[0].needs_replicates,
         has_part_in_one_psu=_join([part.has_part_in_one_psu for part in parts]),
         lacks_derivative=_join([part.lacks_derivative for part in parts]),
         ignores_weights=_join([part.ignores_weights for part in parts]),
@@ -134,6 +140,11 @@ def _join_linearised(parts: Sequence[Linearised]) -> Linearised:
         owner=np.concatenate(owners),
         rows_of=np.concatenate(rows_of),
     )
+
+
+def _take_linearised(linear: Linearised, positions: Ints) -> Linearised:
+    combine = linear.combine.tocsc()[:, positions].tocsr()
+    return replace(linear, combine=combine, rows_of=linear.rows_of[positions])
 
 
 def _take(optional_field: Any, positions: Ints) -> Any:

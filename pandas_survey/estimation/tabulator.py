@@ -14,7 +14,7 @@ from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.standardize import domains_by_class, standard_of, standardized
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.table import tidy
-from pandas_survey.estimation.uncertainty import variance_of
+from pandas_survey.estimation.table_variance import table_variance
 from pandas_survey.frame.grouping import groupers_of, names_of
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
@@ -78,7 +78,7 @@ class Tabulator:
     def table(self, *statistics: Statistic, ci: ProportionInterval | None = None) -> pd.DataFrame:
         """As `tabulate`, from a statistic on each of `domain_sets`."""
         request, statistic = self._request, self.joined(statistics)
-        variance = variance_of(self.domains, statistic, request.variance, full=request.covariance)
+        variance = table_variance(self.domain_sets, statistic, request)
         variance = with_true_zeros_only(statistic, variance)
         interval = size = None
         if statistic.binomial_variance is not None:

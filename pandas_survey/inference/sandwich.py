@@ -1,7 +1,7 @@
 """Hands a model's scores, or its replicate fits, to the variance layer."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
-from pandas_survey.variance.result import blanked
+from pandas_survey.variance.result import Variance, blanked
 from pandas_survey.variance.taylor import NEGATIVE, can_be_negative, taylor, units_holding
 
 
@@ -43,14 +43,30 @@ def design_covariance(
 
     The estimates move as Σ w · scores · bread, and `deviations` gives (replicates, estimates).
     """
+    variance = design_variance(source, design, method, on_the_same_rows(scores, bread), deviations)
+    assert variance.covariance is not None
+    return variance.covariance, float(variance.dof[0])
+
+
+def on_the_same_rows(scores: Callable[[Columns], Sparse], bread: Floats) -> Linearised:
+    """Estimates that move as Σ w · scores · bread. They have one set of rows, numbered 0."""
     score_count, estimate_count = bread.shape
-    # Every estimate uses the same rows, so there is one set of rows, numbered 0.
-    linear = Linearised(
+    return Linearised(
         scores,
         sparse.csr_array(bread),
         owner=np.zeros(score_count, int),
         rows_of=np.zeros(estimate_count, int),
     )
+
+
+def design_variance(
+    source: Source,
+    design: Design,
+    method: VarianceMethod | None,
+    linear: Linearised,
+    deviations: Callable[[], Floats],
+) -> Variance:
+    """`design_covariance`, with all else that the variance layer found."""
     if uses_replicates(design, method):
         _refuse_one_psu(units_holding(source, design, linear))
         by_replicate = deviations()
@@ -68,7 +84,7 @@ def design_covariance(
     if can_be_negative(design) and _has_negative_direction(covariance):
         warn(f"Some standard errors and joint tests of this model may be NaN. For them {NEGATIVE}")
         covariance = blanked(covariance, np.diag(covariance) < 0)
-    return covariance, float(variance.dof[0])
+    return replace(variance, covariance=covariance)
 
 
 def _has_negative_direction(covariance: Floats) -> bool:

@@ -29,6 +29,7 @@ from pandas_survey.tables._cells import (
 from pandas_survey.tables._exports import Grid
 from pandas_survey.tables._table import Table
 from pandas_survey.tables._variables import TEST_NAMES, Groups, Kind
+from pandas_survey.variance.replicate_formula import VarianceMethod
 
 _SHOWN_AS = {"mean": "mean (SD)", "median": "median (IQR)", "percent": "n (%)"}
 _NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "empty")
@@ -73,7 +74,7 @@ def summary_table(
     digits: int | None,
     where: Where,
     conf_level: float,
-    variance: str | None,
+    variance: VarianceMethod | None,
 ) -> Table:
     check_flag("test", test)
     check_digits(digits)

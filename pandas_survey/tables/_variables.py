@@ -11,6 +11,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.regression.group_means import means_test
+from pandas_survey.variance.replicate_formula import VarianceMethod, uncorrected
 
 Kind = Literal["mean", "median", "percent"]
 TEST_NAMES = {"mean": "Wald test of means", "median": "rank test", "percent": "Rao–Scott test"}
@@ -26,7 +27,7 @@ class Groups:
     source_type: type[Source]
     key: Name | None
     where: Where
-    variance: str | None
+    variance: VarianceMethod | None
     conf_level: float
 
     def estimates(self, name: Name, kind: Kind) -> pd.DataFrame:
@@ -62,7 +63,7 @@ class Groups:
     def pvalue(self, name: Name, kind: Kind) -> float:
         """Of no difference between the groups. If there is no such test, a warning says why."""
         survey = self.frame.survey
-        options: dict[str, Any] = {"where": self.where, "variance": self.variance}
+        options: dict[str, Any] = {"where": self.where, "variance": uncorrected(self.variance)}
         try:
             if kind == "percent":
                 return survey.chisq(name, self.key, **options).pvalue

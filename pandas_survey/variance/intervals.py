@@ -22,10 +22,10 @@ def t_multiplier(conf_level: float, dof: Any) -> Floats:
     )
 
 
-def two_sided_pvalue(statistic: Any, dof: float) -> Floats:
-    if np.isinf(dof):
+def two_sided_pvalue(statistic: Any, dof: Floats | float) -> Floats:
+    if np.isinf(dof).all():
         return 2 * special.ndtr(-np.abs(statistic))
-    return 2 * special.stdtr(dof if dof > 0 else np.nan, -np.abs(statistic))
+    return 2 * special.stdtr(np.where(dof > 0, dof, np.nan), -np.abs(statistic))
 
 
 def proportion_interval(

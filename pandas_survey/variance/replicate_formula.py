@@ -1,6 +1,6 @@
 """The replicate formula, scale · Σ rscales_r (θ_r − θ)²."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -10,11 +10,22 @@ from pandas_survey.errors import SurveyError, check_option
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.variance.result import Variance
 
-VarianceMethod = Literal["taylor", "replicates"]
+VarianceMethod = Literal["taylor", "replicates", "bell_mccaffrey"]
+NO_CORRECTION = (
+    "variance='bell_mccaffrey' is for tables of estimates, ttest(), glm(), mlogit() and ologit(). "
+    "Here, leave out variance=, or use 'taylor' or 'replicates'."
+)
+
+
+def uncorrected(variance: VarianceMethod | None) -> VarianceMethod | None:
+    """The method that Bell and McCaffrey's starts from, for a caller that goes on to correct it."""
+    check_option("variance", variance, (None, *get_args(VarianceMethod)))
+    return "taylor" if variance == "bell_mccaffrey" else variance
 
 
 def uses_replicates(design: Design, variance: VarianceMethod | None) -> bool:
-    check_option("variance", variance, (None, "taylor", "replicates"))
+    if uncorrected(variance) != variance:
+        raise SurveyError(NO_CORRECTION)
     if variance == "replicates" and not design.replicates:
         raise SurveyError(NO_REPLICATES)
     return bool(design.replicates) and variance != "taylor"

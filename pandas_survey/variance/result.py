@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_survey.kernels.types import Floats, Ints, Mask
+from pandas_survey.variance.small_strata import SmallStrata
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Variance:
     units: Ints | None = None  # (estimates,) the PSUs that hold a used row, where known
     unknown: tuple[Unknown, ...] = ()  # the caller must blank these, and say so
     is_exact: Mask | None = None  # (estimates,) whether all its rows were taken with certainty
+    small_strata: SmallStrata | None = None  # of a Taylor variance
 
 
 def blanked(covariance: Floats, blank: Mask) -> Floats:

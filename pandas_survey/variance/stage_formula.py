@@ -12,6 +12,7 @@ from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.stage import Stage
 from pandas_survey.design.unit_totals import SparseTotals, UnitTable, UnitTotals
+from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.sparse import rows_holding, scale_rows, sum_rows
 from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
@@ -19,6 +20,7 @@ from pandas_survey.variance.joint_squares import joint_squares
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.variance.result import Unknown
 from pandas_survey.variance.signed_sum import SignedSum
+from pandas_survey.variance.small_strata import are_small, small_strata_variances
 from pandas_survey.variance.sum_of_squares import StratifiedSumOfSquares
 
 
@@ -45,6 +47,7 @@ class StageVariance:
     dof: Ints  # (estimates,) those units less their strata
     is_sampled: Mask  # (estimates,) whether one of those strata was not taken whole
     unknown: tuple[Unknown, ...]
+    by_small_stratum: Sparse | None = None  # (strata, estimates)
 
 
 def stage_variance(
@@ -66,12 +69,17 @@ def stage_variance(
         lonely = LonelyStrata.of(design, stage, totals, linear)
         squares = SignedSum(lonely.applied_to_squares(squares.total), squares.size_of_terms)
         unknown = lonely.unknown()
+    by_small_stratum = None
+    is_one_table = stage.stratum_of is not None or isinstance(source, Columns)
+    if design is not None and stage.psu_of is None and is_one_table and are_small(stage).any():
+        by_small_stratum = units.reduce(small_strata_variances, stage, linear.combine)
     return StageVariance(
         squares=squares,
         units=strata.units_holding,
         dof=strata.units_holding - _rows_holding(totals, stage.sizes > 0, linear),
         is_sampled=_rows_holding(totals, stage.variance_factors > 0, linear) > 0,
         unknown=unknown,
+        by_small_stratum=by_small_stratum,
     )
 
 

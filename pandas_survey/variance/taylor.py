@@ -21,6 +21,7 @@ from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.variance.lonely_rules import LonelyStrata
 from pandas_survey.variance.result import Unknown, Variance
 from pandas_survey.variance.signed_sum import SignedSum, diagonal
+from pandas_survey.variance.small_strata import SmallStrata, side_by_side
 from pandas_survey.variance.stage_formula import (
     StageVariance,
     count_units_holding,
@@ -56,9 +57,10 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
             "the rows as a simple sample. Use the replicates, or declare strata= and psu=."
         )
     chain = linearised(source, design, linear)
+    stages = stages_of(chain.source, design)
     first, *later = (
         _variance_by_strand(chain.source, design, stage, chain.linear, full=full)
-        for stage in stages_of(chain.source, design)
+        for stage in stages
     )
     for part in later:
         first = _with_later_stage(first, part)
@@ -76,6 +78,7 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         units=None if design.has_certain_rows else units,
         unknown=unknown,
         is_exact=~first.is_sampled,
+        small_strata=SmallStrata(stages[0], first.by_small_stratum),
     )
 
 
@@ -88,6 +91,7 @@ def _with_later_stage(earlier: StageVariance, later: StageVariance) -> StageVari
         dof=np.where(self_representing, later.dof, earlier.dof),
         is_sampled=earlier.is_sampled | later.is_sampled,
         unknown=earlier.unknown + later.unknown,
+        by_small_stratum=earlier.by_small_stratum,
     )
 
 
@@ -177,4 +181,5 @@ def _variance_by_strand(
         dof=np.concatenate([part.dof for part in parts])[order],
         is_sampled=np.concatenate([part.is_sampled for part in parts])[order],
         unknown=(),
+        by_small_stratum=side_by_side([part.by_small_stratum for part in parts], order),
     )
