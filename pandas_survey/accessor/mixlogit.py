@@ -71,7 +71,8 @@ class MixlogitVerbs(Verbs):
         correlated : bool, default False
             Also estimate the correlations of the random tastes.
         n_draws : int, default 500
-            The number of quasi-random draws for each person, at most 65,536.
+            The number of quasi-random draws for each person, at most 65,536. The fit warns if
+            other draws would move an estimate by more than half of its standard error.
         casevars : column name, term or list of them, optional
             The variables that are constant within a case, such as `["income", "C(region)"]`. Each
             gets a coefficient for every alternative but the base.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.choice.marginal_utilities import steps_around
 from pandas_survey.choice.state import FittedState
 from pandas_survey.choice.utilities import (
     ChoiceRule,
@@ -126,10 +127,7 @@ class _Derivatives(_Effect):
     def __init__(self, column: _VariedColumn, *, elasticity: bool) -> None:
         self.column, self.elasticity = column, elasticity
         values = Columns(column.sample.data).numbers(column.name)
-        # A step is small against the value itself, so that log(v) stays defined.
-        spread = values[column.grouping.used].std() or 1.0
-        size = np.where(values != 0, np.clip(np.abs(values), 1e-4 * spread, spread), spread)
-        higher, lower = values + 1e-5 * size, values - 1e-5 * size
+        higher, lower = steps_around(values, column.grouping.used)
         self.higher, self.lower = column.utilities_with(higher), column.utilities_with(lower)
         self.scale = ((values if elasticity else 1) / (higher - lower))[column.grouping.rows]
         self.is_offered = column.widened(1.0)

@@ -9,10 +9,9 @@ from pandas_survey.choice import comparisons
 from pandas_survey.choice.effects import average_effects
 from pandas_survey.choice.prediction import predict
 from pandas_survey.choice.stored_results import StoredResults
-from pandas_survey.choice.willingness_to_pay import priced_in
+from pandas_survey.choice.willingness_to_pay import mean_prices
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.names import Name
-from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.tests import HypothesisTest
 
 
@@ -108,12 +107,15 @@ class Postestimation(StoredResults):
     ) -> pd.DataFrame:
         """What one more unit of each term is worth in units of cost: −b/b_cost.
 
+        A column counts through every term that holds it, such as an interaction or a logarithm.
+        The value is then the mean of −(∂u/∂term)/(∂u/∂cost) over the cases and their alternatives.
+
         Parameters
         ----------
         cost : str
-            The name of the cost's coefficient.
+            The cost's column, or the name of a coefficient that is to be taken alone.
         terms : str or list of str, optional
-            The names of the coefficients to price. Default: all others.
+            The columns or coefficients to price. Default: all coefficients without the cost.
 
         Returns
         -------
@@ -130,7 +132,7 @@ class Postestimation(StoredResults):
            term  estimate    se
         0  ttme     -6.15  1.84
         """
-        return priced_in(self._priceable(), cost, terms).table()
+        return mean_prices(self._state, self._coefficients, cost, terms).table()
 
     def lr_test(self, other: "Postestimation") -> HypothesisTest:
         """The likelihood-ratio test against a model that this one nests, or that nests it.
@@ -160,10 +162,6 @@ class Postestimation(StoredResults):
                 "lr_test() compares two results of choice models, such as asclogit()."
             )
         return comparisons.likelihood_ratio(self._state, other._state)
-
-    def _priceable(self) -> Coefficients:
-        """The coefficients that `willingness_to_pay` may use."""
-        return self._coefficients
 
     def _overall_test(self) -> HypothesisTest | None:
         try:

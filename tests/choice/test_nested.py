@@ -67,6 +67,22 @@ def test_it_agrees_with_r_by_taylor_in_a_domain_and_on_replicates():
     close(in_pairs(TRIPS, weight="w", weight_type="frequency").bse, R["taylor"]["oim"], 1e-6)
 
 
+def test_each_run_of_cases_gets_its_own_weights(monkeypatch):
+    whole = in_pairs(DESIGN)
+    monkeypatch.setattr("pandas_survey.choice.likelihood._WORK_PER_PIECE", 1)
+    runs, evaluate = set(), NestedLikelihood._evaluate_piece
+
+    def recorded(self, by_cell, weights, cases):
+        runs.add(cases.start)
+        return evaluate(self, by_cell, weights, cases)
+
+    monkeypatch.setattr(NestedLikelihood, "_evaluate_piece", recorded)
+    in_runs = in_pairs(DESIGN)
+    assert len(runs) > 5
+    agrees(in_runs, whole, 1e-7)
+    close(in_runs.llf, whole.llf)
+
+
 def test_it_agrees_with_r_after_raking():
     """Margins count rows, so every case keeps four, and `where` picks those it is offered."""
     trips = datasets.travel_mode().merge(TRIPS, how="left", on=["individual", "mode"])

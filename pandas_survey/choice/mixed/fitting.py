@@ -19,6 +19,7 @@ from pandas_survey.choice.mixed.mixing import Mixing
 from pandas_survey.choice.mixed.people import People, require_cases_within_people
 from pandas_survey.choice.mixed.result import BoundedCoefficients, MixedLogitFit
 from pandas_survey.choice.mixed.search import MixedSearch
+from pandas_survey.choice.mixed.simulation_error import warn_of_simulation_error
 from pandas_survey.choice.mixed.start import Start, uncentred_if_needed
 from pandas_survey.choice.standard_errors import CovarianceEstimator
 from pandas_survey.errors import SurveyError, check_count, check_flag, listed, warn
@@ -73,6 +74,13 @@ class MixedLogit:
             )
         if np.isfinite(covariance.n_replicates):
             _warn_of_folding(fields["_coefficients"], mixing)
+        warn_of_simulation_error(
+            likelihood,
+            maximum,
+            fields["_coefficients"],
+            weights=people.sample.weights,
+            seed=self.logit.sampling.seed,
+        )
         labels = people.sample.grouping.cases.labels.reset_index(drop=True)
         return MixedLogitFit(
             **fields,

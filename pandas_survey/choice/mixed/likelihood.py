@@ -17,7 +17,7 @@ from pandas_survey.choice.utilities import Linearised, Slopes, Utilities
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.mixed_logit import Rows, mean_shares, simulated_likelihood
 from pandas_survey.kernels.threads import in_threads, spans
-from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.kernels.types import Floats, Ints, Mask, Sparse
 
 DRAWS_AT_ONCE = 256
 PIECES = 16  # runs of people; the data alone set them, so sums are the same on any threads
@@ -61,11 +61,7 @@ class MixedLikelihood:
         """The log-likelihood, score and exact information, with a weight for each person."""
         self._latest.clear()
         by_person = np.empty((len(weights), len(params) + len(self.mixing.signs)))
-        pieces = in_threads(
-            partial(self._evaluate_piece, params, weights, by_person),
-            spans(len(weights), max(len(weights) // PIECES + 1, 50)),
-            work=int(self.choices.case_starts[-1]) * self.draws.count,
-        )
+        pieces = self._evaluate_pieces(params, weights, by_person)
         if weights.all():
             self._latest[params.tobytes()] = by_person
         half = np.sum([piece.information for piece in pieces], axis=0)
@@ -82,6 +78,14 @@ class MixedLikelihood:
         by_cell = sparse.csr_array((scores.ravel(), columns, starts), shape=scores.shape)
         return CaseScores(by_cell, sparse.csr_array(np.eye(count)))
 
+    def scores_of(self, params: Floats, people: Mask) -> Floats:
+        """The unweighted scores of some people, at no cost for the others."""
+        by_person = self._latest.get(params.tobytes())
+        if by_person is None:
+            by_person = np.empty((len(people), len(params) + len(self.mixing.signs)))
+            self._evaluate_pieces(params, people.astype(float), by_person)
+        return by_person[people, : len(params)]
+
     def posterior_tastes(self, params: Floats) -> Floats:
         """The mean of each person's tastes given their choices, (people, K)."""
         return self._by_person(params)[:, len(params) :].copy()
@@ -90,6 +94,15 @@ class MixedLikelihood:
         if params.tobytes() not in self._latest:
             self.evaluate(params, np.ones(len(self.draws.shifts)))
         return self._latest[params.tobytes()]
+
+    def _evaluate_pieces(
+        self, params: Floats, weights: Floats, by_person: Floats
+    ) -> list[Evaluation]:
+        return in_threads(
+            partial(self._evaluate_piece, params, weights, by_person),
+            spans(len(weights), max(len(weights) // PIECES + 1, 50)),
+            work=int(self.choices.case_starts[-1]) * self.draws.count,
+        )
 
     def _evaluate_piece(
         self, params: Floats, weights: Floats, by_person: Floats, people: slice

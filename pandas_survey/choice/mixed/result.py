@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pandas_survey.choice import report
 from pandas_survey.choice.mixed.mixing import Mixing
-from pandas_survey.choice.mixed.willingness_to_pay import mean_prices
+from pandas_survey.choice.mixed.willingness_to_pay import tastes_for
 from pandas_survey.choice.postestimation import Postestimation
 from pandas_survey.choice.prediction import predict
+from pandas_survey.choice.willingness_to_pay import mean_prices
 from pandas_survey.errors import SurveyError, check_flag, listed, warn
 from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.summary import Summary
@@ -134,14 +136,15 @@ class MixedLogitFit(Postestimation):
         """What one more unit of each term is worth in units of cost: the mean of −b/b_cost.
 
         The mean is over the population's tastes. The cost's taste must be fixed or log-normal:
-        under a normal one the ratio has no mean, and is refused.
+        under a normal one the ratio has no mean, and is refused. A column counts through every
+        term that holds it, and the mean is then over the cases and their alternatives too.
 
         Parameters
         ----------
         cost : str
-            The name of the cost's coefficient.
+            The cost's column, or the name of a coefficient that is to be taken alone.
         terms : str or list of str, optional
-            The names of the coefficients to price. Default: all others.
+            The columns or coefficients to price. Default: all coefficients without the cost.
 
         Returns
         -------
@@ -157,7 +160,8 @@ class MixedLogitFit(Postestimation):
            term  estimate   se
         0  ttme      -7.0  2.0
         """
-        return mean_prices(self._coefficients, self._mixing, cost, terms).table()
+        tastes = partial(tastes_for, self._coefficients, self._mixing)
+        return mean_prices(self._state, self._coefficients, cost, terms, tastes).table()
 
     def lr_test(self, other: Postestimation) -> HypothesisTest:
         """The likelihood-ratio test against a model that nests this one, or is nested in it.

@@ -9,7 +9,6 @@ from pandas_survey.choice.nested.nests import Nests
 from pandas_survey.choice.postestimation import Postestimation
 from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.rank import independent_columns
-from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.summary import Summary
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.kernels.types import Mask
@@ -116,14 +115,3 @@ class NestedLogitFit(Postestimation):
 
     def _slopes(self) -> Mask:
         return super()._slopes() & ~self._is_lambda
-
-    def _priceable(self) -> Coefficients:
-        """A λ is no part of the utility, and so has no price."""
-        every, count = self._coefficients, self._state.coding.n_coefficients
-        return replace(
-            every,
-            names=every.names[:count],
-            values=every.values[:count],
-            covariance=every.covariance[:count, :count],
-            blind_spots=None,
-        )
