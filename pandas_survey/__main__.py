@@ -1,11 +1,9 @@
 """A tour of the package on its bundled data: ``python -m pandas_survey``."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from pandas_survey import SurveyWarning, datasets, stack
+from pandas_survey import datasets, stack
 
 
 def _show(title: str, *results: object) -> None:
@@ -94,19 +92,18 @@ def _panel() -> None:
 def _counties() -> pd.DataFrame:
     """Each county's true mean score, covariates, direct `estimate` and its variance `psi`."""
     schools = datasets.schools().survey.design("pw", strata="stype", fpc="fpc")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SurveyWarning)  # of counties with one sampled school
-        direct = schools.survey.mean("api00", by="cname")
+    sums = schools.assign(total=schools["pw"] * schools["api00"], n=1).groupby("cname")
+    direct = sums[["total", "pw", "n"]].sum().reset_index()
+    direct["estimate"] = direct["total"] / direct["pw"]
     counties = (
         datasets.schools("population")
         .groupby("cname", as_index=False)
         .agg(truth=("api00", "mean"), meals=("meals", "mean"), ell=("ell", "mean"))
         .merge(direct, how="left")
     )
-    # Most counties have too few schools for a variance of their own, so all get s²/n.
-    counties = counties.assign(s2=counties["se"] ** 2 * counties["n"])
-    counties = counties.survey.smooth_variance("1", sampling_variance="s2", name="pooled_s2")
-    return counties.assign(psi=counties["pooled_s2"] / counties["n"])
+    # Most counties have too few schools for a variance, so the larger ones' are pooled.
+    large = schools.survey.mean("api00", by="cname", where=sums["n"].transform("sum") >= 4)
+    return counties.assign(psi=(large["se"] ** 2 * large["n"]).mean() / counties["n"])
 
 
 def _root_mse(table: pd.DataFrame, column: str) -> float:

@@ -47,7 +47,8 @@ class SmallAreaVerbs(AreaSourceVerbs):
         The frame has one row per area. The model for an area's direct estimate is
         y = x′β + v + e, where the area effect v has the variance σ² and the sampling error e has
         the known variance ψ. The area's estimate is γy + (1 − γ)x′β, with γ = σ²/(σ² + ψ). An area
-        that lacks y or ψ gets the synthetic estimate x′β.
+        that lacks y or ψ gets the synthetic estimate x′β. Variances that come from few units, or
+        that move with the estimates, are not known ones, and get a warning.
 
         Parameters
         ----------

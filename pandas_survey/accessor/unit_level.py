@@ -41,7 +41,8 @@ class UnitLevelVerbs(Verbs):
 
         The model is y = x′β + u + e, with a normal effect u for each area and a normal error e for
         each unit. It is fitted by REML. The frame needs no design, and its weights are not used
-        unless `weighted` is True.
+        unless `weighted` is True. A yes/no response gets a warning, as do a design's PSUs if they
+        cluster the units within areas.
 
         Parameters
         ----------

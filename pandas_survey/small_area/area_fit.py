@@ -97,7 +97,8 @@ class AreaFit(Fit):
         """Adjust the estimates so that they add up to a published total.
 
         Afterwards Σ size · estimate is `total`. The square of each area's adjustment is added to
-        its MSE, and its interval moves and widens to match.
+        its MSE, and its interval moves and widens to match. A total that is far from what the
+        estimates add up to gets a warning.
 
         Parameters
         ----------

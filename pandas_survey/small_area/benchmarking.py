@@ -12,6 +12,9 @@ from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.options import BenchmarkMethod, Transform
 
+_LARGE_FACTOR = 1.25
+_ABSURD_FACTOR = 2
+
 
 def benchmarked(
     table: pd.DataFrame,
@@ -27,7 +30,9 @@ def benchmarked(
     if isinstance(total, bool) or not is_number(total) or not np.isfinite(float(total)):
         raise SurveyError(f"total={shown(total)} must be a finite number.")
     before = AreaEstimates(*table[["estimate", "mse", "ci_low", "ci_high"]].to_numpy().T)
-    adjustment = _adjustment(before.estimate, _area_sizes(sizes, table.index), total, method)
+    sizes = _area_sizes(sizes, table.index)
+    adjustment = _adjustment(before.estimate, sizes, total, method)
+    doubts = _doubts_about_total(before, sizes, float(total), method)
     after = _shifted(before, adjustment, conf_level)
 
     lowest, highest = _possible_range(table["direct"], transform)
@@ -44,11 +49,13 @@ def benchmarked(
     outside |= (after.ci_high > highest) & (before.ci_high <= highest)
     if outside.any():
         labels = table.iloc[:, : table.columns.get_loc("direct")]
-        warn(
+        doubts.append(
             f"Benchmarking takes the estimate or interval of {groups_named(labels, outside)} "
             f"outside {lowest:g} to {highest:g}, where the direct estimates lie. Check total= and "
             "sizes=, or try the other method=."
         )
+    if doubts:
+        warn(" ".join(doubts))
     return table.assign(**after.columns())
 
 
@@ -77,6 +84,37 @@ def _adjustment(estimate: Floats, sizes: Floats, total: float, method: Benchmark
             f"total={shown(total)}. Check the total, or use method='difference'."
         )
     return estimate * (total / current_total - 1)
+
+
+def _doubts_about_total(
+    before: AreaEstimates, sizes: Floats, total: float, method: BenchmarkMethod
+) -> list[str]:
+    """A sentence if the total is too far from the estimates' own to measure the same thing."""
+    current = float(sizes @ before.estimate)
+    # The sum's standard error is at most this, however the areas' errors are correlated.
+    gap, most_error = abs(total - current), sizes @ np.sqrt(before.mse)
+    is_large = not _is_within(total, current, _LARGE_FACTOR) and gap > 2 * most_error
+    # Near a sum of 0, a small difference can be any multiple of it.
+    is_absurd = not _is_within(total, current, _ABSURD_FACTOR) and (
+        method == "ratio" or gap > most_error
+    )
+    if not (is_large or is_absurd):
+        return []
+    if _is_within(total, current / sizes.sum(), _LARGE_FACTOR):
+        fix = "It looks like a mean, for which sizes= must be shares: divide them by their sum."
+    else:
+        fix = (
+            "Check that it has the estimates' units and covers the same areas. For a sum over "
+            "the population, sizes= must be the areas' numbers of units."
+        )
+    return [
+        f"total={total:.6g} is far from {current:.6g}, which the estimates times their sizes add "
+        f"up to. {fix}"
+    ]
+
+
+def _is_within(value: float, reference: float, factor: float) -> bool:
+    return reference != 0 and 1 / factor <= value / reference <= factor
 
 
 def _shifted(before: AreaEstimates, adjustment: Floats, conf_level: float) -> AreaEstimates:

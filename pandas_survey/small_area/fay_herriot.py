@@ -1,5 +1,7 @@
 """`fay_herriot()`: from its arguments to its result."""
 
+from functools import partial
+
 import numpy as np
 
 from pandas_survey.errors import SurveyError, warn
@@ -25,7 +27,13 @@ from pandas_survey.small_area.model import AreaData, ParameterFit, Parameters, b
 from pandas_survey.small_area.mse import sampled_mse, synthetic_mse
 from pandas_survey.small_area.options import FayHerriotOptions, sampling_error_column
 from pandas_survey.small_area.result import FayHerriotFit
-from pandas_survey.small_area.scales import DirectEstimates, from_model_scale, to_model_scale
+from pandas_survey.small_area.sampling_variances import independent_areas_z, warn_of_dependence
+from pandas_survey.small_area.scales import (
+    DirectEstimates,
+    from_model_scale,
+    log_jacobian,
+    to_model_scale,
+)
 
 
 def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> FayHerriotFit:
@@ -41,7 +49,8 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     transformed = to_model_scale(direct, options.transform, areas)
     is_sampled = ~np.isnan(transformed.variances)
     in_fit = _areas_in_fit(columns, options.fit_on, is_sampled)
-    covariates = areas.covariates(terms, is_sampled if in_fit is None else in_fit)
+    is_fitted = is_sampled if in_fit is None else in_fit
+    covariates = areas.covariates(terms, is_fitted)
     x_variance = without_response(options.x_variance, response.label)
     data = AreaData(
         direct=transformed.values,
@@ -72,8 +81,21 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     table = areas.table(direct=direct.values, **reported, gamma=prediction.gamma[0])
     if options.x_variance is not None:
         table["substitution_worse"] = _is_substitution_worse(data, parameters)
+    compared = Comparison(
+        direct=direct.values, sampling_variance=direct.variances, modelled=estimates
+    )
+    if options.effective_size is None:
+        total_variances = data.total_variances(parameters)[0]
+        warn_of_dependence(
+            columns,
+            sampling_error_column(options.sampling_variance, options.se),
+            compared,
+            model_variances=data.sampling_variance,
+            statistic=partial(independent_areas_z, data.covariates, data.direct, total_variances),
+            transform=options.transform,
+        )
     checks = AreaChecks.of(
-        Comparison(direct=direct.values, sampling_variance=direct.variances, modelled=estimates),
+        compared,
         residuals=_standardised_residuals(data, parameters),
         on_model_scale=Comparison(
             direct=data.direct, sampling_variance=data.sampling_variance, modelled=modelled
@@ -81,7 +103,8 @@ def fay_herriot(columns: Columns, formula: str, options: FayHerriotOptions) -> F
     )
     return FayHerriotFit(
         nobs=len(sampled.fitted),
-        llf=_log_likelihood(sampled.fitted, parameters),
+        llf=_log_likelihood(sampled.fitted, parameters)
+        + log_jacobian(direct, options.transform, is_fitted),
         sigma2=float(parameters.sigma2[0]),
         method=options.method_or_default,
         _coefficients=Coefficients(

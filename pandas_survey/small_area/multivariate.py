@@ -1,6 +1,7 @@
 """`multivariate_fay_herriot()`: from its arguments to its result."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -25,6 +26,7 @@ from pandas_survey.small_area.multivariate_mse import multivariate_mse
 from pandas_survey.small_area.multivariate_result import MultivariateFit
 from pandas_survey.small_area.multivariate_sigma import estimate_sigma
 from pandas_survey.small_area.options import MultivariateMethod, require_variance_for_each
+from pandas_survey.small_area.sampling_variances import independent_areas_z, warn_of_dependence
 
 
 def multivariate_fay_herriot(
@@ -61,10 +63,20 @@ def multivariate_fay_herriot(
     data = units.responses(sampling_covariance)
     model = ModelAtSigma(data, estimate_sigma(data, method, names))
     mse = units.mse(multivariate_mse(model, method)).positive(areas.labels)
-    estimates = AreaEstimates.with_normal_interval(
-        units.estimates(model).ravel(), mse.ravel(), conf_level
-    )
+    means = units.estimates(model)
+    estimates = AreaEstimates.with_normal_interval(means.ravel(), mse.ravel(), conf_level)
 
+    total_variances = np.diag(units.sigma(model)) + variances
+    for k, name in enumerate(sampling_variance):
+        y, psi = direct[:, k], variances[:, k]
+        own = AreaEstimates.with_normal_interval(means[:, k], mse[:, k], conf_level)
+        warn_of_dependence(
+            columns,
+            name,
+            Comparison(direct=y, sampling_variance=psi, modelled=own),
+            model_variances=psi,
+            statistic=partial(independent_areas_z, covariates[k].matrix, y, total_variances[:, k]),
+        )
     checks = AreaChecks.of(
         Comparison(direct=direct.ravel(), sampling_variance=variances.ravel(), modelled=estimates),
         residuals=model.standardised_residuals().ravel(),

@@ -41,7 +41,8 @@ class FayHerriotFit(AreaFit):
     nobs : int
         The number of areas from which β and σ² were estimated.
     llf : float
-        The full normal log-likelihood at the estimates, whatever the method.
+        The full log-likelihood at the estimates, whatever the method. It includes a transform's
+        Jacobian, so `aic` and `bic` compare scales.
 
     Examples
     --------

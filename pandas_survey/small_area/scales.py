@@ -57,6 +57,28 @@ def to_model_scale(
     return DirectEstimates(np.arcsin(np.sqrt(y)), variances)
 
 
+def log_jacobian(direct: DirectEstimates, transform: Transform | None, fitted: Mask) -> float:
+    """Σ log g′(y) over the `fitted` areas, which makes a likelihood of g(y) one of y.
+
+    The arcsine's slope is infinite at 0 and 1. Such an estimate stands for the half case next to
+    it, at effective size n, so it gets the mean slope from 0 to 1/(2n).
+    """
+    y = direct.values[fitted]
+    if transform is None:
+        return 0.0
+    if transform == "log":
+        return float(-np.log(y).sum())
+    is_inside = (y > 0) & (y < 1)
+    logs = np.log(y[is_inside] * (1 - y[is_inside]))
+    if transform == "logit":
+        return float(-logs.sum())
+    total = -(np.log(2) + logs / 2).sum()
+    if direct.effective_sizes is not None:
+        width = np.minimum(0.5 / direct.effective_sizes[fitted][~is_inside], 1)
+        total += np.log(np.arcsin(np.sqrt(width)) / width).sum()
+    return float(total)
+
+
 def _warn_of_arcsine_bias(y: Floats, *, sizes: Floats) -> None:
     """arcsin √y is biased away from the middle, by (1 − 2p)/(4np) of p for the rarer outcome."""
     used = ~np.isnan(y)

@@ -137,9 +137,10 @@ def test_benchmarks_and_diagnostics():
 
 def test_with_variances_it_is_the_delta_method():
     frame = AREAS.assign(y=(AREAS.k + 0.5) / (AREAS.n + 1), psi=2e-4)
-    found = fit(frame, effective_size=None, sampling_variance="psi").estimates
     logits = frame.assign(z=special.logit(frame.y), psi=2e-4 / (frame.y * (1 - frame.y)) ** 2)
-    table = logits.survey.fay_herriot("z ~ x", sampling_variance="psi").estimates
+    with warned("fall as the direct estimates rise, on the logit scale"):
+        found = fit(frame, effective_size=None, sampling_variance="psi").estimates
+        table = logits.survey.fay_herriot("z ~ x", sampling_variance="psi").estimates
     weights, centre = special.softmax(stats.norm.logpdf(GRID)), table.estimate.to_numpy()[:, None]
     draws = special.expit(centre + np.outer((table.gamma * logits.psi) ** 0.5, GRID))
     close(found.estimate, draws @ weights)

@@ -113,7 +113,7 @@ def test_benchmark_does_not_pair_sizes_with_the_wrong_areas():
 def test_benchmark_keeps_limits_for_an_area_counted_in_full():
     fit = from_means()
     assert fit.estimates["mse"][0] < 1e-20
-    row = fit.benchmark(100, method="difference").iloc[0]
+    row = fit.benchmark(5, method="difference").iloc[0]
     assert_allclose((row["ci_high"] - row["ci_low"]) / row["se"], 2 * 1.959964, rtol=1e-6)
     assert_allclose((row["ci_high"] + row["ci_low"]) / 2, row["estimate"])
 

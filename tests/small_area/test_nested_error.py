@@ -98,13 +98,39 @@ def test_the_pseudo_eblup_adds_up_to_the_regression_estimate():
     assert_allclose(20 * fit.estimates["estimate"].sum(), regression)
 
 
-def test_a_full_count_is_exact_and_the_bootstrap_is_near_the_formula():
+def test_a_full_count_is_exact():
+    drawn = fitted(population=AREAS, size="size", mse="bootstrap", ci="bootstrap", n_replicates=39)
+    row = drawn.estimates.loc[0]
+    assert_allclose(row[["estimate", "ci_low", "ci_high"]], row["direct"])
+    assert row["mse"] < 1e-20
+
+
+@pytest.mark.filterwarnings("ignore:The area variance sigma2 is estimated as 0")
+def test_the_bootstrap_mse_is_that_of_whole_refits_to_the_same_draws():
     options = {"population": AREAS, "size": "size"}
+    fit = fitted(**options, mse="bootstrap", n_replicates=5)
+    sample, rng = SAMPLE.sort_values(["a", "y"]), np.random.default_rng(fit._predictor.seed)
+    (intercept, slope), squares = fit.params, []
+    for _ in range(5):
+        effects = rng.normal(intercept, fit.sigma2**0.5, 8)
+        errors = rng.normal(0, fit.unit_variance**0.5, fit.nobs)
+        drawn = sample.assign(y=slope * sample["x"] + effects[sample["a"]] + errors)
+        truth = slope * AREAS["x"] + effects + np.bincount(sample["a"], errors, 8) / 20
+        squares.append((fitted(sample=drawn, **options).estimates["estimate"] - truth) ** 2)
+    of_unsampled_units = fit.unit_variance * (20 - np.bincount(sample["a"], minlength=8)) / 20**2
+    expected = np.mean(squares, axis=0) + of_unsampled_units
+    assert_allclose(fit.estimates["mse"], expected, rtol=1e-5, atol=1e-12)
+
+
+def test_with_many_areas_the_bootstrap_agrees_with_the_formula():
+    rng, area = np.random.default_rng(0), np.arange(2000) // 10
+    census = pd.DataFrame({"a": area, "x": rng.normal(size=2000)})
+    census["y"] = rng.normal(census["x"] + rng.normal(size=200)[area])
+    options = {"sample": census[np.arange(2000) % 10 < area % 6], "population": census}
     formula = fitted(**options).estimates
-    drawn = fitted(**options, mse="bootstrap", ci="bootstrap", n_replicates=200).estimates
-    assert_allclose(drawn.loc[0, ["estimate", "ci_low", "ci_high"]], drawn.loc[0, "direct"])
-    assert_allclose(drawn["mse"], formula["mse"], rtol=0.35, atol=1e-12)
-    assert_allclose((drawn.ci_high - drawn.ci_low)[1:], 4.2 * formula.se[1:], rtol=0.35)
+    drawn = fitted(**options, mse="bootstrap", ci="bootstrap", n_replicates=199).estimates
+    assert_allclose((drawn["mse"] / formula["mse"]).mean(), 1, rtol=0.025)
+    assert_allclose(((drawn.ci_high - drawn.ci_low) / formula.se).mean(), 3.92, rtol=0.03)
 
 
 SCALES = [Scale(), Scale(0.0, 0.5), Scale(0.4, 0.5)]

@@ -14,6 +14,7 @@ def fit(frame=AREAS, formula="y ~ x", **options):
 
 def test_transformed_scales_return_the_conditional_mean():
     frame = AREAS.assign(p=stats.norm.cdf((AREAS.y - 11) / 5).round(1), n=20)
+    frame["psi"] *= (frame.y / frame.y.mean()) ** 2
     assert frame.p.isin([0, 1]).any()
     cases = [
         (

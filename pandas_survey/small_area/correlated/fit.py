@@ -1,6 +1,7 @@
 """`fay_herriot()` with `neighbours` or `time`: from the direct estimates to the result."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,8 +27,14 @@ from pandas_survey.small_area.correlated.result import CorrelatedFit
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.intervals import with_limits
 from pandas_survey.small_area.matrices import Matrix, dense_rows, take
-from pandas_survey.small_area.options import FayHerriotOptions
-from pandas_survey.small_area.scales import DirectEstimates, from_model_scale, to_model_scale
+from pandas_survey.small_area.options import FayHerriotOptions, sampling_error_column
+from pandas_survey.small_area.sampling_variances import added_covariate_z, warn_of_dependence
+from pandas_survey.small_area.scales import (
+    DirectEstimates,
+    from_model_scale,
+    log_jacobian,
+    to_model_scale,
+)
 from pandas_survey.small_area.spatial.effects import SpatialEffects
 from pandas_survey.small_area.spatial.neighbours import banded_order, read_adjacency
 from pandas_survey.small_area.temporal.effects import TemporalEffects
@@ -96,9 +103,22 @@ def correlated_fit(
     estimates = from_model_scale(modelled, options.transform, g1=unit**2 * shrinkage.g1[back])
     beta = start + unit * fit.beta
     total_variances = unit**2 * effects.variances(fit.theta)[back] + data.variances
+    compared = Comparison(
+        direct=direct.values, sampling_variance=direct.variances, modelled=estimates
+    )
+    if options.effective_size is None:
+        warn_of_dependence(
+            areas.columns,
+            sampling_error_column(options.sampling_variance, options.se),
+            compared,
+            model_variances=data.variances,
+            statistic=partial(_added_covariate_z, model, fit, order),
+            transform=options.transform,
+        )
+    llf = float(-(fit.deviance + count * np.log(2 * np.pi * unit**2)) / 2)
     return CorrelatedFit(
         nobs=count,
-        llf=float(-(fit.deviance + count * np.log(2 * np.pi * unit**2)) / 2),
+        llf=llf + log_jacobian(direct, options.transform, is_sampled),
         sigma2=float(unit**2 * fit.theta[0]),
         time_sigma2=None if options.time is None else float(unit**2 * fit.theta[1]),
         rho=float(fit.theta[-1]),
@@ -114,9 +134,7 @@ def correlated_fit(
             direct=direct.values, **estimates.columns(), gamma=shrinkage.gamma[back]
         ),
         _checks=AreaChecks.of(
-            Comparison(
-                direct=direct.values, sampling_variance=direct.variances, modelled=estimates
-            ),
+            compared,
             residuals=(data.values - x @ beta) / np.sqrt(total_variances),
             on_model_scale=Comparison(
                 direct=data.values, sampling_variance=data.variances, modelled=modelled
@@ -127,6 +145,19 @@ def correlated_fit(
         _encoder=covariates.encoder,
         _x_variance=None,
         _transform=options.transform,
+    )
+
+
+def _added_covariate_z(
+    model: CorrelatedModel, fit: Solution, order: Ints, covariate: Floats
+) -> float:
+    solved = model.effects.solve(fit.theta, model.x, covariate[order])
+    return added_covariate_z(
+        covariate[order],
+        solved.weighted,
+        x=model.x,
+        information=solved.gram,
+        residuals=model.y - model.x @ fit.beta,
     )
 
 

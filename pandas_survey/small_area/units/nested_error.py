@@ -14,6 +14,7 @@ from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.estimates import AreaEstimates
 from pandas_survey.small_area.units.agreement import warn_of_other_units
+from pandas_survey.small_area.units.assumptions import warn_of_clusters, warn_of_two_values
 from pandas_survey.small_area.units.census import Census
 from pandas_survey.small_area.units.intervals import estimates_of
 from pandas_survey.small_area.units.model import Prediction, UnitModel
@@ -63,6 +64,9 @@ def nested_error(
         census, sizes, means = None, population.sizes(size), population.means(columns)
         fractions = model.counts / sizes
     warn_of_other_units(sample, columns, Columns(frame))
+    warn_of_two_values(sample)
+    residuals, units = transformed - sample.x @ fitted.beta, Columns(frame) if census else None
+    warn_of_clusters(sample, residuals, columns, area=area, census=units)
     if fitted.variances.area == 0:
         warn(
             "The area variance sigma2 is estimated as 0, so the covariates are taken to explain "
