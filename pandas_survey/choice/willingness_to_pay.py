@@ -12,7 +12,7 @@ from pandas_survey.choice.marginal_utilities import (
 )
 from pandas_survey.choice.state import FittedState
 from pandas_survey.errors import SurveyError
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
 
 

@@ -9,7 +9,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import response_values
 from pandas_survey.frame.parsing import parse_formula
 from pandas_survey.frame.where import Where, where_mask
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.small_area.areas import Areas
 from pandas_survey.small_area.binomial.fit import binomial_fit

@@ -14,7 +14,7 @@ from pandas_survey.frame.formula import response_values
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name, Names
 from pandas_survey.frame.parsing import parse_formula
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.areas import Areas, is_indefinite
 from pandas_survey.small_area.basis import Basis

@@ -8,7 +8,7 @@ from pandas_survey.choice.maximum import Maximum
 from pandas_survey.choice.mixed.draws import CELLS, Draws
 from pandas_survey.choice.mixed.likelihood import MixedLikelihood
 from pandas_survey.errors import warn
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats
 
 _MOST_MOVE = 0.5  # standard errors

@@ -8,8 +8,8 @@ from pandas_survey.choice.marginal_utilities import MarginalUtility
 from pandas_survey.choice.mixed.mixing import Mixing
 from pandas_survey.choice.willingness_to_pay import Tastes
 from pandas_survey.errors import SurveyError, listed
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.delta import jacobian
-from pandas_survey.inference.fit import Coefficients
 from pandas_survey.kernels.types import Floats, Mask
 
 _NODES = 48  # of Gauss and Hermite's rule, which is then exact to rounding for a log-normal cost

@@ -9,7 +9,7 @@ from pandas_survey.errors import SurveyError, check_option, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Names, as_names
 from pandas_survey.frame.terms import Terms
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.small_area.areas import Areas
 from pandas_survey.small_area.basis import Basis

@@ -9,7 +9,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import as_names, one_name
 from pandas_survey.frame.numbers import rows_named
-from pandas_survey.inference.fit import Coefficients
+from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.checks import AreaChecks, Comparison
 from pandas_survey.small_area.estimates import AreaEstimates
