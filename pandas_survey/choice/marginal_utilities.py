@@ -1,6 +1,6 @@
 """How utility moves with a column or a term, as a combination of the coefficients in each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,6 @@ class MarginalUtility:
     offset: float = 0.0
     rows: Mask | None = None  # the rows to which it applies, if not to all
 
-    @classmethod
-    def of_coefficient(cls, position: int, rows: Mask | None = None) -> "MarginalUtility":
-        return cls(np.array([position]), np.ones((1, 1)), rows=rows)
-
     def at(self, coefficients: Floats) -> Floats:
         return self.multipliers @ coefficients[self.positions] + self.offset
 
@@ -39,7 +35,8 @@ class MarginalUtilities:
     Rows are those of the estimation sample, in the frame's order.
     """
 
-    def __init__(self, state: FittedState) -> None:
+    def __init__(self, state: FittedState, to_written: Floats | None) -> None:
+        self.to_written = to_written
         self.coding, self.encoder = state.coding, state.coding.x_encoder
         self.names = self.coding.names
         self.columns, self.grouping = Columns(state.sample.data), state.sample.grouping
@@ -64,7 +61,7 @@ class MarginalUtilities:
                     f"every term that holds it, write willingness_to_pay({variable!r})."
                 )
                 break
-        return MarginalUtility.of_coefficient(position)
+        return self._of_coefficient(position)
 
     def of_attribute(self, name: str, *, by_row: bool) -> MarginalUtility:
         """`by_row` says whether it matters to which rows a coefficient applies."""
@@ -74,7 +71,14 @@ class MarginalUtilities:
         is_level = len(variables) == 1 and variables[0] in self.encoder.levels
         if is_level and self.terms.variables[variables[0]] != self.coding.variables.alternative:
             return self._of_level(name, variables[0])
-        return MarginalUtility.of_coefficient(position, self._rows_with(name) if by_row else None)
+        return self._of_coefficient(position, self._rows_with(name) if by_row else None)
+
+    def _of_coefficient(self, position: int, rows: Mask | None = None) -> MarginalUtility:
+        """As it is reported, which differs if a polynomial was fitted about another origin."""
+        if self.to_written is None:
+            return MarginalUtility(np.array([position]), np.ones((1, 1)), rows=rows)
+        positions = np.flatnonzero(self.to_written[position])
+        return MarginalUtility(positions, self.to_written[None, position, positions], rows=rows)
 
     def _of_column(self, variable: str) -> MarginalUtility:
         """The derivative, by a central difference, which follows the column through any term."""
@@ -87,8 +91,10 @@ class MarginalUtilities:
                 raise SurveyError(f"{problem} Name one of the coefficients {listed(holders)}.")
             others = [name for name in holders if name != variable]
             warn(f"{problem} Its own coefficient is used alone, without {listed(others)}.")
-            return MarginalUtility(self._positions([variable]), np.ones((1, 1)), offset)
-        return MarginalUtility(self._positions(holders), self._slopes(variable, holders), offset)
+            return replace(self._of_coefficient(self._position(variable)), offset=offset)
+        slopes = self._slopes(variable, holders)
+        has_value = ~np.isnan(self.columns.numbers(column)[self.grouping.used])
+        return MarginalUtility(self._positions(holders), slopes, offset, rows=has_value)
 
     def _obstacle_to_derivative(self, variable: str) -> str | None:
         column = self.terms.variables[variable]
@@ -111,7 +117,7 @@ class MarginalUtilities:
         holders, alone = self._coefficients_using(variable), self._position(name)
         own = [each for each in holders if self.term_of[each] == self.term_of[name]]
         if own == holders:
-            return MarginalUtility.of_coefficient(alone)
+            return self._of_coefficient(alone)
         levels = self.encoder.levels[variable].iloc[:, 0].tolist()
         if variable not in self._contrasts:
             rows = (self._matrix(own, variable, level).take(slice(1)) for level in levels)
@@ -119,7 +125,7 @@ class MarginalUtilities:
         contrasts = self._contrasts[variable]
         is_base, is_marked = ~contrasts.any(axis=1), (contrasts == np.isin(own, name)).all(axis=1)
         if not (is_base.any() and is_marked.any()):  # the contrast is not between two levels
-            return MarginalUtility.of_coefficient(alone)
+            return self._of_coefficient(alone)
         base, marked = (
             self._matrix(holders, variable, levels[each.argmax()]) for each in (is_base, is_marked)
         )
@@ -135,7 +141,8 @@ class MarginalUtilities:
         require_memory(3.0 * used.sum() * len(holders), task, "Name a coefficient instead.")
         higher, lower = steps_around(values, used)
         above, below = (self._matrix(holders, variable, each).toarray() for each in (higher, lower))
-        return (above - below) / (higher - lower)[used, None]
+        # A gap that a term fills does not move.
+        return np.nan_to_num((above - below) / (higher - lower)[used, None])
 
     def _is_whole_slope(self, name: str, variable: str) -> bool:
         """Whether the term is a fixed multiple of the column, in rows where no other holds it."""
@@ -197,7 +204,7 @@ class MarginalUtilities:
 
 def steps_around(values: Floats, used: Mask) -> tuple[Floats, Floats]:
     """Values just above and below. A step is small against the value, so log(v) stays defined."""
-    spread = values[used].std() or 1.0
+    spread = np.nanstd(values[used]) or 1.0
     size = np.where(values != 0, np.clip(np.abs(values), 1e-4 * spread, spread), spread)
     return values + 1e-5 * size, values - 1e-5 * size
 

@@ -38,7 +38,7 @@ def mean_prices(
     A case's weight is shared by its rows. Rows whose utility does not hold the cost have no price,
     and are left out. Tastes are fixed, unless `tastes_for` gives others for the cost.
     """
-    utilities = MarginalUtilities(state)
+    utilities = MarginalUtilities(state, coefficients.to_written)
     of_cost, names = utilities.of_cost(cost), utilities.names
     if terms is None:
         terms = [name for place, name in enumerate(names) if place not in of_cost.positions]

@@ -104,6 +104,22 @@ def test_rows_without_the_cost_have_no_price():
     check(fit, "time", lambda b: (-b.time / b.iloc[0] + 0 * SHARES).where(ROWS["mode"] != "a"))
 
 
+def test_a_gap_that_a_term_fills_has_no_price():
+    gaps = DESIGN.assign(time=DESIGN.time.where(DESIGN.case % 7 > 0))
+    formula = "y ~ np.log(cost) + I(time.fillna(3))"
+    fit = gaps.survey.asclogit(formula, where="person >= 50", **OPTIONS)
+    check(fit, "time", lambda b: (-b.iloc[1] * ROWS.cost / b.iloc[0]).where(ROWS.case % 7 > 0))
+
+
+def test_a_polynomial_far_from_0_is_priced_as_it_is_reported():
+    far = DESIGN.assign(year=DESIGN.time + 2000)
+    fit = far.survey.asclogit("y ~ cost + year + I(year**2) + I(year**3)", **OPTIONS)
+    near = far.survey.asclogit("y ~ cost + time + I(time**2) + I(time**3)", **OPTIONS)
+    agrees(fit.willingness_to_pay("cost", "year"), near.willingness_to_pay("cost", "time"), 1e-6)
+    square = fit.params.index[2]
+    close(fit.willingness_to_pay("cost", square)["estimate"], -fit.params[square] / fit.params.cost)
+
+
 def test_an_offset_that_is_the_cost_counts():
     shifted = fitted("cost + time", offset="cost").willingness_to_pay("cost")
     agrees(shifted, fitted("cost + time").willingness_to_pay("cost"), 1e-6)
