@@ -24,7 +24,8 @@ def with_replicates(source: Source, generator: Generator) -> Any:
     """The frame with the generator's replicates of the design weight, taken through every step."""
     design, given, generator = require_design(source.frame), source, repeatable(generator)
     _check_replayable(source, design)
-    base = BaseReplicates.of(source, design, generator)
+    has_later_phase = any(step.keeps_rows_by_chance for step in steps_of(design))
+    base = BaseReplicates.of(source, design, generator, has_later_phase=has_later_phase)
     _check_plan(source, design, base)
 
     count = len(base.plan.rscales)

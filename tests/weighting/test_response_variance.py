@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pandas_survey
-from support import agrees, close, taylor_by_hand, warned
+from support import agrees, close, refused, taylor_by_hand, warned
 
 
 def firms(seed=0, size=90):
@@ -235,3 +235,14 @@ def test_clusters_that_refuse_whole_get_a_warning_whose_fix_works():
         schools, frame[frame.answered], source="school", target="firm", total="pupils"
     )
     agrees(pupils.survey.total("y"), schools.survey.total("y"))
+
+
+@pytest.mark.parametrize("options", [{"fpc": "f"}, {"probability": "f"}])
+def test_a_census_has_a_bootstrap_after_nonresponse(options):
+    census = firms(size=1500).assign(f=1.0).survey.design(**options)
+    with refused("bootstrap.. after nonresponse"):
+        census.survey.bootstrap(10)
+    adjusted = census.survey.nonresponse("answered", propensity="x").survey.trim(upper=1.9)
+    replicated = adjusted.survey.bootstrap(2000, seed=1).survey.mean("y")
+    agrees(replicated, adjusted.survey.mean("y"), 0.05)
+    assert replicated.dof[0] == 1499

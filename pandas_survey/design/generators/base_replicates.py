@@ -53,13 +53,19 @@ class BaseReplicates:
     holds_steps_fixed: bool = False  # whether to leave out what an earlier frame's steps estimated
 
     @classmethod
-    def of(cls, source: Source, design: Design, generator: Generator) -> "BaseReplicates":
+    def of(
+        cls, source: Source, design: Design, generator: Generator, *, has_later_phase: bool
+    ) -> "BaseReplicates":
+        """With a later phase, even a census has replicates, to which that phase adds its signs."""
         first, *later = stages = stages_of(source, design)
         if first.stratum_of is None and not isinstance(source, Columns):
             raise SurveyError("On Dask, replicates are made for PSUs. Declare design(psu=...).")
         refuse_lonely(first, design.lonely_psu, first.units_at_hand(source) > 0)
         second = later[0] if later and not design.links else None
         units = _units(source, design, first, second)
+        units.has_later_phase = has_later_phase or len(stages) > RESPONSE_STAGE
+        if not first.varies.any() and not units.dof and not second:  # every row is certain
+            units.dof = max(design.weighted_rows - 1, 1)
         plan = _GENERATORS[generator.name](units, **generator.options)
         plan = with_lonely_rule(plan, units, design.lonely_psu)
         if second and plan.varies_second_stage:

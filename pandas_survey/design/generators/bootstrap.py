@@ -80,7 +80,7 @@ def bootstrap(units: Units, *, n_replicates: int, seed: int | None) -> Plan:
     second, dof = units.second_stage, units.dof
     if second and second.units.strata.varies.any() and not units.strata.varies.any():
         dof = dof or second.units.dof
-    else:
+    elif not units.has_later_phase:
         units.require_variation()
     units.reserve(n_replicates)
     root = np.random.SeedSequence(seed)
@@ -88,7 +88,9 @@ def bootstrap(units: Units, *, n_replicates: int, seed: int | None) -> Plan:
     first: RandomChanges = RandomSigns(units) if units.strata.unequal else RaoWu(units)
     shrinkage, within_psus = 1.0, None
     if units.strata.unequal:
-        deepest = -min(first.changes(np.random.default_rng(stream)).min() for stream in streams)
+        deepest = -min(
+            first.changes(np.random.default_rng(stream)).min(initial=0) for stream in streams
+        )
         shrinkage = max(float(deepest) / (1 - _LEAST_FACTOR), 1.0)
     if second:
         scale = shrinkage**2 * average_inflation(units.strata, second.lonely_rule)

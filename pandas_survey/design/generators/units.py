@@ -38,6 +38,7 @@ class Units:
         """`stratum_of` and `relative_factors` are those of the units at hand."""
         self.strata, self.dof = strata, dof
         self.second_stage: SecondStage | None = None  # where the design has one
+        self.has_later_phase = False  # whether a step will add variance, even to a census
         self.labels = labels  # of the design's stratum that each variance stratum is, or lies in
         self.reserve = reserve  # refuses a number of replicates that would not fit in memory
         self.starts = np.cumsum(strata.sizes) - strata.sizes  # each stratum's first unit
@@ -54,7 +55,8 @@ class Units:
         if not self.strata.varies.any():
             raise SurveyError(
                 "No stratum has two or more PSUs sampled from a larger population, so there is "
-                "nothing to replicate. Check strata=, psu= and fpc=."
+                "nothing to replicate. Check strata=, psu= and fpc=. For a census, call "
+                "bootstrap() after nonresponse() or subsample()."
             )
 
     def require_equal_probabilities(self, generator: str) -> None:

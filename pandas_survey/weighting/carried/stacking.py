@@ -132,7 +132,8 @@ def _require_related(parts: list[_Part]) -> None:
     units = [{one.units_id for one in part.samples} for part in parts]
     if all(units) and (not _are_connected(units) or _has_two_numberings(parts)):
         raise SurveyError(f"The frames do not rest on the same sampling units. {_ONE_SAMPLE}")
-    has_spare_sets = all(units) and len(set().union(*lineages)) > len(set().union(*units))
+    declared = {one.units_id for part in parts for one in part.samples if not one.is_response}
+    has_spare_sets = all(units) and len(set().union(*lineages)) > len(declared)
     if any(lineages) and (not _are_connected(lineages) or has_spare_sets):
         raise SurveyError(f"The frames do not have the same replicates. {_ONE_SAMPLE}")
 

@@ -99,7 +99,7 @@ def _of_design_weight(source: Source, design: Design) -> Callable[[Columns], Flo
         return partial(_supplied_factors, as_supplied)
     if not replicates.generator or not knows_units(source, design):
         raise HeldFixed("the frame does not tell how its first replicates were made")
-    base = BaseReplicates.of(source, design, replicates.generator)
+    base = BaseReplicates.of(source, design, replicates.generator, has_later_phase=True)
     is_made_here = replicates.lineage == base.lineage(source)
     if not is_made_here and not _is_carried_from(base, design):
         raise HeldFixed(_OTHER_ROWS)
