@@ -131,7 +131,7 @@ def test_a_replicate_with_no_room_under_the_limit_keeps_its_total():
     frame = adjusted(designed(cases().assign(w=5.0)).survey.bootstrap(20, seed=1))
     highest = frame.survey.weights.max()
     with warned("replicate.*its rows all get that weight"):
-        found = frame.survey.trim(upper=highest * 1.001, by="g")
+        found = frame.survey.trim(upper=highest, by="g")
     close(found.survey.replicate_weights.sum(), frame.survey.replicate_weights.sum())
     with refused("of the sample the mean weight"):
         frame.survey.trim(upper=highest * 0.999, by="g")

@@ -60,7 +60,8 @@ class Trimming(Step):
 
     def solve(self, source: Source, design: Design) -> Reweighting:
         labels, repeats = source.labels(self.by), None
-        if design.replicates and self._follows_estimates(design):
+        # A limit that no row reaches plays no part, in the replicates as in the linearisation.
+        if self._follows_estimates(design) and any(self.report.values()):
             # Only this case needs the generators, and every estimate loads this module.
             from pandas_survey.weighting.trimming.repeat_factors import RepeatFactors
 
@@ -68,29 +69,23 @@ class Trimming(Step):
                 repeats = RepeatFactors.of(source, design, self.earlier)
                 source = repeats.source
             except HeldFixed as cause:
-                self._warn_of_moving_limits(source, str(cause))
+                warn(
+                    f"In the replicates, the limits of trim() move with earlier factors, because "
+                    f"{cause}. Standard errors are then too small if many rows are trimmed. "
+                    "Generate the replicates after trim(), on all the rows, or use "
+                    "variance='taylor'. With supplied replicates, trim first and then calibrate "
+                    "with bounds=."
+                )
         passes = TrimmingPasses(design, self._codes, self.limits, repeats)
         rule = passes.rule(source, labels)
         return Reweighting(source, functools.partial(passes.new_weights, rule))
 
     def _follows_estimates(self, design: Design) -> bool:
-        assert design.replicates is not None
+        if design.replicates is None:
+            return False
         links, in_own_steps = design.links, any(not step.moves_weight for step in self.earlier)
         in_links = links is not None and (links.has_corrections or bool(links.fixed_steps))
         return in_own_steps or in_links or design.replicates.were_adjusted
-
-    def _warn_of_moving_limits(self, source: Source, cause: str) -> None:
-        if source.add(self._rows_outside_limits):
-            warn(
-                f"In the replicates, the limits of trim() move with earlier factors, because "
-                f"{cause}. Standard errors are then too small if many rows are trimmed. Generate "
-                "the replicates after trim(), on all the rows, or use variance='taylor'. With "
-                "supplied replicates, trim first and then calibrate with bounds=."
-            )
-
-    def _rows_outside_limits(self, columns: Columns) -> int:
-        weights, (lower, upper) = weights_of(columns, self.before), self.limits
-        return int(np.count_nonzero((weights > upper) | ((weights > 0) & (weights < lower))))
 
     def estimated_terms(self, source: Source) -> EstimatedTerms | None:
         """A group's c changes by Σ(1 − w′/w)·dw over the weight of its rows inside the limits."""
