@@ -121,12 +121,11 @@ class Coding:
 
     def to_written(self, count: int) -> Floats | None:
         """`Encoder.to_written` for β, α and any further parameters, `count` in all."""
-        encoders = self.x_encoder, self.z_encoder
-        if all(encoder.expansion is None for encoder in encoders):
+        x, z = self.x_encoder.to_written, self.z_encoder.to_written
+        if x is None and z is None:
             return None
-        x, z = (
-            np.eye(len(one.names)) if one.expansion is None else one.to_written for one in encoders
-        )
+        x = np.eye(len(self.x_encoder.names)) if x is None else x
+        z = np.eye(len(self.z_encoder.names)) if z is None else z
         is_slope = np.array(self.x_encoder.names) != "Intercept"
         of_x, of_z = x[np.ix_(is_slope, is_slope)], z[np.ix_(self._z_columns, self._z_columns)]
         further = np.eye(count - self.n_coefficients)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.choice.likelihood import ConditionalLikelihood, Evaluation
-from pandas_survey.choice.maximum import FreeObjective, Maximum
+from pandas_survey.choice.likelihood import ConditionalLikelihood
+from pandas_survey.choice.maximum import Evaluation, FreeObjective, Maximum
 from pandas_survey.choice.parameter_space import Constraints, parameter_space
 from pandas_survey.errors import (
     SurveyError,

@@ -20,7 +20,7 @@ def warn_of_arithmetic(tree: Operation | str, frame: Any) -> None:
 def _mistakes(node: Operation | str, frame: Any) -> Iterator[str]:
     if isinstance(node, str):
         return
-    if len(node.operands) == 2 and (meaning := _meaning(node.symbol, *node.operands, frame)):
+    if len(node.operands) == 2 and (meaning := _meaning(node, frame)):
         written = _text(node)
         yield (
             f"In a formula, {written} {meaning}. For arithmetic, write "
@@ -31,8 +31,9 @@ def _mistakes(node: Operation | str, frame: Any) -> Iterator[str]:
         yield from _mistakes(operand, frame)
 
 
-def _meaning(symbol: str, left: Operation | str, right: Operation | str, frame: Any) -> str | None:
+def _meaning(operation: Operation, frame: Any) -> str | None:
     """What the operation does, if nobody would write it for that."""
+    symbol, (left, right) = operation.symbol, operation.operands
     before, after = _factors(left), _factors(right)
     if "." in before | after:
         return None

@@ -142,7 +142,7 @@ def _monomial(node: ast.expr | None, constants: dict[str, object]) -> Monomial |
     else:
         return None
     match operation, *(_monomial(operand, constants) for operand in operands):
-        case "I", first:
+        case "I", Monomial() as first:
             return first
         case "np.square", Monomial(multiplier, degree):
             return Monomial(multiplier**2, 2 * degree)

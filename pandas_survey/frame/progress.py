@@ -30,7 +30,7 @@ class Bar:
         self, what: str, total: int | None, *, unit: str = "it", start: float | None = None
     ) -> None:
         self.start = time.time() if start is None else start
-        self._options = {"desc": what, "total": total, "unit": unit, "leave": False}
+        self._options: dict[str, Any] = {"desc": what, "total": total, "unit": unit, "leave": False}
         self._is_watched, self._done = _is_watched(), 0
         self._shown: Any = None
 

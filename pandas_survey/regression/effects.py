@@ -85,15 +85,15 @@ def _difference_quotients(
     """(used rows, all the formula's columns). Steps stay in the column's range, as splines need."""
     columns, used = margins.columns, margins.rows.used
     values = columns.numbers(column)
-    spread = values[used].std()
+    observed = values[used & ~np.isnan(values)]
+    spread = observed.std()
     half_width = step * np.clip(np.abs(values), least_size * spread, spread)
-    ends = np.clip(
-        [values - half_width, values + half_width], values[used].min(), values[used].max()
-    )
+    ends = np.clip([values - half_width, values + half_width], observed.min(), observed.max())
     encoder = replace(margins.specification.encoder, aliases=None)
     matrices = []
     for end in ends:
         changed = columns.frame.copy(deep=False)
         changed[column] = end
         matrices.append(encoder.coded(Columns(changed).restricted(used), used))
-    return matrices[1].slopes_from(matrices[0], (ends[1] - ends[0])[used])
+    steps = np.nan_to_num(ends[1] - ends[0], nan=1.0)  # a filled gap stays as it is: its slope is 0
+    return matrices[1].slopes_from(matrices[0], steps[used])

@@ -8,9 +8,10 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError, collected_warnings, listed, shown, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, encode_coded, without_aliases
+from pandas_survey.frame.formula import Encoder, without_aliases
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names
+from pandas_survey.frame.powers import encode_to_fit
 from pandas_survey.frame.rank import aliases_in
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Floats, Ints, Mask
@@ -45,7 +46,7 @@ class Covariates:
     @classmethod
     def read(cls, terms: Terms, columns: Columns, rows: Mask) -> "Covariates":
         """Learn the coding from complete `rows`, and code them."""
-        encoder, matrix = encode_coded(terms, columns, rows)
+        encoder, matrix = encode_to_fit(terms, columns, rows)
         return cls(encoder, simplest(matrix))
 
     def without_aliases(self, fitted: Mask) -> "Covariates":

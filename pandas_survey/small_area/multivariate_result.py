@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
 from pandas_survey.inference.summary import Summary
+from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.area_fit import AreaFit
 from pandas_survey.small_area.areas import covariates_of_new_areas
 from pandas_survey.small_area.benchmarking import benchmarked
@@ -257,3 +259,9 @@ class MultivariateFit(AreaFit):
     def _parameter_count(self) -> int:
         n_responses = len(self._sigma)
         return len(self.params) + n_responses * (n_responses + 1) // 2
+
+    def _to_written(self) -> Floats | None:
+        blocks = [(encoder.to_written, len(encoder.names)) for encoder in self._encoders]
+        if all(block is None for block, _ in blocks):
+            return None
+        return linalg.block_diag(*(np.eye(size) if one is None else one for one, size in blocks))

@@ -10,6 +10,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.summary import Summary
+from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.area_fit import AreaFit
 from pandas_survey.small_area.areas import covariates_of_new_areas
 from pandas_survey.small_area.covariate_errors import read_covariate_errors
@@ -187,3 +188,6 @@ class FayHerriotFit(AreaFit):
 
     def _parameter_count(self) -> int:
         return len(self.params) + 1
+
+    def _to_written(self) -> Floats | None:
+        return self._encoder.to_written

@@ -139,7 +139,7 @@ def test_a_gap_must_be_filled_in_every_term():
 
 def test_a_function_that_passes_over_gaps_gets_a_warning():
     def band(values):
-        return np.digitize(np.asarray(values, float), [10, 20])  # NaN falls in the last band
+        return np.digitize(values.to_numpy(float, na_value=np.nan), [10, 20])
 
     with warned("does not seem to look for gaps"):
         assert SAMPLE.survey.glm("y ~ band(daily)").nobs == SAMPLE.smokes.sum()
@@ -150,6 +150,8 @@ def test_margins_and_effects_of_a_column_with_filled_gaps():
     made = SAMPLE.assign(daily=FILLED)
     expected = made.survey.glm("y ~ x + daily").margins(made, "daily", at=[0, 10])
     close(numbers(fit.margins(SAMPLE, "daily", at=[0, 10])), numbers(expected))
+    smokers = SAMPLE.survey.mean("smokes").estimate[0]
+    close(fit.marginal_effects(SAMPLE, "daily").estimate, fit.params.iloc[-1] * smokers, 1e-6)
 
 
 def test_a_gap_filled_from_other_rows_cannot_be_predicted():

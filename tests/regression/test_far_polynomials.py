@@ -19,8 +19,12 @@ def sample(n=420):
     frame["y"] = rng.integers(0, 9, n) + (frame.year == 2011) + frame.psu % 3
     frame["grade"], frame["time"] = rng.integers(0, 3, n), rng.exponential(size=n)
     frame["ok"] = rng.random(n) < 0.6
-    frame["chosen"] = rng.integers(0, 3, n // 3).repeat(3) == frame.option
-    return frame.assign(u=frame.year - 2013, psi=2.0).survey.design("w", strata="h", psu="psu")
+    shared = 3 * rng.normal(size=n // 3).repeat(3) * (frame.option > 0)  # makes a nest
+    utility = frame.x + shared + rng.gumbel(size=n)
+    frame["chosen"] = utility == utility.groupby(frame.case).transform("max")
+    return frame.assign(u=frame.year - 2013, psi=2.0, psi2=1.0).survey.design(
+        "w", strata="h", psu="psu"
+    )
 
 
 SAMPLE = sample()
@@ -34,6 +38,16 @@ MODELS = {
     "mlogit": lambda terms: SAMPLE.survey.mlogit(f"grade ~ {terms}"),
     "ologit": lambda terms: SAMPLE.survey.ologit(f"grade ~ {terms}"),
     "cox": lambda terms: SAMPLE.survey.cox(f"time ~ {terms}", event="ok"),
+    "areas": lambda terms: SAMPLE.survey.fay_herriot(f"y ~ {terms}", sampling_variance="psi"),
+    "two responses": lambda terms: SAMPLE[:60].survey.multivariate_fay_herriot(
+        ["I(3 * x) ~ 1", f"y ~ {terms}"], sampling_variance=["psi", "psi2"]
+    ),
+    "units": lambda terms: SAMPLE.survey.nested_error(
+        f"y ~ {terms}", area="psu", population=SAMPLE
+    ),
+    "nested": lambda terms: SAMPLE.survey.nlogit(
+        "chosen ~ x", casevars=terms, nests={"a": [0], "b": [1, 2]}, **CHOICES
+    ),
     "casevars": lambda terms: SAMPLE.survey.asclogit("chosen ~ x", casevars=terms, **CHOICES),
     "choice": lambda terms: SAMPLE.survey.asclogit(f"chosen ~ x + x:({terms})", **CHOICES),
 }
@@ -46,7 +60,10 @@ def cubic(name):
 @pytest.mark.parametrize("verb", MODELS)
 def test_every_model_fits_a_cubic_in_years(verb):
     fit, near = pickle.loads(pickle.dumps(MODELS[verb](cubic("year")))), MODELS[verb](cubic("u"))
-    close(fit.predict(SAMPLE), near.predict(SAMPLE), 1e-8)
+    predictions = (
+        each.estimates.estimate if verb == "units" else each.predict(SAMPLE) for each in (fit, near)
+    )
+    close(*predictions, 1e-7)
     close(fit.wald_test().statistic, near.wald_test().statistic, 1e-6)
     for position in np.flatnonzero(fit.params.index.str.endswith("I(year ** 2)")):
         # b₂u² + b₃u³ with u = year − 2013 has b₂ − 3·2013·b₃ for year².

@@ -100,6 +100,7 @@ def nested_error(
             values=to_given @ fitted.beta,
             covariance=to_given @ model.covariance(fitted) @ to_given.T,
             conf_level=options.conf_level,
+            to_written=sample.encoder.to_written,
         ),
         _omitted=sample.encoder.omitted,
         _estimates=predictor.table(predictor.direct(sample.y), estimates),

@@ -10,11 +10,12 @@ from pandas_survey.design.checks import checked_design
 from pandas_survey.design.weights import current_weights
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, encode_coded, response_values
+from pandas_survey.frame.formula import Encoder, response_values
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.parsing import parse_formula
+from pandas_survey.frame.powers import encode_to_fit
 from pandas_survey.frame.rank import aliases_in
 from pandas_survey.kernels.types import Floats, Ints
 
@@ -57,7 +58,7 @@ def read_sample(columns: Columns, formula: str, area: Sequence[Name], *, weighte
     key = columns.key(area)
     areas, present = compact(key.codes[used], len(key))
     y = response_values(response, columns, used)[used]
-    encoder, x = encode_coded(terms, columns, used)
+    encoder, x = encode_to_fit(terms, columns, used)
     if not encoder.names:
         raise SurveyError(f"The formula {formula!r} has no terms. Add one, or the intercept.")
 
