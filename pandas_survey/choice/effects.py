@@ -24,6 +24,7 @@ from pandas_survey.frame.jumps import has_jumps
 from pandas_survey.frame.keys import varies_within
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.values import printed_label, printed_values
 from pandas_survey.inference.coefficients import Coefficients, coefficient_rows
 from pandas_survey.inference.delta import jacobian
 from pandas_survey.kernels.types import Floats
@@ -51,12 +52,12 @@ def average_effects(
         )
     else:
         first_level, *other_levels = levels.iloc[:, 0].tolist()
-        variables = [f"{column}[{level}]" for level in other_levels]
+        variables = [f"{column}[{printed_label(level)}]" for level in other_levels]
         # One level's rows are coded at a time, so that nothing has the size rows × levels.
         at_first_level = varied.utilities_with(first_level)
         effects = (_LevelChange(varied, at_first_level, level) for level in other_levels)
 
-    outcomes = coding.alternatives.labels.iloc[:, 0].tolist()
+    outcomes = printed_values(coding.alternatives.labels.iloc[:, 0])
     changed = ["all"] if varied.is_case_variable else outcomes
     keys = pd.DataFrame(
         list(product(variables, changed, outcomes)), columns=["variable", "changed", "outcome"]

@@ -36,7 +36,9 @@ def _specimens(columns: Columns, terms: Terms, rows: Callable[[Columns], Mask]) 
     picked = [used[:_LEADING_ROWS]]
     for variable, name in terms.variables.items():
         series = columns.series(name)
-        if series.dtype.kind not in "iubf" or terms.is_categorical(variable, series):
+        if series.dtype.kind not in "iubf" or terms.is_categorical(
+            variable, columns.in_domain(name)
+        ):
             _, first_of_level = np.unique(columns.key([name]).codes[used], return_index=True)
             picked.append(used[first_of_level])
         elif len(used):

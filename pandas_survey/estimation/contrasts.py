@@ -13,6 +13,7 @@ from pandas_survey.estimation.stored_covariance import stored_covariance
 from pandas_survey.estimation.table import tidy
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.numbers import is_number
+from pandas_survey.frame.where import called, is_expression
 from pandas_survey.inference.delta import jacobian
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.intervals import two_sided_pvalue
@@ -156,6 +157,8 @@ class _NamedContrast:
             if isinstance(self.definition, Mapping):
                 terms = self.definition.items()
                 value = sum(labelled.loc[label] * coefficient for label, coefficient in terms)
+            elif is_expression(self.definition):  # which takes each estimate for a column
+                value = called(self.definition, labelled.to_frame().T).iloc[0]
             else:
                 value = self.definition(labelled)
         except KeyError as error:

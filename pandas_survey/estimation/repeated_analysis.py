@@ -15,6 +15,8 @@ from pandas_survey.estimation.stored_covariance import KEY, attach_covariance, s
 from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, as_names, one_name
+from pandas_survey.frame.output import of_same_class
+from pandas_survey.frame.where import is_expression
 from pandas_survey.kernels.types import Ints
 
 Analysis = Callable[[pd.DataFrame], Any]
@@ -27,7 +29,7 @@ def pooled(
     """The pooled table of what `analysis` gives on each completed frame."""
     if conf_level is not None:
         check_fraction("conf_level", conf_level)
-    if not callable(analysis):
+    if not callable(analysis) or is_expression(analysis):
         raise SurveyError(
             "pooled() takes a function of a frame, such as lambda d: d.survey.mean('score')."
         )
@@ -73,6 +75,7 @@ def _side_by_side(columns: Columns, values: Any) -> Iterator[pd.DataFrame]:
         for name, names in sets.items():
             # Assigning by name to a frame of many replicates would warn of fragmentation.
             frame = _with_column(frame, name, columns.series(names[number]))
+        frame = of_same_class(frame, columns.frame)
         frame.attrs = columns.frame.attrs
         yield frame
 

@@ -1,14 +1,19 @@
 """Puts frames one under another, so that each column still means what it did."""
 
-import graphlib
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from pandas_survey.errors import listed, shown, warn
-from pandas_survey.frame.values import narrow_type, standard_column, widened
+from pandas_survey.frame.numbers import is_number
+from pandas_survey.frame.values import (
+    narrow_type,
+    only_order,
+    standard_column,
+    warn_of_lost_order,
+    widened,
+)
 
 
 def concatenated(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -53,27 +58,11 @@ def _common_categories(columns: list[pd.Series], dtypes: list[Any]) -> Any:
     ordered = [own for own, dtype in zip(lists, dtypes, strict=True) if dtype.ordered]
     if not ordered:  # where the parts' categories are each sorted, so is a column of plain values
         has_order = not all(dtype.categories.is_monotonic_increasing for dtype in dtypes)
-        order = _only_order(known, lists) if has_order and is_covered else None
+        order = only_order(known, lists) if has_order and is_covered else None
         return None if order is None else pd.CategoricalDtype(order)
-    if is_covered and (order := _only_order(known, ordered)) is not None:
+    if is_covered and all(map(is_number, known)) and all(own == sorted(own) for own in ordered):
+        return pd.CategoricalDtype(sorted(known), ordered=True)
+    if is_covered and (order := only_order(known, ordered)) is not None:
         return pd.CategoricalDtype(order, ordered=True)
-    warn(
-        f"The frames do not settle one order for the values of {shown(columns[0].name)}, such as "
-        f"{listed(known)}, so the column loses its order. Give it one pd.CategoricalDtype in all."
-    )
+    warn_of_lost_order(columns[0].name, known)
     return None
-
-
-def _only_order(values: list[Any], orders: list[list[Any]]) -> list[Any] | None:
-    """The one order of the values that agrees with all `orders`; None if there are more or none."""
-    sorter: graphlib.TopologicalSorter[Any] = graphlib.TopologicalSorter()
-    for value in values:
-        sorter.add(value)
-    steps = {step for order in orders for step in itertools.pairwise(order)}
-    for lower, higher in steps:
-        sorter.add(higher, lower)
-    try:
-        merged = list(sorter.static_order())
-    except graphlib.CycleError:
-        return None
-    return merged if steps.issuperset(itertools.pairwise(merged)) else None

@@ -32,10 +32,11 @@ from pandas_survey.frame.keys import groups_named, locate, lookup, plain_labels
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories
-from pandas_survey.frame.operands import Operands
+from pandas_survey.frame.operands import Operands, has_own_order
 from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.terms import (
     Terms,
+    compares,
     is_computed,
     is_lookup,
     numbers_for,
@@ -157,6 +158,8 @@ def _values(
     values = _categorical(columns, name, levels[variable], rows)
     if variable == wrapped_variable(factor):
         return values
+    if has_own_order(labels) and compares(factor, variable):  # it compares as in `where`
+        return labels.array.take(values.codes, allow_fill=True)
     if holds_numbers_as_categories(labels):
         is_numeric = not reads_levels(factor, variable)
     else:

@@ -22,7 +22,7 @@ from pandas_survey.frame.numbers import (
     reads_as_number,
     refuse_text,
 )
-from pandas_survey.frame.operands import Operand
+from pandas_survey.frame.operands import Operand, has_own_order
 from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.kernels.types import Ints, Mask
 
@@ -62,6 +62,16 @@ class Terms:
     def label(self) -> str:
         """This side as text, for messages."""
         return " + ".join(map(term_label, self.formula))
+
+    @property
+    def needed(self) -> list[Name]:
+        """The columns without which a row is surely left out, since some term fills no gap."""
+        return [
+            self.variables[read.variable]
+            for expression in self.expressions.values()
+            if not may_fill_gaps(expression)
+            for read in expression.inputs.values()
+        ]
 
     def terms_using(self, variable: str) -> list[str]:
         """The labels of the terms that read a variable."""
@@ -110,7 +120,9 @@ class Terms:
     def _every_row(self, columns: ColumnReader, read: Input) -> Any:
         name = self.variables[read.variable]
         series = columns.series(name)
-        if series.dtype.kind in "iubf" or not self.is_categorical(read.variable, series):
+        if series.dtype.kind in "iubf" or not self.is_categorical(
+            read.variable, columns.in_domain(name)
+        ):
             return numbers_for(read, columns, name, slice(None))
         if isinstance(series.dtype, pd.CategoricalDtype):
             return series.array
@@ -121,7 +133,11 @@ class Terms:
         if any(variable == wrapped_variable(factor) for factor in self.factors):
             return True
         if holds_numbers_as_categories(series):
-            return any(reads_levels(factor, variable) for factor in self.factors)
+            by_order = has_own_order(series)
+            return any(
+                reads_levels(factor, variable) or (by_order and compares(factor, variable))
+                for factor in self.factors
+            )
         if isinstance(series.dtype, pd.CategoricalDtype):
             return True
         if series.dtype.kind in "iubf":
@@ -166,6 +182,11 @@ def wrapped_variable(factor: Any) -> str | None:
 def reads_levels(factor: Any, variable: str) -> bool:
     """Whether a factor takes a categorical column as it is, and does not compute with it."""
     return variable in names_in([factor]) and (is_lookup(factor) or ".cat." in factor.expr)
+
+
+def compares(factor: Any, variable: str) -> bool:
+    """Whether a factor reads the variable and has a < or >, for which its order may matter."""
+    return variable in names_in([factor]) and bool({"<", ">"} & set(factor.expr))
 
 
 def names_in(factors: Iterable[Any]) -> list[str]:

@@ -4,12 +4,15 @@ A float32 or float16 number is the decimal that it prints as: 1.3, and not 1.299
 dictionary is a categorical. Every reader of columns, labels and thresholds converts them here.
 """
 
+import graphlib
+import itertools
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pandas_survey.errors import listed, shown, warn
 from pandas_survey.frame.names import Name, column
 from pandas_survey.kernels.decimals import shortest_decimals
 from pandas_survey.kernels.threads import in_threads, spans
@@ -27,11 +30,43 @@ def standard_column(series: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        categorical = series.array.__arrow_array__().to_pandas().array
-        if not categorical.ordered:  # its entries may stand in the order of their first use
-            categorical = categorical.reorder_categories(categorical.categories.sort_values())
-        return pd.Series(categorical, series.index, name=series.name)
+        return pd.Series(_categorical(series), series.index, name=series.name)
     return series
+
+
+def _categorical(dictionary: pd.Series) -> pd.Categorical:
+    chunked = dictionary.array.__arrow_array__()
+    categorical = chunked.to_pandas().array
+    categories = categorical.categories
+    if categorical.ordered:  # each chunk has a dictionary of its own, as after a concat
+        orders = [chunk.dictionary.to_pandas().tolist() for chunk in chunked.chunks]
+        if (order := only_order(categories.tolist(), orders)) is not None:
+            return categorical.reorder_categories(pd.Index(order, dtype=categories.dtype))
+        warn_of_lost_order(dictionary.name, categories)
+    # The entries of an unordered dictionary may stand in the order of their first use.
+    return categorical.reorder_categories(categories.sort_values(), ordered=False)
+
+
+def only_order(values: list[Any], orders: list[list[Any]]) -> list[Any] | None:
+    """The one order of the values that agrees with all `orders`; None if there are more or none."""
+    sorter: graphlib.TopologicalSorter[Any] = graphlib.TopologicalSorter()
+    for value in values:
+        sorter.add(value)
+    steps = {step for order in orders for step in itertools.pairwise(order)}
+    for lower, higher in steps:
+        sorter.add(higher, lower)
+    try:
+        merged = list(sorter.static_order())
+    except graphlib.CycleError:
+        return None
+    return merged if steps.issuperset(itertools.pairwise(merged)) else None
+
+
+def warn_of_lost_order(name: Name, values: Collection[Any]) -> None:
+    warn(
+        f"The parts of {shown(name)} do not settle one order for {listed(values)}, so the column "
+        "loses its order. Give it the same pd.CategoricalDtype in every frame."
+    )
 
 
 def narrow_type(dtype: Any) -> Any:

@@ -13,7 +13,7 @@ from pandas_survey.errors import SurveyError, did_you_mean, shown, warn
 from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
-from pandas_survey.frame.operands import Operand, Operands, as_condition, has_own_order
+from pandas_survey.frame.operands import Operand, Operands, as_condition, as_plain, has_own_order
 from pandas_survey.frame.values import as_floats, standard_column, widened
 from pandas_survey.kernels.types import Mask
 
@@ -123,9 +123,15 @@ def _evaluated(
         return run(resolvers=[operands])
     except (TypeError, AttributeError):
         flags = {name: _Flags(one) for name, one in operands.items() if one.dtype.kind == "b"}
-        if not flags:
+        # The categories of a reversed scale have no mean, but its numbers have.
+        scales = {
+            name: Operand(widened(as_plain(one)))
+            for name, one in operands.items()
+            if has_own_order(one)
+        }
+        if not (flags or scales):
             raise
-        return run(resolvers=[operands | flags])
+        return run(resolvers=[operands | flags | scales])
 
 
 class _Flags(Operand):

@@ -87,9 +87,7 @@ def model_sample(
     by_replicates = uses_replicates(design, variance)
     response, predictors = parse_formula(formula, source.frame)
     rows = RowChoice(design, Variables(response, predictors, one_name(offset, source.frame)))
-    source = source.restricted(
-        where, [*response.variables.values(), *predictors.variables.values()]
-    )
+    source = source.restricted(where, [*response.needed, *predictors.needed])
     in_domain, nobs = source.add(rows.counts)
     if not nobs:
         raise SurveyError(

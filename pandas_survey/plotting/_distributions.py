@@ -11,6 +11,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, one_name
+from pandas_survey.frame.values import as_floats, printed_label
 from pandas_survey.frame.where import Where
 from pandas_survey.kernels.types import Floats
 from pandas_survey.plotting._axes import Axes, add_legend, axes_or_new, colours_for, plain_label
@@ -106,7 +107,7 @@ def _edges(bins: int | Sequence[float], values: Floats) -> Floats:
         if bins <= _MOST_BINS:
             return np.histogram_bin_edges(values, bins)
     elif pd.api.types.is_list_like(bins):
-        edges = pd.to_numeric(pd.Series(list(bins)), errors="coerce").to_numpy(dtype=float)
+        edges = as_floats(pd.to_numeric(pd.Series(list(map(printed_label, bins))), errors="coerce"))
         rises = np.isfinite(edges).all() and (np.diff(edges) > 0).all()
         if rises and 1 <= len(edges) - 1 <= _MOST_BINS:
             return edges

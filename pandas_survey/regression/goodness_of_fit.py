@@ -20,6 +20,7 @@ from pandas_survey.estimation.weighted_rows import weighted_rows
 from pandas_survey.frame.names import Name, one_name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
+from pandas_survey.frame.values import printed_label
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
 from pandas_survey.kernels.types import Floats
@@ -39,7 +40,7 @@ def goodness_of_fit(
     null_shares = _checked_shares(expected)
     domains = Domains(source, None, weighted_rows(source, where, needed=[name]))
     categories = Categories(domains, [name], only_inside=True)
-    observed = categories.labels(0).tolist()
+    observed = [printed_label(value) for value in categories.labels(0).tolist()]
     if unlisted := [value for value in observed if value not in null_shares]:
         raise SurveyError(
             f"Column {shown(name)} has {listed(unlisted)}, for which expected= has no share. Add "
@@ -82,7 +83,7 @@ def _checked_shares(expected: Any) -> dict[Any, float]:
             "expected= must give two or more categories a share each, as in "
             "expected={'f': 0.51, 'm': 0.49}."
         )
-    sizes = dict(expected.items())
+    sizes = {printed_label(key): size for key, size in expected.items()}
     if len(sizes) < len(expected):
         raise SurveyError("expected= lists a category twice. Give each one share.")
     if bad := [key for key, size in sizes.items() if not (is_number(size) and 0 < size < np.inf)]:

@@ -22,6 +22,7 @@ from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.progress import progress
 from pandas_survey.frame.terms import names_in
+from pandas_survey.frame.values import printed_values
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.coefficients import Coefficients
 from pandas_survey.inference.sandwich import CodedScores, design_covariance
@@ -58,7 +59,7 @@ class PredictiveMargins:
         refits: Floats | None,
         fitted_rows: FittedRows,
     ) -> None:
-        self.columns, self.design = columns, checked_design(columns)
+        self.design = checked_design(columns)
         self.specification, self.link = specification, specification.family.link
         self.coefficients, self.params, self.refits = coefficients, coefficients.values, refits
         specification.encoder.require_row_by_row()
@@ -69,6 +70,7 @@ class PredictiveMargins:
             self._row_params(),
             by_replicates=refits is not None,
         )
+        self.columns = columns.restricted(self.rows.used)
         self.weights = current_weights(columns, self.design)[self.rows.used]
         self.weighting = Weighting(
             columns,
@@ -160,7 +162,7 @@ class PredictiveMargins:
         changed = frame.copy(deep=False)
         changed[column] = value
         with collected_warnings():  # `estimates` warns once for all values, in its own words
-            return self.specification.new_rows(Columns(changed), used)
+            return self.specification.new_rows(Columns(changed).restricted(used), used)
 
     def _shifted_rows(self, column: Name, values: list[Any]) -> ShiftedRows | None:
         """None unless each value changes x in the same way in every row."""
@@ -228,4 +230,4 @@ def _values_to_set(encoder: Encoder, columns: Columns, column: Name, at: Any) ->
         if pd.api.types.infer_dtype(columns.series(column)) == "boolean":
             return [False, True]
         raise SurveyError(f"{shown(column)} is numeric in the model. Give its values with at=.")
-    return encoder.levels[str(column)].iloc[:, 0].tolist()
+    return printed_values(encoder.levels[str(column)].iloc[:, 0])

@@ -222,7 +222,8 @@ def test_bad_input_is_refused(verb):
     frame = designed(sample())
     declared = frame.assign(k=pd.Categorical(frame["k"], ordered=True))
     with refused(r"empty categories 1:.*remove_categories\(\[1\]\)"):
-        fitted(verb, declared, where="k != 1")
+        fitted(verb, declared.query("k != 1"))
+    agrees(fitted(verb, declared, where="k != 1"), fitted(verb, frame, where="k != 1"))
     fixed = declared.assign(k=declared["k"].cat.remove_categories([1]))
     agrees(fitted(verb, fixed), fitted(verb, frame, where="k != 1"))
     with warned("'k' is 1 lacks a predictor"):
