@@ -2,31 +2,32 @@
 
 import functools
 import json
-import zlib
 from typing import Any
-
-import numpy as np
 
 from pandas_survey.design.description import Design
 from pandas_survey.design.stored_form import read_design, written_design
+from pandas_survey.design.stored_text import (
+    CHECKSUM,
+    refusing_damage,
+    require_checksum,
+    with_checksum,
+)
+from pandas_survey.design.stored_without_checksum import is_sound
 from pandas_survey.errors import SurveyError
 
 KEY = "survey"
+_DAMAGED = (
+    f"attrs[{KEY!r}] is not a design as pandas-survey wrote it: it was damaged or edited. Read the "
+    "frame again from a sound copy, or declare its design and redo any weighting steps."
+)
 
 
 def stored_design(frame: Any) -> Design | None:
     text = frame.attrs.get(KEY)
     if text is None:
         return None
-    try:
+    with refusing_damage(_DAMAGED):
         return _parsed(text)
-    except SurveyError:
-        raise
-    except (ValueError, TypeError, KeyError, AttributeError, zlib.error) as error:
-        raise SurveyError(
-            f"attrs[{KEY!r}] is not a design that pandas-survey wrote. Declare the design again "
-            "with df.survey.design(...)."
-        ) from error
 
 
 def require_design(frame: Any) -> Design:
@@ -42,12 +43,15 @@ def require_design(frame: Any) -> Design:
 
 
 def as_attrs(design: Design) -> dict[str, str]:
-    stored = written_design(design)
-    return {
-        KEY: json.dumps(stored, default=np.generic.item, separators=(",", ":"), allow_nan=False)
-    }
+    return {KEY: with_checksum(written_design(design))}
 
 
 @functools.lru_cache(maxsize=8)
 def _parsed(text: str) -> Design:
-    return read_design(json.loads(text))
+    stored = json.loads(text, parse_constant=int)  # which refuses NaN, as the writer does
+    design = read_design(stored)  # first, so that a later format is named as such
+    if CHECKSUM in stored:
+        require_checksum(text, stored)
+    elif not is_sound(stored, design):
+        raise SurveyError(_DAMAGED)
+    return design

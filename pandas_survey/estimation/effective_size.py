@@ -10,6 +10,7 @@ import json
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.stored_text import refusing_damage
 from pandas_survey.frame.columns import Columns
 from pandas_survey.kernels.types import Floats, Mask
 
@@ -41,7 +42,8 @@ def effective_sizes(columns: Columns) -> Floats:
     if KEY not in columns.frame.attrs:
         with np.errstate(all="ignore"):
             return estimate * (1 - estimate) / se**2
-    stored = {(row[0], row[1]): row[2] for row in json.loads(columns.frame.attrs[KEY])}
+    with refusing_damage(f"attrs[{KEY!r}] was damaged or edited. Make the table again."):
+        stored = {(p, error): float(n) for p, error, n in json.loads(columns.frame.attrs[KEY])}
     size = np.array([stored.get(pair, np.nan) for pair in zip(estimate, se, strict=True)])
     columns.refuse(
         "estimate",

@@ -12,6 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pandas_survey.design.stored_text import (
+    CHECKSUM,
+    refusing_damage,
+    require_checksum,
+    with_checksum,
+)
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label, locate, plain, plain_labels
@@ -45,13 +51,14 @@ def attach_covariance(table: pd.DataFrame, keys: list[Name], covariance: Floats)
     """Store the covariance of the rows of `table`, which the columns `keys` label."""
     triangle = covariance[np.tril_indices(len(covariance))]
     numbers = np.concatenate([table["estimate"].to_numpy(), triangle]).astype("<f8")
-    table.attrs[KEY] = json.dumps(
+    table.attrs[KEY] = with_checksum(
         {
             "format": FORMAT,
             "keys": [plain(key) for key in keys],
             "labels": plain_labels(table[keys]),
             "numbers": base64.b64encode(numbers.tobytes()).decode(),
-        }
+        },
+        allow_nan=True,
     )
 
 
@@ -86,19 +93,33 @@ def _read(table: pd.DataFrame) -> _Original:
             "This table holds no covariance. Ask the estimate for it, as in mean(..., "
             "covariance=True), and take contrasts before any merge."
         )
-    stored = json.loads(table.attrs[KEY])
+    with refusing_damage(
+        f"The table's covariance, in attrs[{KEY!r}], was damaged or edited. Make the table again."
+    ):
+        return _parsed(table.attrs[KEY])
+
+
+def _parsed(text: str) -> _Original:
+    stored = json.loads(text)
     if stored["format"] != FORMAT:
         raise SurveyError(
             f"The covariance has format {stored['format']}, which this version cannot read. "
             "Upgrade pandas-survey."
         )
+    if CHECKSUM in stored:
+        require_checksum(text, stored)
     labels = [tuple(label) for label in stored["labels"]]
-    count = len(labels)
+    count, keys = len(labels), stored["keys"]
     numbers = np.frombuffer(base64.b64decode(stored["numbers"]), dtype="<f8")
+    is_labelled = isinstance(keys, list) and {len(label) for label in set(labels)} == {
+        len(set(keys))
+    }
+    if not is_labelled or len(numbers) != count * (count + 3) // 2:
+        raise ValueError("The keys, the labels and the numbers disagree.")
     covariance = np.zeros((count, count))
     covariance[np.tril_indices(count)] = numbers[count:]
     covariance += np.tril(covariance, -1).T
-    return _Original(stored["keys"], labels, estimate=numbers[:count], covariance=covariance)
+    return _Original(keys, labels, estimate=numbers[:count], covariance=covariance)
 
 
 def _is_unchanged(columns: Columns, original: _Original, rows: Ints) -> bool:

@@ -69,7 +69,9 @@ def test_a_saved_roster_still_knows_its_rows(name):
 @pytest.mark.parametrize("prepare", [lambda d: d, lambda d: d.survey.jackknife()])
 def test_a_step_of_an_unknown_kind_is_refused(prepare):
     trimmed = prepare(designed(random_sample(0))).survey.trim(upper=8)
-    trimmed.attrs["survey"] = trimmed.attrs["survey"].replace('"trim"', '"winsorise"')
+    design = require_design(trimmed)
+    later = dataclasses.replace(design.steps[0], kind="winsorise")
+    trimmed.attrs = as_attrs(dataclasses.replace(design, steps=[later]))
     for use in (lambda s: s.total("y"), lambda s: s.describe(), lambda s: s.bootstrap(5)):
         with refused("'winsorise', which this release does not know"):
             use(trimmed.survey)
