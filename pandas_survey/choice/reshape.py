@@ -12,7 +12,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.concatenation import on_one_dtype
 from pandas_survey.frame.keys import Key, groups_named, locate, lookup, plain_label, plain_labels
 from pandas_survey.frame.names import Name, has_column
-from pandas_survey.frame.output import of_same_class
+from pandas_survey.frame.output import of_same_class, with_column
 from pandas_survey.frame.values import printed_values
 from pandas_survey.kernels.types import Ints, Mask
 
@@ -54,14 +54,14 @@ def choices_to_long(
     case_is_in_index = case is not None and case not in case_data.columns
     long = case_data.iloc[rows].reset_index(drop=not case_is_in_index)
     if case is None:
-        long.insert(0, "case", rows)
-    long["alternative"] = pd.Series(labels).iloc[positions].array
-    long["chosen"] = _chosen_column(chosen[rows], positions)
+        long = with_column(long, "case", rows, first=True)
+    long = with_column(long, "alternative", pd.Series(labels).iloc[positions].array)
+    long = with_column(long, "chosen", _chosen_column(chosen[rows], positions))
     for name, sources in wide_names.items():
         stacked = pd.concat(
             on_one_dtype([columns.series(source) for source in sources]), ignore_index=True
         )
-        long[name] = stacked.iloc[positions * len(frame) + rows].array
+        long = with_column(long, name, stacked.iloc[positions * len(frame) + rows].array)
     long = of_same_class(long, frame)
     if not availability_names:
         return long

@@ -26,11 +26,12 @@ def warn_of_doubtful_replicates(
     replicates = design.replicates
     assert replicates is not None
     _warn_of_partial_family(source.frame, design, isinstance(selection, str | re.Pattern))
-    factors = source.first_part().add(_sampled_factors, design)
+    sample = source.first_part().add(_sampled_weights, design)
+    weights, factors = sample[:, 0], sample[:, 1:] / sample[:, :1]
     if len(factors) >= _FEWEST_ROWS:
         _warn_of_full_weight(design, replicates, factors)
         if not has_own_scale:
-            _warn_of_wrong_method(replicates, factors)
+            _warn_of_wrong_method(replicates, factors, weights)
     if design.center == "replicates" and replicates.method == "jk2":
         warn_of_centring(1 / len(replicates.columns))
 
@@ -44,15 +45,15 @@ def warn_of_centring(lost_share: float) -> None:
         )
 
 
-def _sampled_factors(columns: Columns, design: Design) -> Floats:
-    """Replicate over weight in some weighted rows, (rows, replicates)."""
+def _sampled_weights(columns: Columns, design: Design) -> Floats:
+    """The weight and then its replicates in some weighted rows, (rows, 1 + replicates)."""
     weights = current_weights(columns, design)
     rows = np.linspace(0, len(columns) - 1, min(len(columns), _SAMPLED_ROWS)).astype(np.intp)
     if not weights[rows].all():
         weighted = np.flatnonzero(weights)
         rows = weighted[:: len(weighted) // _SAMPLED_ROWS + 1]
-    table = np.column_stack([columns.stored(name, rows) for name in design.replicate_columns])
-    return table / weights[rows, None]
+    replicates = [columns.stored(name, rows) for name in design.replicate_columns]
+    return np.column_stack([weights[rows], *replicates])
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def _warn_of_full_weight(design: Design, replicates: Replicates, factors: Floats
     numbers = [numbered and numbered.number for numbered in map(_numbered, replicates.columns)]
     is_copy = (np.abs(factors - 1) < 1e-4).all(axis=0)
     stands_apart = np.array([not number for number in numbers]) & any(numbers)
-    if not replicates.method.startswith("jk") and replicates.method != "other":
+    # A Hadamard matrix has a row of ones, whose successive differences are all 0.
+    is_whole_sdr = replicates.method == "sdr" and len(is_copy) % 4 == 0
+    if not (replicates.method.startswith("jk") or replicates.method == "other" or is_whole_sdr):
         stands_apart |= is_copy.sum() == 1
     if (is_copy & stands_apart).any():
         name = replicates.columns[int((is_copy & stands_apart).argmax())]
@@ -106,15 +109,17 @@ def _warn_of_full_weight(design: Design, replicates: Replicates, factors: Floats
         )
 
 
-def _warn_of_wrong_method(replicates: Replicates, factors: Floats) -> None:
+def _warn_of_wrong_method(replicates: Replicates, factors: Floats, weights: Floats) -> None:
     """One row's weight w has the variance w² under every method, less any fpc.
 
     So scale · Σ rscales (factor − 1)² is about 1 in each row. Calibration adds a little, and a
     stratum that is split unevenly moves it both ways, so most rows and their mean must be far off.
     """
     variances = replicates.scale * (factors - 1) ** 2 @ np.array(replicates.rscales)
-    variances = variances[variances > 1e-12]  # rows taken with certainty do not vary
-    if len(variances) < _FEWEST_ROWS:
+    varies = variances > 1e-12  # rows taken with certainty do not
+    variances, fpc = variances[varies], 1 - 1 / weights[varies]
+    # In one stage of sampling 1/w is the sampling fraction, so an fpc is known by its size.
+    if len(variances) < _FEWEST_ROWS or np.mean(np.abs(variances - fpc) < 0.02 * fpc) > 0.5:
         return
     middle, high = np.quantile(variances, [0.5, 0.8])
     too_much = 1.8 if replicates.method in ("sdr", "bootstrap") else 1.45

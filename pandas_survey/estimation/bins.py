@@ -51,7 +51,7 @@ def blocks_of(domains: Domains, limit_count: int) -> list[slice]:
 
 def floats_for(domains: Domains, limit_count: int) -> float:
     """About how much memory one variable's limits take, with the copies that are made."""
-    block = blocks_of(domains, limit_count)[0].stop if is_worth_binning(domains, limit_count) else 1
+    block = blocks_of(domains, limit_count)[0].stop
     rows = domains.source.rows_in_memory() if limit_count > _MOST_IN_ONE_BLOCK else 0
     return limit_count * (6.0 * len(domains) * block + 2.0 * rows / block)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_option, shown
-from pandas_survey.estimation.bins import Bins, shares_below
+from pandas_survey.estimation.bins import Bins, blocks_of, floats_for, shares_below
 from pandas_survey.estimation.domains import Domains, refuse_reserved
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.shared_pass import SharedPass
@@ -31,7 +31,7 @@ def cdf(
     domains, variables = tabulator.domains, variables_of(names, source.frame)
     refuse_reserved(domains.by, reserved=("at",))
     require_memory(
-        8.0 * len(variables) * len(domains) * (len(points) + 1) ** 2,
+        len(variables) * floats_for(domains, len(points)),
         f"{len(domains):,} domains at {len(points):,} points",
         "Give fewer points in at=.",
     )
@@ -39,11 +39,13 @@ def cdf(
 
 
 def _distributions(variables: list[Name], points: Floats, domains: Domains) -> Statistic:
-    shared, bins = SharedPass(domains), []
+    shared, parts = SharedPass(domains), []
     for name in variables:
         limits = thresholds_for(points, domains.source.frame, name)
-        bins.append(Bins.between(domains, name, np.tile(limits, (len(domains), 1))))
-    return stacked([shares_below(each, shared, at=points) for each in bins])
+        for block in blocks_of(domains, len(points)):
+            bins = Bins.between(domains, name, np.tile(limits[block], (len(domains), 1)))
+            parts.append(shares_below(bins, shared, at=points[block]))
+    return stacked(parts)
 
 
 def checked_points(at: Any) -> Floats:

@@ -20,6 +20,7 @@ from pandas_survey.estimation.table import student_interval, tidy
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
+from pandas_survey.inference.ratios import with_ratio_name
 from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.variance.intervals import proportion_interval, two_sided_pvalue
 from pandas_survey.variance.result import Variance
@@ -45,7 +46,7 @@ def pool(columns: Columns, over: Name, *, conf_level: float | None) -> pd.DataFr
     _warn_of_fewer_rows(imputations, over)
     if imputations.has("df_denom") and not imputations.has("estimate"):
         return _pool_tests(imputations)
-    return _pool_estimates(imputations, conf_level)
+    return with_ratio_name(_pool_estimates(imputations, conf_level), columns.frame)
 
 
 def _warn_of_fewer_rows(imputations: Imputations, over: Name) -> None:

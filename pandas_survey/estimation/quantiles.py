@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.design.weights import NO_REPLICATES
-from pandas_survey.errors import SurveyError, check_option, shown, warn
+from pandas_survey.errors import SurveyError, check_option, warn
 from pandas_survey.estimation.domain_quantiles import DomainQuantiles, TableQuantiles
 from pandas_survey.estimation.request import Request, variables_of
 from pandas_survey.estimation.spread_quantiles import SpreadQuantiles
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.tabulator import Tabulator
-from pandas_survey.estimation.woodruff import woodruff_table
+from pandas_survey.estimation.woodruff import warn_of_ties, woodruff_table
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Names
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.values import as_floats
-from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.replicate_formula import uses_replicates
 
 QuantileInterval = Literal["woodruff", "replicates"]
@@ -41,12 +40,11 @@ def quantile(
     parts = [finder(domains, variables, levels) for domains in tabulator.domain_sets]
     if ci == "woodruff":
         quantiles = TableQuantiles(tabulator, parts)
-        table = woodruff_table(quantiles, quantiles.share_below(), request)
-    else:
-        if design.replicates and design.replicates.method.startswith("jk"):
-            warn("The jackknife is not consistent for quantiles. Use ci='woodruff' with it.")
-        table = tabulator.table(*(_on_replicates(part, part.share_below()) for part in parts))
-    _warn_of_ties(table[[*tabulator.by, "variable", "q"]], is_tied=table["se"].to_numpy() == 0)
+        return woodruff_table(quantiles, quantiles.share_below(), request)
+    if design.replicates and design.replicates.method.startswith("jk"):
+        warn("The jackknife is not consistent for quantiles. Use ci='woodruff' with it.")
+    table = tabulator.table(*(_on_replicates(part, part.share_below()) for part in parts))
+    warn_of_ties(table[[*tabulator.by, "variable", "q"]], is_tied=table["se"].to_numpy() == 0)
     return table
 
 
@@ -72,13 +70,3 @@ def _on_replicates(quantiles: DomainQuantiles | SpreadQuantiles, share: Statisti
         # A quantile is one of the values, so one that no replicate moves has a variance of just 0.
         simple_variance=np.zeros(len(quantiles.estimate)),
     )
-
-
-def _warn_of_ties(labels: pd.DataFrame, *, is_tied: Mask) -> None:
-    if is_tied.any():
-        variable = labels["variable"].iloc[int(is_tied.argmax())]
-        warn(
-            f"The standard error for {groups_named(labels, is_tied)} is 0 because many rows tie at "
-            f"the quantile of {shown(variable)}. It does not mean that the quantile is known "
-            "exactly."
-        )

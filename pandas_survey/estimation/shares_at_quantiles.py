@@ -42,12 +42,13 @@ def shares_at(
 ) -> Statistic:
     """The shares at or below (domains, variables, levels) quantiles, which are taken as fixed."""
     limits = np.nextafter(quantiles, -np.inf) if strictly else quantiles
+    is_binned = is_worth_binning(domains, len(q))
     require_memory(
-        floats_for(domains, len(q)) * len(names),
+        len(names) * (floats_for(domains, len(q)) if is_binned else 2.0 * len(q) * len(domains)),
         f"{len(q):,} quantiles in {counted(len(domains), 'domain')}",
         "Give fewer levels in q=.",
     )
-    if is_worth_binning(domains, len(q)):
+    if is_binned:
         shared = SharedPass(domains)
         return stacked(
             [

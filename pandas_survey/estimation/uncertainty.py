@@ -95,11 +95,17 @@ def _warn_of_blanks(statistic: Statistic, variance: Variance, is_single: Mask) -
     """Mark the variances that mean nothing, and give the first reason for each."""
     labels = statistic.labels
     is_blank = np.isnan(statistic.estimate)
-    if is_blank.any():
-        warn(
-            f"There is no estimate for {groups_named(labels, is_blank)}: no row has a value and a "
-            "weight, or the denominator is 0, as a correlation's is if a column is constant."
-        )
+    for rows, cause in (
+        (statistic.n == 0, "no row has a value and a weight."),
+        (statistic.n == 1, "it is undefined on the one row that has a value and a weight."),
+        (
+            ~(statistic.n <= 1),
+            "it is undefined for these values, as a ratio is if its denominator is 0, and a "
+            "correlation if a column is constant.",
+        ),
+    ):
+        if (rows & is_blank).any():
+            warn(f"There is no estimate for {groups_named(labels, rows & is_blank)}: {cause}")
     if (unexplained := is_single & ~is_blank).any():
         warn(
             f"The rows of {groups_named(labels, unexplained)} lie in one PSU (or one variance PSU "

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pandas_survey.errors import collected_warnings, warn
+from pandas_survey.errors import collected_warnings, shown, warn
 from pandas_survey.estimation.domain_quantiles import TableQuantiles
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.statistic import Statistic
@@ -24,19 +24,37 @@ def woodruff_table(quantiles: TableQuantiles, share: Statistic, request: Request
     low_level, high_level = _limits_of_share(quantiles, share, request, share_se=share_se, t=t)
     low, high = quantiles.at(low_level), quantiles.at(high_level)
     se = (high - low) / (2 * t)
-    is_open_ended = np.isnan(se) & ~np.isnan(share_se)
+    is_open_ended = np.isnan(se) & ~np.isnan(share_se + t)
     if is_open_ended.any():
         warn(
             f"Woodruff's interval for {groups_named(share.labels, is_open_ended)} reaches past the "
-            "smallest or largest value, or has no degrees of freedom. That limit and the standard "
-            "error are NaN. Use a larger domain, or a q nearer the middle."
+            "smallest or largest value. That limit and the standard error are NaN. "
+            "Use a larger domain, or a q nearer the middle."
         )
+    if (lacks_dof := np.isnan(t) & ~np.isnan(share_se)).any():
+        warn(
+            f"There is no Woodruff interval or standard error for "
+            f"{groups_named(share.labels, lacks_dof)}: it has 0 degrees of freedom, because no "
+            "stratum holds two of its PSUs. Merge the domain with another."
+        )
+    is_exact = False if of_share.is_exact is None else of_share.is_exact
+    warn_of_ties(share.labels, is_tied=(se == 0) & ~np.asarray(is_exact))
     covariance = None
     if of_share.covariance is not None:
         covariance = _stretched(of_share.covariance, old_se=share_se, new_se=se)
     variance = Variance(se**2, of_share.dof, covariance)
     estimate, conf_level = quantiles.estimate, request.conf_level
     return tidy(share.labels, estimate, variance, share.n, conf_level, interval=(low, high))
+
+
+def warn_of_ties(labels: pd.DataFrame, *, is_tied: Mask) -> None:
+    if is_tied.any():
+        variable = labels["variable"].iloc[int(is_tied.argmax())]
+        warn(
+            f"The standard error for {groups_named(labels, is_tied)} is 0 because many rows tie at "
+            f"the quantile of {shown(variable)}, or one row there has much of the weight. It does "
+            "not mean that the quantile is known exactly."
+        )
 
 
 def _limits_of_share(

@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import pandas as pd
 
 from pandas_survey.frame.names import Name
-from pandas_survey.frame.output import with_columns
+from pandas_survey.frame.output import with_column, with_columns
 from pandas_survey.frame.reader import ColumnReader
 from pandas_survey.frame.where import where_mask
 from pandas_survey.kernels.types import Floats, Mask
@@ -48,9 +48,7 @@ class Columns(ColumnReader):
         return test(view) if view.domain is None else test(view) & view.domain
 
     def assigned(self, name: Name, make: Callable[[Columns], Any]) -> pd.DataFrame:
-        frame = self.frame.copy(deep=False)
-        frame[name] = make(self)
-        return frame
+        return with_column(self.frame, name, make(self))
 
     def weights_wanted(self, count: int) -> Sequence[int]:
         """Which of a step's new weights will be read. A pass on Dask often reads only the first."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.kernels.types import Floats
 
 COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_FEW_BLOCKS = 100
 
 
 def with_columns(
@@ -30,6 +32,30 @@ def with_columns(
         result.columns = labels.set_names(frame.columns.names)
     result = of_same_class(result, frame)
     result.attrs = {**copy.deepcopy(frame.attrs), **attrs}
+    return result
+
+
+def with_column(
+    frame: pd.DataFrame, name: Name, values: Any, *, first: bool = False
+) -> pd.DataFrame:
+    """A new frame with an array as a column: in place of one of that name, else last or `first`.
+
+    Inserting it into a frame of many blocks, as `read_spss` gives, would make pandas warn.
+    """
+    if name in frame.columns or frame.shape[1] < _FEW_BLOCKS:
+        result = frame.copy(deep=False)
+        if first:
+            result.insert(0, name, values)
+        else:
+            result[name] = values
+        return result
+    bare, column = without_attrs(frame), without_attrs(frame.iloc[:, :0])
+    column[name] = values
+    parts = (column, bare) if first else (bare, column)
+    result = _side_by_side(*parts)
+    result.columns = parts[0].columns.append(parts[1].columns)
+    result = of_same_class(result, frame)
+    result.attrs = frame.attrs
     return result
 
 

@@ -15,6 +15,14 @@ def as_ratios(coefficients: pd.DataFrame, name: str) -> pd.DataFrame:
     return table
 
 
+def with_ratio_name(pooled: pd.DataFrame, *tables: pd.DataFrame) -> pd.DataFrame:
+    """`pooled`, marked in place with the kind of ratio that all its `tables` hold."""
+    names = set(map(ratio_name, tables))
+    if len(names) == 1 and None not in names:
+        pooled.attrs[KEY] = names.pop()
+    return pooled
+
+
 def ratio_name(table: pd.DataFrame) -> str | None:
     """None for other tables, and for a stack of several kinds, whose attrs pandas drops."""
     name = table.attrs.get(KEY)

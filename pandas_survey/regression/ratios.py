@@ -25,10 +25,12 @@ def ratio_table(
     return as_ratios(coefficients.table(conf_level), name)
 
 
-def name_under_log_link(family: Family, rows: FittedRows) -> str:
+def name_under_log_link(family: Family, rows: FittedRows | None) -> str:
     """What exp(b) is. A Poisson model of a yes/no response with no offset gives risk ratios too."""
     if family.name not in ("binomial", "poisson"):
         return "ratio of means"
+    if rows is None:  # a fit on Dask keeps none, and a risk is a rate too
+        return "risk ratio" if family.name == "binomial" else "rate ratio"
     is_yes_or_no = not len(rows.offset) and ((rows.y == 0) | (rows.y == 1)).all()
     return "risk ratio" if family.name == "binomial" or is_yes_or_no else "rate ratio"
 

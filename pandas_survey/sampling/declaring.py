@@ -13,7 +13,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.new_names import free_name
-from pandas_survey.frame.output import stacked_name
+from pandas_survey.frame.output import stacked_name, with_column
 from pandas_survey.sampling.population import Population
 from pandas_survey.sampling.stages import DrawnRows, FirstStage
 
@@ -34,7 +34,7 @@ def with_design(
     roles: dict[str, Any] = {"strata": population.strata, "psu": population.psu, "ssu": ssu}
     for role, values in _design_columns(population, first, drawn, ssu, is_sorted).items():
         roles[role] = name = free_name(f"design_{role}", frame, 0)
-        frame[stacked_name(name, depth) if depth > 1 else name] = values
+        frame = with_column(frame, stacked_name(name, depth) if depth > 1 else name, values)
     if (pairs := first.pairs) is not None:
         row = np.searchsorted(drawn.draw, np.arange(len(first.units)))
         roles["joint"] = PairsOfRows(row[pairs.first], row[pairs.second], pairs.probabilities)

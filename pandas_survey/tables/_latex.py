@@ -59,7 +59,7 @@ def _letter(letter: str) -> str:
         return _SIGNS[letter]
     if len(letter) == 1 and letter <= "ÿ":  # LaTeX knows the rest of Latin-1
         return letter
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if accents:
         return _accented(base, accents) or letter
     # Such as ₂, ⅓ and ℃, which Unicode also spells with simpler characters.

@@ -21,11 +21,19 @@ def test_quantiles_in_blocks_are_those_asked_for_alone(variance):
     close(picked.survey.covariance(), few.survey.covariance(), atol=1e-14)
 
 
-def test_memory_is_linear_in_the_quantiles():
+@pytest.mark.parametrize("verb", ["cdf", "lorenz"])
+def test_other_curves_in_blocks(verb):
+    curve = getattr(designed(random_sample(0, strata=20)).survey, verb)
+    points = np.linspace(0.1, 0.9, 130) + (verb == "cdf")
+    agrees(curve("x", points).iloc[::43], curve("x", points[::43]))
+
+
+@pytest.mark.parametrize("verb", ["quantile", "cdf", "lorenz"])
+def test_memory_is_linear_in_the_points(verb):
     survey, peaks = designed(random_sample(0, strata=40)).survey, []
     for count in (200, 200, 800):  # the first call compiles
         tracemalloc.start()
-        survey.quantile("y", np.linspace(0.2, 0.8, count))
+        getattr(survey, verb)("x", np.linspace(0.2, 0.8, count) + (verb == "cdf"))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 5 * peaks[1]

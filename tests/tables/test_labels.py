@@ -91,6 +91,12 @@ def test_a_ratio_goes_by_its_name(sample, fit, kind, name):
         assert drawn(plot, ratios).get_xlabel() == name
 
 
+def test_a_fit_on_dask_names_its_ratios(sample):
+    rows = pytest.importorskip("dask.dataframe").from_pandas(sample, npartitions=2)
+    fit = rows.survey.glm("count ~ y", family="poisson")
+    assert "Rate ratio" in repr(tables.models({"fit": fit}, ratios="rate"))
+
+
 def test_ratios_of_two_kinds(sample):
     fits = {y: sample.survey.glm(f"{y} ~ g", family="poisson") for y in ("yes", "count")}
     text = repr(tables.models(fits, ratios="rate"))

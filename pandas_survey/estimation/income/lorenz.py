@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_survey.estimation.bins import is_worth_binning
+from pandas_survey.estimation.bins import blocks_of, floats_for, is_worth_binning
 from pandas_survey.estimation.domains import Domains
 from pandas_survey.estimation.income.binned_curve import binned_curve
 from pandas_survey.estimation.income.curve import LorenzCurve
@@ -33,9 +33,11 @@ def lorenz(source: Source, names: Names, q: Any, request: Request) -> pd.DataFra
     tabulator = Tabulator.of_each(source, request, names)
     variables = variables_of(names, source.frame)
     levels, domains = len(curve.levels), tabulator.domains
-    scores = 2 * len(domains) * levels if _is_binned(domains, curve) else source.rows_in_memory()
+    floats = _BYTES_PER_SCORE * source.rows_in_memory() * levels
+    if _is_binned(domains, curve):
+        floats = 2 * floats_for(domains, levels)  # a bin has two scores
     require_memory(
-        _BYTES_PER_SCORE * scores * levels * len(variables) * len(tabulator.domain_sets),
+        floats * len(variables) * len(tabulator.domain_sets),
         f"{source.rows_in_memory():,} rows at {levels:,} levels",
         "Give fewer levels in q=.",
     )
@@ -47,13 +49,17 @@ def _is_binned(domains: Domains, curve: LorenzCurve) -> bool:
 
 
 def _curves(variables: list[Name], curve: LorenzCurve, domains: Domains) -> Statistic:
-    parts = [_curve(domains, name, curve) for name in variables]
-    levels = np.tile(curve.levels, len(domains))
-    return stacked([replace(part, labels=part.labels.assign(q=levels)) for part in parts])
+    parts, count, is_binned = [], len(curve.levels), _is_binned(domains, curve)
+    for name in variables:
+        for block in blocks_of(domains, count) if is_binned else [slice(count)]:
+            part = _curve(domains, name, LorenzCurve(curve.levels[block]), is_binned=is_binned)
+            levels = np.tile(curve.levels[block], len(domains))
+            parts.append(replace(part, labels=part.labels.assign(q=levels)))
+    return stacked(parts)
 
 
-def _curve(domains: Domains, name: Name, curve: LorenzCurve) -> Statistic:
+def _curve(domains: Domains, name: Name, curve: LorenzCurve, *, is_binned: bool) -> Statistic:
     if not isinstance(domains.source, Columns):
         return spread_statistic(SpreadIncomes(domains, name, [domains]), SpreadLorenz(curve.levels))
-    method = binned_curve if _is_binned(domains, curve) else income_statistic
+    method = binned_curve if is_binned else income_statistic
     return method(domains, Incomes.of(domains, name), curve)

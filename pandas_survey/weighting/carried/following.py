@@ -14,6 +14,7 @@ from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names, has_column
 from pandas_survey.frame.new_names import new_column_name
+from pandas_survey.frame.output import with_column
 from pandas_survey.kernels.reweight import scatter
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.weighting.carried.matching import earlier_rows
@@ -80,7 +81,6 @@ def _with_kept_columns(
     frame: pd.DataFrame, earlier: Columns, new_names: Mapping[Name, str], rows: Ints
 ) -> pd.DataFrame:
     """The frame with the earlier values of these columns, which newcomers lack."""
-    frame = frame.copy(deep=False)
     for name, new_name in new_names.items():
         if not isinstance(new_name, str) or has_column(frame, new_name):
             raise SurveyError(
@@ -90,7 +90,8 @@ def _with_kept_columns(
         values = earlier.series(name)
         if values.dtype.kind in "iub":  # nullable, so that they do not turn to floats or objects
             values = values.convert_dtypes()
-        frame[new_name] = values.array.take(rows.astype(np.intp), allow_fill=True)
+        taken = values.array.take(rows.astype(np.intp), allow_fill=True)
+        frame = with_column(frame, new_name, taken)
     return frame
 
 

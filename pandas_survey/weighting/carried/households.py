@@ -13,7 +13,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Key, groups_named, varies_within
 from pandas_survey.frame.names import Name, Names, as_names
 from pandas_survey.frame.new_names import new_column_name
-from pandas_survey.frame.output import of_same_class
+from pandas_survey.frame.output import of_same_class, with_column
 from pandas_survey.weighting.carried.weights import Transfer
 from pandas_survey.weighting.chain import is_shared
 from pandas_survey.weighting.passes import nth_weight
@@ -39,11 +39,11 @@ def households(
     for column in as_names(keep, frame):
         values = pd.factorize(persons.series(column))[0]
         _require_constant(values, column, homes, "Add it up with add=, or leave it out.")
-        table[column] = persons.series(column).iloc[first_member].array
+        table = with_column(table, column, persons.series(column).iloc[first_member].array)
     for column in as_names(add, frame):
         if column in table.columns:
             raise SurveyError(f"{shown(column)} cannot be both kept and added up. Choose one.")
-        table[column] = np.bincount(homes.codes, persons.numbers(column))
+        table = with_column(table, column, np.bincount(homes.codes, persons.numbers(column)))
 
     entries = np.ones(len(homes)), (first_member, np.arange(len(homes)))
     matrix = sparse.csr_array(entries, shape=(len(persons), len(homes)))

@@ -18,7 +18,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.concatenation import concatenated
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.new_names import new_column_name
-from pandas_survey.frame.output import of_same_class
+from pandas_survey.frame.output import of_same_class, with_column
 from pandas_survey.kernels.types import Floats
 from pandas_survey.weighting.carried.sensitivity import Sensitivity
 from pandas_survey.weighting.carried.stacked_replicates import (
@@ -105,11 +105,12 @@ def _labelled(part: _Part, by: str) -> pd.DataFrame:
             "Choose another by=."
         )
     if named := [level for level in frame.index.names if level is not None and level not in frame]:
-        frame = frame.reset_index(named)
+        for level in reversed(named):
+            frame = with_column(frame, level, frame.index.get_level_values(level), first=True)
+        frame = frame.reset_index(named, drop=True)
     frame = frame.drop(columns=part.design.replicate_columns)
     frame.attrs = {}
-    frame[by] = pd.Series([part.label]).repeat(len(frame)).array
-    return frame
+    return with_column(frame, by, pd.Series([part.label]).repeat(len(frame)).array)
 
 
 def _require_same_options(parts: list[_Part]) -> None:
