@@ -28,7 +28,6 @@ class BlindSpots:
     covariance: Floats  # as the design gave it
     simple: Floats  # under simple random sampling
     unseen: Floats  # the part of `simple` in the directions in which `covariance` is 0
-    has_lone_category: bool = False  # whether a category is known to lie in one PSU
 
     @classmethod
     def of(
@@ -59,8 +58,7 @@ class BlindSpots:
     def transformed(self, matrix: Floats) -> "BlindSpots":
         """The same for the coefficients matrix · β."""
         parts = self.covariance, self.simple, self.unseen
-        covariance, simple, unseen = (carried(matrix, part) for part in parts)
-        return BlindSpots(covariance, simple, unseen, self.has_lone_category)
+        return BlindSpots(*(carried(matrix, part) for part in parts))
 
     def is_false_zero(self, gradients: Floats | ModelMatrix) -> Mask:
         """Which functions of the coefficients, given as (functions, p), seem to have no error."""
@@ -75,10 +73,8 @@ class BlindSpots:
         """Refuse restrictions, (q, p), if the variance of some combination of them is false."""
         is_blind = self.is_false_zero(matrix).any()
         if self.unseen.any():
-            # A census or a constant response hides a variance too, but there it is truly 0.
-            margins = [self.covariance - FLAT * self.simple]
-            margins += [self.simple / 2 - self.unseen] if self.has_lone_category else []
-            is_blind |= not all(is_positive_definite(matrix @ m @ matrix.T) for m in margins)
+            margin = self.covariance - FLAT * self.simple
+            is_blind |= not is_positive_definite(matrix @ margin @ matrix.T)
         if is_blind:
             raise SurveyError(
                 "These restrictions cannot be tested: their covariance is singular, because a "

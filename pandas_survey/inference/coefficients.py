@@ -30,6 +30,7 @@ class Coefficients:
     # Where a polynomial was fitted about another origin, `values` and `covariance` are for that
     # origin, as predictions need them. This matrix gives the coefficients that are reported.
     to_written: Floats | None = None
+    lone_terms: Sequence[str] = ()  # the formula's terms that have a category in one PSU
 
     def as_written(self) -> "Coefficients":
         """The coefficients of the columns as the formula writes them."""

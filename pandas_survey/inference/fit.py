@@ -237,9 +237,16 @@ class Fit(Summarised):
             values = np.zeros(len(matrix))
         else:
             matrix, values = linear_equations(equations, names)
+        return self._wald(matrix, values, adjusted=adjusted)
+
+    def _wald(self, matrix: Floats, values: Floats, *, adjusted: bool) -> HypothesisTest:
+        self._refuse_lone_terms(np.count_nonzero(matrix, axis=0) > 0)
         return self._coefficients.wald(
             matrix, values, adjusted=adjusted, has_lr_test=self._has_design_based_lr_test()
         )
+
+    def _refuse_lone_terms(self, is_tested: Mask) -> None:
+        """Only a formula's fit knows its terms."""
 
     def _has_design_based_lr_test(self) -> bool:
         return False

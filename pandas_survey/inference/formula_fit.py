@@ -13,7 +13,7 @@ from pandas_survey.frame.parsing import matching_terms
 from pandas_survey.inference.fit import Fit
 from pandas_survey.inference.summary import Summary
 from pandas_survey.inference.tests import HypothesisTest
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Mask
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -70,12 +70,7 @@ class FormulaFit(Fit):
         p-value    <0.0001
         """
         matrix = np.eye(len(self._coefficients.names))[self._positions_of_all(terms)]
-        return self._coefficients.wald(
-            matrix,
-            np.zeros(len(matrix)),
-            adjusted=adjusted,
-            has_lr_test=self._has_design_based_lr_test(),
-        )
+        return self._wald(matrix, np.zeros(len(matrix)), adjusted=adjusted)
 
     def summary(self) -> Summary:
         """The model and its coefficient table, as the fit prints them.
@@ -116,6 +111,14 @@ class FormulaFit(Fit):
     def _model_facts(self) -> list[tuple[str, Any]]:
         """The summary's lines about the kind of model."""
         return []
+
+    def _refuse_lone_terms(self, is_tested: Mask) -> None:
+        for term in self._coefficients.lone_terms:
+            if (positions := self._positions_of(term)) and is_tested[positions].all():
+                raise SurveyError(
+                    f"The term {shown(term)} cannot be tested: one of its categories lies in one "
+                    "PSU, so its error cannot be estimated. Merge that category with another."
+                )
 
     def _positions_of_all(self, terms: str | Sequence[str]) -> list[int]:
         asked = terms if pd.api.types.is_list_like(terms) else [terms]

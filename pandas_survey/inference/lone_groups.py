@@ -1,5 +1,6 @@
 """Finds the groups that lie in one PSU, whose error the design cannot see."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy import sparse
 from pandas_survey.design.description import Design
 from pandas_survey.design.linearised import Linearised
 from pandas_survey.design.units import has_second_stage
+from pandas_survey.errors import listed, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.parsing import matching_terms
 from pandas_survey.inference.model_sample import ModelSample
 from pandas_survey.kernels.types import Ints, Mask, Sparse
 from pandas_survey.variance.taylor import taylor, units_holding
@@ -28,11 +31,16 @@ def lie_in_one_psu(columns: Columns, design: Design, codes: Ints, *, by_replicat
     return np.zeros(count, bool) if units is None else units == 1
 
 
-def with_lone_category(sample: ModelSample, used: Mask) -> list[Name]:
-    """The factors, and predictors with just two values, that have a category in one PSU."""
+def with_lone_category(sample: ModelSample, used: Mask, *, only_terms: bool = False) -> list[Name]:
+    """The factors, and predictors with just two values, that have a category in one PSU.
+
+    `only_terms` leaves out the columns that enter only through expressions or interactions.
+    """
     columns, lone = sample.source, []
     assert isinstance(columns, Columns)
     for variable, name in sample.rows.variables.predictors.variables.items():
+        if only_terms and not terms_of(sample, name):
+            continue
         if variable in sample.encoder.levels:
             codes = columns.key([name]).codes
         else:
@@ -45,6 +53,20 @@ def with_lone_category(sample: ModelSample, used: Mask) -> list[Name]:
         if lie_in_one_psu(columns, design, codes, by_replicates=sample.by_replicates).any():
             lone.append(name)
     return lone
+
+
+def warn_of_lone_categories(names: Sequence[Name]) -> None:
+    if names:
+        warn(
+            f"A category of {listed(names)} lies in one PSU, so the standard errors of comparisons "
+            "with it are too small. Merge that category with another."
+        )
+
+
+def terms_of(sample: ModelSample, name: Name) -> list[str]:
+    """The terms that are just this column, as `race` and `C(race)` are."""
+    typed = name if str(name).isidentifier() else f"`{name}`"
+    return matching_terms(str(typed), sample.encoder.formula_side)
 
 
 def _members(codes: Ints, count: int, columns: Columns) -> Sparse:

@@ -1,17 +1,25 @@
 """The last step of every regression: from influence values and refits to guarded coefficients."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from pandas_survey.errors import warn
+from pandas_survey.fitting.newton import is_positive_definite
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import BlindSpots, carried
 from pandas_survey.inference.coefficients import Coefficients
-from pandas_survey.inference.lone_groups import with_lone_category
+from pandas_survey.inference.lone_groups import (
+    terms_of,
+    warn_of_lone_categories,
+    with_lone_category,
+)
 from pandas_survey.inference.model_sample import ModelSample
 from pandas_survey.inference.sandwich import design_covariance
 from pandas_survey.kernels.types import Floats, Sparse
 from pandas_survey.variance.result import blanked
+
+_SUSPICIOUS = 0.2  # a design effect, in any direction, that makes categories' PSUs worth counting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +47,14 @@ def guarded_coefficients(
     *,
     dof: float | None = None,
     uncounted: int = 0,
+    lone: Sequence[Name] | None = None,
 ) -> Coefficients:
     """The coefficients with their design-based covariance, on `dof` or the design's + 1 − p.
 
     A model in one PSU is refused, and so is one that most replicates cannot fit. A standard error
     that is 0 only because the design cannot see it becomes NaN, with a warning. The default `dof`
-    leaves `uncounted` of the parameters out of p.
+    leaves `uncounted` of the parameters out of p. `lone` names the predictors with a category in
+    one PSU, if the model has looked for them itself.
     """
     covariance, design_dof = design_covariance(
         sample.source,
@@ -68,11 +78,38 @@ def guarded_coefficients(
             f"so there are no p-values or intervals. Use fewer terms{other}."
         )
     spots = _blind_spots(sample, fit, covariance, residual_dof)
+    if lone is None:
+        lone = _lone_predictors(sample, fit, covariance, spots, has_dof=residual_dof > 0)
+    lone_terms = [term for name in lone for term in terms_of(sample, name)]
     covariance = carried(fit.uncentring, covariance)
     if spots:
         covariance = blanked(covariance, spots.has_false_zero)
     values = fit.uncentring @ fit.params
-    return Coefficients(fit.names, values, covariance, dof, conf_level, spots, design_dof)
+    return Coefficients(
+        fit.names, values, covariance, dof, conf_level, spots, design_dof, lone_terms=lone_terms
+    )
+
+
+def _lone_predictors(
+    sample: ModelSample,
+    fit: WeightedFit,
+    covariance: Floats,
+    spots: BlindSpots | None,
+    *,
+    has_dof: bool,
+) -> list[Name]:
+    """The predictors with a category in one PSU. It warns unless the blind spots have done so.
+
+    After calibration such a category's variance is far too small, but it is not 0.
+    """
+    if spots is None or not isinstance(sample.source, Columns):
+        return []
+    if is_positive_definite(covariance - _SUSPICIOUS * fit.simple_covariance):
+        return []
+    lone = with_lone_category(sample, sample.rows.used(sample.source), only_terms=True)
+    if has_dof and not spots.unseen.any() and not spots.has_false_zero.any():
+        warn_of_lone_categories(lone)
+    return lone
 
 
 def _blind_spots(
@@ -85,7 +122,4 @@ def _blind_spots(
         covariance = covariance * 0  # NaN stays NaN
     has_dof = dof > 0 and (fit.refits is None or len(fit.refits) > count)
     spots = BlindSpots.of(covariance, fit.simple_covariance, fit.names, has_dof=has_dof)
-    if spots.unseen.any() and isinstance(sample.source, Columns):
-        lone = with_lone_category(sample, sample.rows.used(sample.source))
-        spots = replace(spots, has_lone_category=bool(lone))
     return spots.transformed(fit.uncentring)

@@ -108,6 +108,7 @@ class AssessedFit(FormulaFit):
         is_tested = np.zeros(len(coefficients.names), dtype=bool)
         is_tested[self._positions_of_all(terms)] = True
         coefficients.require_same_terms(is_tested)
+        self._refuse_lone_terms(is_tested)
         # Unlike Wald's test this one inverts no covariance, so the terms may outnumber the dof.
         if not coefficients.outnumber_dof(int(is_tested.sum())):
             self.test_terms(terms)  # refuses the terms whose covariance the design cannot estimate

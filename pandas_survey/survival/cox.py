@@ -17,8 +17,9 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.parsing import bound_formula
 from pandas_survey.frame.where import Where, columns_named, where_mask
+from pandas_survey.inference.lone_groups import warn_of_lone_categories, with_lone_category
 from pandas_survey.inference.model_variance import guarded_coefficients
-from pandas_survey.survival.lone_groups import warn_of_few_events, warn_of_lone_categories
+from pandas_survey.survival.lone_groups import warn_of_few_events
 from pandas_survey.survival.model import Specification, Ties
 from pandas_survey.survival.result import CoxFit
 from pandas_survey.variance.replicate_formula import VarianceMethod
@@ -61,8 +62,9 @@ def cox(
     sample, used = model.sample, model.used
     assert sample.matrix is not None
     fit, llf = model.fit()
-    coefficients = guarded_coefficients(sample, fit, conf_level, dof=dof)
-    warn_of_lone_categories(sample, used)
+    lone = with_lone_category(sample, used)
+    coefficients = guarded_coefficients(sample, fit, conf_level, dof=dof, lone=lone)
+    warn_of_lone_categories(lone)
     warn_of_few_events(sample, used, model.follow_up.event == 1, len(fit.params))
     eta = np.full(len(columns), np.nan)
     eta[used] = sample.matrix.select(model.keep) @ fit.params

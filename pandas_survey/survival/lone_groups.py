@@ -6,19 +6,11 @@ it is not the exact 0 by which other models notice it.
 
 import numpy as np
 
-from pandas_survey.errors import counted, listed, warn
+from pandas_survey.errors import counted, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.inference.lone_groups import lie_in_one_psu, with_lone_category
+from pandas_survey.inference.lone_groups import lie_in_one_psu
 from pandas_survey.inference.model_sample import ModelSample
 from pandas_survey.kernels.types import Mask
-
-
-def warn_of_lone_categories(sample: ModelSample, used: Mask) -> None:
-    if lone := with_lone_category(sample, used):
-        warn(
-            f"A category of {listed(lone)} lies in one PSU, so the standard errors of comparisons "
-            "with it are too small. Merge that category with another."
-        )
 
 
 def warn_of_few_events(sample: ModelSample, used: Mask, is_event: Mask, count: int) -> None:

@@ -12,13 +12,13 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.formula_fit import FormulaFit
+from pandas_survey.inference.lone_groups import warn_of_lone_categories, with_lone_category
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
 from pandas_survey.inference.ratios import as_ratios
 from pandas_survey.kernels.types import Floats
 from pandas_survey.survival.baseline import Baseline
 from pandas_survey.survival.curve import log_log_interval
 from pandas_survey.survival.follow_up import checked_times
-from pandas_survey.survival.lone_groups import warn_of_lone_categories
 from pandas_survey.survival.model import CoxModel, Specification
 from pandas_survey.survival.predicted import PredictedSurvival
 from pandas_survey.variance.intervals import t_multiplier
@@ -250,7 +250,7 @@ class CoxFit(FormulaFit):
                 atol=0,
                 equal_nan=True,
             ):
-                warn_of_lone_categories(model.sample, model.used)
+                warn_of_lone_categories(with_lone_category(model.sample, model.used))
                 return model, fit
         raise SurveyError(
             "sample= is not the frame that the model was fitted on. Pass that frame, with the same "

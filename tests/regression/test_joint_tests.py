@@ -184,15 +184,29 @@ def test_a_group_in_one_psu_has_no_test(replicated, calibrated):
         assert table_pvalues(frame, ["y", "died"]).isna().all()
 
 
-def test_a_model_tests_only_what_does_not_rest_on_one_psu():
+@pytest.mark.parametrize("calibrated", [False, True])
+@pytest.mark.parametrize("replicated", [False, True])
+@pytest.mark.parametrize(
+    ("verb", "response", "options"),
+    [("glm", "y", {}), ("ologit", "grade", {}), ("cox", "time", {"event": "died"})],
+)
+def test_a_model_tests_only_what_does_not_rest_on_one_psu(
+    verb, response, options, replicated, calibrated
+):
     frame = sample(groups=2)
+    frame = designed(frame.assign(g=frame.g.mask(frame.psu == 3, 2), x=np.sin(frame.index)))
+    if replicated:
+        frame = frame.survey.brr(fay=0.5)
+    if calibrated:
+        frame = frame.survey.poststratify("died", {False: 400, True: 900})
     with warned("one PSU"):
-        fit = designed(frame.assign(g=frame.g.mask(frame.psu == 3, 2))).survey.glm(
-            "y ~ C(g) + time"
-        )
-    with refused("lies in one PSU"):
-        fit.test_terms("C(g)")
-    close(fit.test_terms("time").pvalue, fit.pvalues["time"])
+        fit = getattr(frame.survey, verb)(f"{response} ~ C(g) + x", **options)
+    for test in (lambda: fit.test_terms("C(g)"), fit.wald_test):
+        with refused("lies in one PSU"):
+            test()
+    close(fit.test_terms("x").pvalue, fit.pvalues["x"])
+    merged = getattr(frame.survey, verb)(f"{response} ~ I(g > 0) + x", **options)
+    assert merged.wald_test().pvalue > 0
 
 
 @VARIANCES
