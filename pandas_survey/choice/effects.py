@@ -130,7 +130,8 @@ class _Derivatives(_Effect):
         values = Columns(column.sample.data).numbers(column.name)
         higher, lower = steps_around(values, column.grouping.used)
         self.higher, self.lower = column.utilities_with(higher), column.utilities_with(lower)
-        self.scale = ((values if elasticity else 1) / (higher - lower))[column.grouping.rows]
+        scale = (values if elasticity else 1) / (higher - lower)
+        self.scale = np.nan_to_num(scale[column.grouping.rows])  # a filled gap does not move
         self.is_offered = column.widened(1.0)
 
     def __call__(self, params: Floats) -> Floats:

@@ -13,10 +13,10 @@ from pandas_survey.distributed.part import DOMAIN, Specimens
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.scope import callers_scope
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import (
     Where,
-    callers_variables,
     columns_named,
     evaluate,
     has_negation,
@@ -40,7 +40,7 @@ class Query:
 
     @classmethod
     def of(cls, text: str, frame: pd.DataFrame, needed: Sequence[Name]) -> "Query":
-        scope = callers_variables()
+        scope = callers_scope()
         variables = {name: scope[name] for name in re.findall(r"@(\w+)", text) if name in scope}
         return cls(text, columns_named(text, frame), variables, needed)
 

@@ -64,9 +64,9 @@ class Columns(ColumnReader):
         return len(self)
 
     def encoder(self, terms: Any, rows: Callable[[Columns], Mask]) -> Any:
-        from pandas_survey.frame.formula import encode_coded  # only models load formulaic
+        from pandas_survey.frame.powers import encode_to_fit  # only models load formulaic
 
-        encoder, _ = encode_coded(terms, self, rows(self))
+        encoder, _ = encode_to_fit(terms, self, rows(self))
         return encoder
 
     def extended(

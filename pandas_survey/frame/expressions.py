@@ -16,7 +16,7 @@ from formulaic.transforms import TRANSFORMS
 from numba import cloudpickle
 
 from pandas_survey.errors import SurveyError, warn
-from pandas_survey.frame.scope import callers_scope
+from pandas_survey.frame.scope import callers_scope, is_installed
 from pandas_survey.guesses.formulas import formula_advice
 
 # Functions and methods that are meant for missing values, and so must be shown them.
@@ -78,7 +78,7 @@ class Scope:
             return False
         value = self.names[name]
         if name in TRANSFORMS and (called or callable(value)):
-            if called and _is_hidden_function(name, value):
+            if called and is_own_function(value) and not is_installed(value.__code__):
                 warn(
                     f"{name}() in a formula is the formula language's own, and not your function "
                     "of that name. To use yours, give it another name."
@@ -121,10 +121,6 @@ def is_own_function(value: Any) -> bool:
     module = str(getattr(value, "__module__", "")).partition(".")[0]
     libraries = ("numpy", "pandas", "scipy", "formulaic", "patsy")
     return hasattr(value, "__code__") and module not in libraries
-
-
-def _is_hidden_function(name: str, value: Any) -> bool:
-    return is_own_function(value) and value is not TRANSFORMS[name]
 
 
 class _Binder(ast.NodeTransformer):

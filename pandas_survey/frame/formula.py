@@ -79,6 +79,9 @@ class Encoder:
         """
         if not rows.any():
             return self._kept(self.layout)
+        if self.formula_side.fills_gaps:  # a margin can send a row down the branch with its gap
+            fix = "With these values of the other columns the model needs it. Choose other values."
+            self.formula_side.require_complete(columns, rows, fix)
         result = evaluate_terms(
             self.formula_side, self.levels, columns, _positions(rows), self.spec
         )

@@ -128,14 +128,14 @@ class _Gaps:
             conditions, branches = operands[:1], operands[1:]
         known = self._is_usable(branches[-1])
         for condition, branch in reversed(list(zip(conditions, branches, strict=False))):
-            taken = np.where(self._truth(condition), self._is_usable(branch), known)
-            known = taken & ~self.of(condition)
+            is_taken = self._truth(condition)
+            known = (is_taken & self._is_usable(branch) | ~is_taken & known) & ~self.of(condition)
         return known
 
     def _is_usable(self, branch: ast.expr) -> Mask:
         """A summary such as x.mean() skips the gaps, and a written NaN is one."""
-        if np.ndim(self._value(branch)) == 0:
-            return self._has_value(branch)
+        if np.ndim(value := self._value(branch)) == 0:
+            return self._none | pd.notna(value)
         return ~self.of(branch)
 
     def _disguised(self, operands: list[ast.expr]) -> Mask:
@@ -189,7 +189,10 @@ class _Gaps:
         return self._column(node).notna().to_numpy()
 
     def _truth(self, node: ast.expr) -> Mask:
-        return self._column(node).to_numpy(dtype=object, na_value=False).astype(bool)
+        column = self._column(node)
+        if column.dtype == bool:
+            return column.to_numpy()
+        return column.to_numpy(dtype=object, na_value=False).astype(bool)
 
 
 class _NotEvaluatedError(Exception):

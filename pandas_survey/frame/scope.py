@@ -5,7 +5,7 @@ import site
 import sysconfig
 from collections import ChainMap
 from collections.abc import Iterator
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
@@ -25,9 +25,14 @@ def callers_scope() -> ChainMap[str, Any]:
     scopes = [caller.f_locals, *(frame.f_locals for frame in outer if _encloses(frame, caller))]
     scopes.append(caller.f_globals)
     for frame in outer:
-        if not frame.f_code.co_filename.startswith((*_LIBRARIES, "<frozen")):
+        if not is_installed(frame.f_code):
             scopes += [frame.f_locals, frame.f_globals]
     return ChainMap(*scopes)
+
+
+def is_installed(code: CodeType) -> bool:
+    """Whether code belongs to Python or a library, and not to the user's analysis."""
+    return code.co_filename.startswith((*_LIBRARIES, "<frozen"))
 
 
 def _calling_frames() -> Iterator[FrameType]:

@@ -90,6 +90,11 @@ class Terms:
             missing = self._unfilled_gaps(columns, variable)
             columns.refuse(name, missing if needed is None else missing & needed, "is missing", fix)
 
+    @functools.cached_property
+    def fills_gaps(self) -> bool:
+        """Whether a row that lacks a variable may be complete."""
+        return any(map(may_fill_gaps, self.expressions.values()))
+
     def _unfilled_gaps(self, columns: ColumnReader, variable: str) -> Mask:
         """The rows that lack the variable, and in which a factor that reads it has no value."""
         missing = _missing(columns, self.variables[variable])

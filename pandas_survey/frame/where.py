@@ -1,7 +1,6 @@
 """Reads a `where` argument."""
 
 import functools
-import inspect
 import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -14,6 +13,7 @@ from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import holds_numbers_as_categories, with_true_zeros
 from pandas_survey.frame.operands import Operand, Operands, as_condition, as_plain, has_own_order
+from pandas_survey.frame.scope import callers_scope
 from pandas_survey.frame.values import as_floats, standard_column, widened
 from pandas_survey.kernels.types import Mask
 
@@ -34,7 +34,7 @@ def where_mask(frame: pd.DataFrame, where: Where, needed: Sequence[Name] = ()) -
     if where is None:
         return np.ones(len(frame), dtype=bool)
     if isinstance(where, str):
-        variables = callers_variables()
+        variables = dict(callers_scope()) if "@" in where else {}
         mask = evaluate(frame, where, variables)
         warn_of_missing_values(frame, where, variables, needed)
     elif callable(where):
@@ -243,14 +243,6 @@ def _under_plain_names(query: str, frame: pd.DataFrame) -> tuple[str, dict[str, 
         return name
 
     return _TEXT_OR_BACKTICKS.sub(renamed, query), operands
-
-
-def callers_variables() -> dict[str, Any]:
-    """The variables of the user's code, which a query reaches as @name."""
-    caller = inspect.currentframe()
-    while caller and caller.f_globals.get("__name__", "").startswith("pandas_survey."):
-        caller = caller.f_back
-    return {**caller.f_globals, **caller.f_locals} if caller else {}
 
 
 def _aligned(frame: pd.DataFrame, mask: pd.Series, *, was_made_elsewhere: bool) -> pd.Series:

@@ -154,6 +154,19 @@ def test_margins_and_effects_of_a_column_with_filled_gaps():
     close(fit.marginal_effects(SAMPLE, "daily").estimate, fit.params.iloc[-1] * smokers, 1e-6)
 
 
+def test_effects_in_a_choice_model_pass_over_filled_gaps():
+    fit = MODELS["choice"](SAMPLE, "I(daily.fillna(0))")
+    expected = MODELS["choice"](SAMPLE.assign(daily=FILLED), "daily:I(1 * smokes)")
+    for effect in ("marginal_effects", "elasticities"):
+        close(*(numbers(getattr(each, effect)("daily")) for each in (fit, expected)), 1e-5)
+
+
+def test_a_margin_that_needs_a_skipped_answer_is_refused():
+    fit = SAMPLE.survey.glm("y ~ I(smokes & (daily > 10))")
+    with refused("'daily' is missing .* the model needs it"):
+        fit.margins(SAMPLE, "smokes")
+
+
 def test_a_gap_filled_from_other_rows_cannot_be_predicted():
     with refused("depends on all rows"):
         SAMPLE.survey.glm("y ~ I(daily.fillna(daily.median()))").predict(SAMPLE.head())
@@ -244,6 +257,12 @@ def test_the_callers_variables_are_seen_through_lambdas_pipes_and_helpers():
     cuts[0] = 2
     for fit in fits:
         close(fit.predict(SAMPLE), expected.predict(SAMPLE))
+
+
+def test_a_query_sees_the_same_variables_as_a_formula():
+    cut = 5  # noqa: F841
+    found = SAMPLE.pipe(lambda d: d.survey.mean("y", where="x > @cut"))
+    close(numbers(found), numbers(SAMPLE.survey.mean("y", where="x > 5")))
 
 
 def test_columns_and_transforms_come_before_the_callers_names():

@@ -74,6 +74,11 @@ def test_every_model_fits_a_cubic_in_years(verb):
         close(fit.tvalues.iloc[position + 1], near.tvalues.iloc[position + 1], 1e-8)
 
 
+def test_a_propensity_is_cubic_in_years():
+    found, near = (SAMPLE.survey.nonresponse("ok", propensity=cubic(x)) for x in ("year", "u"))
+    close(*(each.survey.mean("y")[["estimate", "se"]] for each in (found, near)), 1e-8)
+
+
 def test_the_coefficients_are_those_of_exact_arithmetic():
     x = np.array([[Fraction(year) ** k for k in range(5)] for year in SAMPLE.year.tolist()])
     weighted = x.T * SAMPLE.w.tolist()
