@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_flag, listed, shown, warn
+from pandas_survey.estimation.overall import OVERALL
 from pandas_survey.estimation.presenting import flags_of, labels_first, published
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.ratios import ratio_name
@@ -78,6 +79,12 @@ def estimates(
     intervals = numbers[_INTERVAL].astype(float).to_numpy()
     cells = _cells(intervals * (100 if percent else 1), flags, digits)
     labels = [tuple(map(label_text, row)) for row in labelled[keys].astype(object).to_numpy()]
+    # An estimate with no by=, stacked with those of groups, has a gap under every key.
+    is_overall = (numbers[keys].isna().all(axis=1) & bool(keys)).tolist()
+    labels = [
+        (OVERALL, *row[1:]) if lacks_keys and not any(row) else row
+        for row, lacks_keys in zip(labels, is_overall, strict=True)
+    ]
     title = (ratio_name(table) or ("percent" if percent else "estimate")).capitalize()
     title += " times 100 (interval)" if percent and ratio_name(table) else " (interval)"
     notes = [note for flag, (_, note) in _MARKS.items() if (flags == flag).any()]

@@ -33,8 +33,8 @@ def labels(table):
     ("bys", "in_table", "in_plot"),
     [
         (["c", "g"], "a|,b|,|0,|1,|2", "c = a,c = b,g = 0,g = 1,g = 2"),
-        (["c", None], "a,b,", "a,b,Overall"),
-        ([None, "g"], ",0,1,2", "Overall,0,1,2"),
+        (["c", None], "a,b,Overall", "a,b,Overall"),
+        ([None, "g"], "Overall,0,1,2", "Overall,0,1,2"),
         (["gaps", "yes"], "a|,b|,Missing|,|False,|True", None),
         (["yes", "gaps"], "False|,True|,|a,|b,|Missing", None),
         (["gaps"], "a,b,Missing", "a,b,Missing"),
