@@ -12,9 +12,11 @@ from pandas_survey.weighting.chain import steps_of
 from support import agrees, close, designed, quietly, random_sample, refused, warned
 
 STORED = sorted((Path(__file__).parent / "stored").glob("*.parquet"))
-# When this was saved, Taylor held nonresponse and trimming fixed, and gave the error 1607.5.
 CORRECTED = {
-    ("format1_steps", "d.survey.mean('income', variance='taylor')"): [[26062.80721, 1614.152684]]
+    # When this was saved, Taylor held nonresponse and trimming fixed, and gave the error 1607.5.
+    ("format1_steps", "d.survey.mean('income', variance='taylor')"): [[26062.80721, 1614.152684]],
+    # Its clustered first phase then had the unbiased formula, which gave 116.36.
+    ("format3_two_phases", "d.survey.total('y', variance='taylor')"): [[2198.310732, 116.276482]],
 }
 
 
