@@ -15,8 +15,9 @@ from pandas_survey.estimation.stored_covariance import KEY, attach_covariance, s
 from pandas_survey.frame.attrs import without_attrs
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name, as_names, one_name
-from pandas_survey.frame.output import of_same_class
+from pandas_survey.frame.output import of_same_class, with_column
 from pandas_survey.frame.where import is_expression
+from pandas_survey.inference.ratios import with_ratio_name
 from pandas_survey.kernels.types import Ints
 
 Analysis = Callable[[pd.DataFrame], Any]
@@ -50,7 +51,7 @@ def pooled(
     result = pool(together, _NUMBER, conf_level=conf_level)
     if all(KEY in table.attrs for table in tables):
         _attach_pooled_covariance(result, together, tables)
-    return result
+    return with_ratio_name(result, *tables)
 
 
 def _side_by_side(columns: Columns, values: Any) -> Iterator[pd.DataFrame]:
@@ -73,18 +74,10 @@ def _side_by_side(columns: Columns, values: Any) -> Iterator[pd.DataFrame]:
     for number in _completed(np.array(gaps).T, list(sets), titles):
         frame = without_attrs(columns.frame)
         for name, names in sets.items():
-            # Assigning by name to a frame of many replicates would warn of fragmentation.
-            frame = _with_column(frame, name, columns.series(names[number]))
+            frame = with_column(frame, name, columns.series(names[number]).array)
         frame = of_same_class(frame, columns.frame)
         frame.attrs = columns.frame.attrs
         yield frame
-
-
-def _with_column(frame: pd.DataFrame, name: Name, values: pd.Series) -> pd.DataFrame:
-    if name in frame.columns:
-        frame[name] = values.array
-        return frame
-    return pd.concat([frame, pd.DataFrame({name: values.array}, index=frame.index)], axis=1)
 
 
 def _stacked(columns: Columns, over: Name) -> Iterator[pd.DataFrame]:

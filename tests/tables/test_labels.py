@@ -97,6 +97,13 @@ def test_a_fit_on_dask_names_its_ratios(sample):
     assert "Rate ratio" in repr(tables.models({"fit": fit}, ratios="rate"))
 
 
+def test_pooled_ratios_keep_their_name(sample):
+    pooled = sample.assign(other=sample.x + sample.g / 9).survey.pooled(
+        lambda d: d.survey.glm("yes ~ z", family="binomial").odds_ratios(), {"z": ["x", "other"]}
+    )
+    assert drawn(plotting.odds_ratios, pooled).get_xlabel() == "odds ratio"
+
+
 def test_ratios_of_two_kinds(sample):
     fits = {y: sample.survey.glm(f"{y} ~ g", family="poisson") for y in ("yes", "count")}
     text = repr(tables.models(fits, ratios="rate"))
