@@ -13,7 +13,16 @@ import pytest
 from pandas_survey import SurveyError
 from support import agrees, close, designed, quietly, random_sample, refused
 
-STORED = sorted((Path(__file__).parent / "stored").glob("format[123]_*.parquet"))
+# The frames that releases before the checksum wrote.
+STORED = [
+    Path(__file__).parent / "stored" / f"format{number}_{name}.parquet"
+    for number, names in {
+        1: ["covariance", "households", "steps", "supplied", "two_stage"],
+        2: ["followed", "replicates", "taylor"],
+        3: ["followed", "joint", "two_phases"],
+    }.items()
+    for name in names
+]
 ANOTHER_DESIGN = r"\('steps', \[|.*'part', 0, -1"
 
 
