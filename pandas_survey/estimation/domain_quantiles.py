@@ -79,7 +79,7 @@ class TableQuantiles:
         self, tabulator: Tabulator, parts: list[DomainQuantiles | SpreadQuantiles]
     ) -> None:
         self._tabulator, self._parts = tabulator, parts
-        self.domains = tabulator.domains
+        self.domain_sets = tabulator.domain_sets
         self.levels = np.concatenate([part.levels for part in parts])
         self.estimate = np.concatenate([part.estimate for part in parts])
 

@@ -19,7 +19,7 @@ from pandas_survey.frame.names import Names
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.values import as_floats
 from pandas_survey.kernels.types import Floats
-from pandas_survey.variance.replicate_formula import uses_replicates
+from pandas_survey.variance.replicate_formula import uncorrected, uses_replicates
 
 QuantileInterval = Literal["woodruff", "replicates"]
 
@@ -31,8 +31,8 @@ def quantile(
     check_option("ci", ci, get_args(QuantileInterval))
     tabulator = Tabulator.of_each(source, request, names)
     design = tabulator.domains.design
-    if ci == "replicates" and not uses_replicates(design, request.variance):
-        fix = "Leave out variance='taylor'." if design.replicates else NO_REPLICATES
+    if ci == "replicates" and not uses_replicates(design, uncorrected(request.variance)):
+        fix = f"Leave out variance={request.variance!r}." if design.replicates else NO_REPLICATES
         raise SurveyError(f"ci='replicates' cannot go with Taylor variance. {fix}")
     levels = checked_levels(q)
     variables = variables_of(names, source.frame)
@@ -67,6 +67,7 @@ def _on_replicates(quantiles: DomainQuantiles | SpreadQuantiles, share: Statisti
         share,
         estimate=quantiles.estimate,
         deviations=quantiles.deviations,
+        needs_replicates=True,
         # A quantile is one of the values, so one that no replicate moves has a variance of just 0.
         simple_variance=np.zeros(len(quantiles.estimate)),
     )

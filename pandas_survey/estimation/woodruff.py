@@ -1,5 +1,7 @@
 """Woodruff's interval: the t interval of the share below a quantile, mapped through the CDF."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from pandas_survey.estimation.domain_quantiles import TableQuantiles
 from pandas_survey.estimation.request import Request
 from pandas_survey.estimation.statistic import Statistic
 from pandas_survey.estimation.table import tidy
-from pandas_survey.estimation.uncertainty import variance_of
+from pandas_survey.estimation.table_variance import table_variance
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats, Mask
@@ -18,7 +20,7 @@ from pandas_survey.variance.result import Variance
 
 def woodruff_table(quantiles: TableQuantiles, share: Statistic, request: Request) -> pd.DataFrame:
     """The table, from the share at or below each quantile. se is the interval's width over 2t."""
-    of_share = variance_of(quantiles.domains, share, request.variance, full=request.covariance)
+    of_share = table_variance(quantiles.domain_sets, share, request)
     share_se = np.sqrt(of_share.variance)
     t = t_multiplier(request.conf_level, of_share.dof)
     low_level, high_level = _limits_of_share(quantiles, share, request, share_se=share_se, t=t)
@@ -73,7 +75,8 @@ def _limits_of_share(
         return low, high
     with collected_warnings():  # the share at or below the quantile has given the same ones
         strictly_below = quantiles.share_below(strictly=True)
-        lower_variance = variance_of(quantiles.domains, strictly_below, request.variance)
+        alone = replace(request, covariance=False)
+        lower_variance = table_variance(quantiles.domain_sets, strictly_below, alone)
     lower_margin = t * np.sqrt(lower_variance.variance)
     is_large &= _is_large_step(step, lower_margin)
     return (

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, check_flag
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.inference.blind_spots import BlindSpots, carried
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.inference.wald import independent_equations, wald_statistic, wald_test
 from pandas_survey.kernels.types import Floats, Mask
+from pandas_survey.variance.bell_mccaffrey import Correction
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
 from pandas_survey.variance.result import blanked
 
@@ -31,6 +33,8 @@ class Coefficients:
     # origin, as predictions need them. This matrix gives the coefficients that are reported.
     to_written: Floats | None = None
     lone_terms: Sequence[str] = ()  # the formula's terms that have a category in one PSU
+    correction: Correction | None = None  # Bell and McCaffrey's, which `covariance` includes
+    term_dof: Floats | None = None  # (p,) Satterthwaite's, unless the user chose `dof`
 
     def as_written(self) -> "Coefficients":
         """The coefficients of the columns as the formula writes them."""
@@ -40,9 +44,31 @@ class Coefficients:
         if spots := self.blind_spots and self.blind_spots.transformed(matrix):
             covariance = blanked(covariance, spots.has_false_zero)
         values = matrix @ self.values
-        return replace(
+        written = replace(
             self, values=values, covariance=covariance, blind_spots=spots, to_written=None
         )
+        if self.correction is None:
+            return written
+        written = replace(written, correction=self.correction.transformed(matrix))
+        if self.term_dof is None:
+            return written
+        term_dof = self.dof_of(matrix)
+        return replace(written, term_dof=term_dof, dof=float(term_dof.min()))
+
+    def dof_of(self, gradients: Floats | ModelMatrix) -> Floats:
+        """The dof of each function of the coefficients, given as (functions, p)."""
+        if self.correction is None or self.term_dof is None:
+            return np.full(len(gradients), self.dof)
+        return self.correction.dof(gradients)
+
+    def for_test(self, matrix: Floats) -> "Coefficients":
+        """The same, with the dof that a test of these independent restrictions has."""
+        if self.correction is None or self.term_dof is None:
+            return self
+        if self.to_written is not None:
+            matrix, _ = self._well_conditioned(matrix @ self.to_written, np.zeros(len(matrix)))
+        dof = self.correction.joint_dof(matrix)
+        return replace(self, dof=dof, design_dof=dof, term_dof=None)
 
     def wald(
         self, matrix: Floats, values: Floats, *, adjusted: bool = True, has_lr_test: bool = False
@@ -50,6 +76,10 @@ class Coefficients:
         """The Wald test of matrix · β = values. Equations that follow from others count once."""
         check_flag("adjusted", adjusted)
         matrix, values = independent_equations(matrix, values)
+        if self.term_dof is not None:
+            return self.for_test(matrix).wald(
+                matrix, values, adjusted=adjusted, has_lr_test=has_lr_test
+            )
         if self.to_written is not None:
             matrix, values = self._well_conditioned(matrix @ self.to_written, values)
         count, covariance = len(matrix), matrix @ self.unblanked_covariance @ matrix.T
@@ -105,12 +135,15 @@ class Coefficients:
         """One row per term. A fixed value has no test."""
         level = self.conf_level if conf_level is None else conf_level
         written = self.as_written()
-        table = coefficient_rows(written.values, written.se, self.dof, level)
+        dof = self.dof if written.term_dof is None else written.term_dof
+        table = coefficient_rows(written.values, written.se, dof, level)
         table.insert(0, "term", list(self.names))
         return table
 
 
-def coefficient_rows(values: Floats, se: Floats, dof: float, conf_level: float) -> pd.DataFrame:
+def coefficient_rows(
+    values: Floats, se: Floats, dof: Floats | float, conf_level: float
+) -> pd.DataFrame:
     """Each value with its test against 0 and its interval."""
     statistic = values / np.where(se > 0, se, np.nan)
     margin = se * t_multiplier(conf_level, dof)

@@ -258,7 +258,9 @@ class Fit(Summarised):
     def _table(self, tidy: pd.DataFrame | None = None) -> pd.DataFrame:
         """The coefficient table that summaries print."""
         table = self.tidy() if tidy is None else tidy
-        table = table.set_index("term").rename_axis(None).drop(columns="dof")
+        table = table.set_index("term").rename_axis(None)
+        if self._coefficients.term_dof is None:
+            table = table.drop(columns="dof")
         return with_tests_as_text(table, "z" if np.isinf(self._coefficients.dof) else "t")
 
     def _notes(self) -> list[str]:

@@ -30,6 +30,8 @@ class FormulaFit(Fit):
     def df_resid(self) -> float:
         """The dof of tests and intervals: by default the design's + 1 − the coefficients.
 
+        Under ``variance="bell_mccaffrey"`` each coefficient has its own, and this is the smallest.
+
         Examples
         --------
         >>> from pandas_survey import datasets
@@ -38,7 +40,7 @@ class FormulaFit(Fit):
         >>> fit.df_resid
         195.0
         """
-        return self._coefficients.dof
+        return self._coefficients.as_written().dof
 
     def test_terms(self, terms: str | Sequence[str], *, adjusted: bool = True) -> HypothesisTest:
         """Test that all the coefficients of some terms are 0.
@@ -102,7 +104,9 @@ class FormulaFit(Fit):
         if self._incomplete:
             facts.append(("rows with missing values", self._incomplete))
         variance = "Taylor" if self._refits is None else f"{len(self._refits)} replicates"
-        facts += [("variance", variance), ("dof", self.df_resid)]
+        facts.append(("variance", "Bell-McCaffrey" if self._coefficients.correction else variance))
+        if self._coefficients.term_dof is None:
+            facts.append(("dof", self.df_resid))
         return Summary(self._title, facts, [self._table()], self._notes())
 
     def _to_written(self) -> Floats | None:

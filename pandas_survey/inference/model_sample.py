@@ -18,7 +18,7 @@ from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
 from pandas_survey.frame.where import Where
 from pandas_survey.kernels.types import Mask
-from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
+from pandas_survey.variance.replicate_formula import VarianceMethod, uncorrected, uses_replicates
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class ModelSample:
     encoder: Encoder  # of all the formula's columns, also those that turn out to be aliased
     matrix: ModelMatrix | None  # those columns in the rows used; None on Dask
     by_replicates: bool
+    is_corrected: bool  # whether the variance is Bell and McCaffrey's
     nobs: int
     incomplete: int  # the rows of the domain that lack a variable
 
@@ -84,7 +85,7 @@ def model_sample(
 ) -> ModelSample:
     """Choose the rows that are in the domain, have a weight, and have every variable."""
     design = checked_design(source)
-    by_replicates = uses_replicates(design, variance)
+    by_replicates = uses_replicates(design, uncorrected(variance))
     response, predictors = parse_formula(formula, source.frame)
     rows = RowChoice(design, Variables(response, predictors, one_name(offset, source.frame)))
     source = source.restricted(where, [*response.needed, *predictors.needed])
@@ -109,6 +110,7 @@ def model_sample(
         encoder=encoder,
         matrix=matrix,
         by_replicates=by_replicates,
+        is_corrected=variance == "bell_mccaffrey",
         nobs=nobs,
         incomplete=in_domain - nobs,
     )

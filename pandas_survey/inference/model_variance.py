@@ -3,21 +3,27 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pandas_survey.errors import warn
+import numpy as np
+
+from pandas_survey.errors import SurveyError, warn
 from pandas_survey.fitting.newton import is_positive_definite
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.inference.blind_spots import BlindSpots, carried
 from pandas_survey.inference.coefficients import Coefficients
+from pandas_survey.inference.few_psus import warn_of_few_psus
 from pandas_survey.inference.lone_groups import (
     terms_of,
     warn_of_lone_categories,
     with_lone_category,
 )
 from pandas_survey.inference.model_sample import ModelSample
-from pandas_survey.inference.sandwich import design_covariance
+from pandas_survey.inference.sandwich import design_variance, on_the_same_rows
 from pandas_survey.kernels.types import Floats, Sparse
+from pandas_survey.variance.bell_mccaffrey import Correction, check_correctable
+from pandas_survey.variance.replicate_formula import NO_CORRECTION
 from pandas_survey.variance.result import blanked
+from pandas_survey.variance.unit_information import RowInformation
 
 _SUSPICIOUS = 0.2  # a design effect, in any direction, that makes categories' PSUs worth counting
 
@@ -34,6 +40,7 @@ class WeightedFit:
     refits: Floats | None  # (replicates, p), NaN where there is no fit; None under Taylor
     simple_covariance: Floats  # (p, p), roughly that of a simple random sample
     uncentring: Floats  # (p, p): the coefficients to report are uncentring · params
+    information: RowInformation | None = None  # for Bell and McCaffrey's errors
 
     def deviations(self) -> Floats:
         assert self.refits is not None
@@ -56,15 +63,24 @@ def guarded_coefficients(
     leaves `uncounted` of the parameters out of p. `lone` names the predictors with a category in
     one PSU, if the model has looked for them itself.
     """
-    covariance, design_dof = design_covariance(
-        sample.source,
-        sample.design,
-        method="replicates" if sample.by_replicates else "taylor",
-        scores=fit.scores,
-        bread=fit.bread,
-        deviations=fit.deviations,
+    source, design, count = sample.source, sample.design, len(fit.names)
+    if sample.is_corrected:
+        if fit.information is None:
+            raise SurveyError(NO_CORRECTION)
+        check_correctable(source, design, width=count)
+    linear = on_the_same_rows(fit.scores, fit.bread)
+    variance = design_variance(
+        source, design, "replicates" if sample.by_replicates else "taylor", linear, fit.deviations
     )
-    count = len(fit.names)
+    assert variance.covariance is not None
+    covariance, design_dof, correction = variance.covariance, float(variance.dof[0]), None
+    if sample.is_corrected and fit.information:
+        correction = Correction.of(source, design, linear, fit.information, variance)
+        covariance = covariance + correction.added(np.eye(count))
+        correction = correction.transformed(fit.uncentring)
+    term_dof = correction.dof(np.eye(count)) if correction and dof is None else None
+    if term_dof is not None:
+        dof = term_dof.min()
     residual_dof = design_dof + 1 - count
     dof = residual_dof + uncounted if dof is None else float(dof)
     if dof <= 0:
@@ -85,8 +101,30 @@ def guarded_coefficients(
     if spots:
         covariance = blanked(covariance, spots.has_false_zero)
     values = fit.uncentring @ fit.params
+    # Where a category lies in one PSU, a warning has given that graver cause.
+    if fit.information and spots and not (correction or lone or spots.unseen.any()):
+        warn_of_few_psus(
+            source,
+            design,
+            linear,
+            variance,
+            fit.information,
+            names=fit.names,
+            slopes=fit.simple_covariance @ fit.uncentring.T,
+            dof=dof,
+            has_error=~spots.has_false_zero,
+        )
     return Coefficients(
-        fit.names, values, covariance, dof, conf_level, spots, design_dof, lone_terms=lone_terms
+        fit.names,
+        values,
+        covariance,
+        dof,
+        conf_level,
+        spots,
+        design_dof,
+        lone_terms=lone_terms,
+        correction=correction,
+        term_dof=term_dof,
     )
 
 

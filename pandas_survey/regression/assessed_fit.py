@@ -109,12 +109,13 @@ class AssessedFit(FormulaFit):
         is_tested[self._positions_of_all(terms)] = True
         coefficients.require_same_terms(is_tested)
         self._refuse_lone_terms(is_tested)
+        coefficients = coefficients.for_test(np.eye(len(is_tested))[is_tested])
         # Unlike Wald's test this one inverts no covariance, so the terms may outnumber the dof.
         if not coefficients.outnumber_dof(int(is_tested.sum())):
             self.test_terms(terms)  # refuses the terms whose covariance the design cannot estimate
         elif coefficients.blind_spots:
             coefficients.blind_spots.refuse_to_test(np.eye(len(is_tested))[is_tested])
-        return deviances.lr_test(is_tested)
+        return deviances.lr_test(is_tested, coefficients.dof)
 
     def _has_design_based_lr_test(self) -> bool:
         return self._fitted_rows is not None

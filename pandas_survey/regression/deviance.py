@@ -55,7 +55,7 @@ class Deviances:
             minus_twice_llf = weights.sum() * (np.log(2 * np.pi * sigma2) + 1)
             return float(minus_twice_llf + 2 * (for_slopes + for_sigma2))
 
-    def lr_test(self, is_tested: Mask) -> HypothesisTest:
+    def lr_test(self, is_tested: Mask, dof: float) -> HypothesisTest:
         """The test that the marked coefficients are 0."""
         predictors = Columns(self.fitted.predictors)
         every_row = np.ones(len(predictors), dtype=bool)
@@ -64,7 +64,7 @@ class Deviances:
         kept = [self.coefficients.names[j] for j in np.flatnonzero(~is_tested).tolist()]
         gain = max(self._refitted(x.select(~is_tested), kept) - self._full(), 0.0)
         title = "Rao-Scott likelihood-ratio test"
-        return rao_scott_test(title, gain, self._design_effects(is_tested), self.coefficients.dof)
+        return rao_scott_test(title, gain, self._design_effects(is_tested), dof)
 
     def _design_effects(self, marked: Mask) -> Floats:
         """The eigenvalues of V₀⁻¹V for some coefficients, in the units of the deviance."""

@@ -44,7 +44,7 @@ def average_effects(margins: PredictiveMargins, column: Name) -> pd.DataFrame:
     labels = margins.labelled(pd.DataFrame({"variable": names}))
     effects = margins.estimates(averages, labels, "marginal effect")
     se, coefficients = np.sqrt(np.diag(effects.covariance)), margins.coefficients
-    table = coefficient_rows(effects.estimate, se, coefficients.dof, coefficients.conf_level)
+    table = coefficient_rows(effects.estimate, se, effects.dof, coefficients.conf_level)
     table = pd.concat([labels, table], axis=1)
     attach_covariance(table, list(labels.columns), effects.covariance)
     return table

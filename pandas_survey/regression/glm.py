@@ -19,11 +19,12 @@ from pandas_survey.frame.where import Where
 from pandas_survey.inference.blind_spots import carried
 from pandas_survey.inference.model_sample import ModelSample, RowChoice, model_sample
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Mask
 from pandas_survey.regression.fitted_rows import FittedRows
 from pandas_survey.regression.result import GlmFit
 from pandas_survey.regression.specification import Specification
 from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.variance.unit_information import RowInformation
 
 
 def glm(
@@ -106,7 +107,23 @@ def _weighted_fit(
         refits=model.refit(solution) if by_replicates else None,
         simple_covariance=solution.bread * solution.dispersion.for_variance,
         uncentring=model.likelihood.uncentring,
+        information=RowInformation(
+            used=functools.partial(_used, model.likelihood),
+            roots=[functools.partial(_information_root, model.likelihood, solution.params)],
+            table=specification.encoder.table,
+        ),
     )
+
+
+def _used(likelihood: GlmLikelihood, columns: Columns) -> Mask:
+    return likelihood.rows(columns).used
+
+
+def _information_root(
+    likelihood: GlmLikelihood, params: Floats, columns: Columns, rows: slice
+) -> ModelMatrix:
+    information = likelihood.row_terms(columns, params).information[rows]
+    return likelihood.centred(columns).take(rows).scaled(np.sqrt(information))
 
 
 def _log_likelihood(likelihood: GlmLikelihood, params: Floats) -> float:

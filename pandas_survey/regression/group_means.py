@@ -1,9 +1,11 @@
 """Compares the means of groups: what the t test, the rank tests and a summary table share."""
 
 from dataclasses import replace
+from functools import partial
 from operator import methodcaller
 
 import numpy as np
+from scipy import sparse
 
 from pandas_survey.design.lonely_strata import has_lonely_strata
 from pandas_survey.errors import SurveyError, shown, warn
@@ -14,18 +16,23 @@ from pandas_survey.estimation.uncertainty import variance_of
 from pandas_survey.estimation.weighted_rows import Values, keeps_no_row, weighted_rows
 from pandas_survey.fitting.newton import is_positive_definite
 from pandas_survey.fitting.refit import FLAT
+from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.grouping import By, are_columns, groupers_of
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.names import Name
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
+from pandas_survey.inference.few_psus import warn_of_few_psus
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.inference.wald import wald_statistic, wald_test
-from pandas_survey.kernels.types import Floats
+from pandas_survey.kernels.types import Floats, Mask, Sparse
+from pandas_survey.variance.bell_mccaffrey import Correction
 from pandas_survey.variance.on_replicates import variance_on_replicates
 from pandas_survey.variance.replicate_formula import VarianceMethod, uses_replicates
 from pandas_survey.variance.result import Variance
 from pandas_survey.variance.taylor import taylor
+from pandas_survey.variance.unit_information import RowInformation
 
 _LAST_DIGIT = 1e-15  # of a mean
 
@@ -93,6 +100,48 @@ def is_rounding(covariance: Floats, contrasts: Floats, means: Statistic) -> bool
         FLAT * np.abs(np.nan_to_num(means.simple_variance)) + (_LAST_DIGIT * means.estimate) ** 2
     )
     return not is_positive_definite(covariance - (contrasts * noise) @ contrasts.T)
+
+
+def guarded_contrast(
+    column: Name,
+    domains: Domains,
+    means: Statistic,
+    signs: Floats,
+    joint: Variance,
+    method: VarianceMethod | None,
+    *,
+    dof: float,
+) -> tuple[float, float]:
+    """What `method` adds to the variance of signs · means, and its dof, as in glm()."""
+    source, design, count = domains.source, domains.design, len(domains)
+    table = sparse.csr_array(np.eye(count))
+    roots = [partial(_indicators, domains, table)]
+    information = RowInformation(partial(_has_group, domains), roots, table)
+    if method == "bell_mccaffrey":
+        correction = Correction.of(source, design, means.linear, information, joint)
+        return float(correction.added(signs[None])[0, 0]), float(correction.dof(signs[None])[0])
+    warn_of_few_psus(
+        source,
+        design,
+        means.linear,
+        joint,
+        information,
+        names=[str(column)],
+        slopes=(signs / means.weight)[:, None],
+        dof=dof,
+        has_error=np.ones(1, bool),
+    )
+    return 0.0, dof
+
+
+def _has_group(domains: Domains, columns: Columns) -> Mask:
+    return domains.codes(columns) >= 0
+
+
+def _indicators(domains: Domains, table: Sparse, columns: Columns, rows: slice) -> ModelMatrix:
+    codes = domains.codes(columns)
+    codes = codes[codes >= 0][None, rows]
+    return ModelMatrix(np.zeros((0, codes.size)), codes, np.ones(codes.shape), table)
 
 
 def joint_variance(domains: Domains, means: Statistic, method: VarianceMethod | None) -> Variance:

@@ -41,6 +41,7 @@ _FEWEST_SHIFTS = 3  # fewer values are as quick one by one
 class Estimates:
     estimate: Floats  # (quantities,)
     covariance: Floats  # (quantities, quantities)
+    dof: Floats  # (quantities,)
 
 
 class PredictiveMargins:
@@ -89,11 +90,10 @@ class PredictiveMargins:
         labels = self.labelled(pd.DataFrame({column: values, "variable": response.label}))
         keys = labels.drop(columns="variable")
         margins = self.estimates(self.averages_at(column, values), keys, "margin")
-        dof = np.full(len(labels), self.coefficients.dof)
         table = tidy(
             labels,
             margins.estimate,
-            Variance(np.diag(margins.covariance), dof, margins.covariance),
+            Variance(np.diag(margins.covariance), margins.dof, margins.covariance),
             np.full(len(labels), self.rows.used.sum()),
             self.coefficients.conf_level,
         )
@@ -143,11 +143,15 @@ class PredictiveMargins:
             bread=bread,
             deviations=functools.partial(np.subtract, averages.replicated, averages.means),
         )
+        gradients = averages.gradients / self.weights.sum()
+        if self.coefficients.correction:  # only the coefficients' part has leverage
+            covariance = covariance + self.coefficients.correction.added(gradients)
         is_hidden = self._in_blind_spot(averages.gradients) & ~needs_omitted
         if is_hidden.any():
             warn_of_hidden(f"the {noun} of {groups_named(labels, is_hidden)}")
         covariance = blanked(covariance, is_hidden | needs_omitted)
-        return Estimates(np.where(needs_omitted, np.nan, averages.means), covariance)
+        means = np.where(needs_omitted, np.nan, averages.means)
+        return Estimates(means, covariance, self.coefficients.dof_of(gradients))
 
     def _row_params(self) -> Floats:
         """The coefficients of x that the fit's rows were remembered under."""

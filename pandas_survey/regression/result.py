@@ -161,7 +161,7 @@ class GlmFit(AssessedFit):
         """
         rows = self._specification.new_rows(Columns(data))
         eta, eta_se = rows.eta(self._coefficients.values), self._se_of_eta(rows.x)
-        low, high = self._interval(eta, eta_se)
+        low, high = self._interval(eta, eta_se, self._coefficients.dof_of(rows.x))
         mean = self._specification.mean(eta)
         se = eta_se * np.abs(self._specification.family.link.slope(eta))
         table = np.full((len(data), 4), np.nan)
@@ -256,10 +256,10 @@ class GlmFit(AssessedFit):
             variance[is_hidden] = np.nan
         return np.sqrt(variance)
 
-    def _interval(self, eta: Floats, eta_se: Floats) -> Floats:
+    def _interval(self, eta: Floats, eta_se: Floats, dof: Floats) -> Floats:
         """The mean's lower and upper limits, (2, rows)."""
         link = self._specification.family.link
-        half_width = eta_se * t_multiplier(self._coefficients.conf_level, self._coefficients.dof)
+        half_width = eta_se * t_multiplier(self._coefficients.conf_level, dof)
         ends = np.array([eta - half_width, eta + half_width])
         if link.name == "inverse":  # the mean passes infinity where η passes 0
             ends = np.maximum(ends, 1e-308)

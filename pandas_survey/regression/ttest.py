@@ -16,9 +16,14 @@ from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
-from pandas_survey.regression.group_means import groups_with_values, is_rounding, joint_variance
+from pandas_survey.regression.group_means import (
+    groups_with_values,
+    guarded_contrast,
+    is_rounding,
+    joint_variance,
+)
 from pandas_survey.variance.intervals import t_multiplier, two_sided_pvalue
-from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.variance.replicate_formula import VarianceMethod, uncorrected
 
 
 @dataclass(frozen=True, repr=False)
@@ -132,7 +137,7 @@ def ttest(
             "where=, or use glm()."
         )
     means = ratio_statistic(domains, column, ColumnMeasure(column))
-    joint = joint_variance(domains, means, variance)
+    joint = joint_variance(domains, means, uncorrected(variance))
     signs = np.array([1.0] if len(groups) == 1 else [-1.0, 1.0])
     estimate = signs @ means.estimate
     labels, variances = pd.DataFrame({"variable": [column]}), signs @ joint.covariance @ signs
@@ -142,8 +147,11 @@ def ttest(
         )[0]
     if variances > 0 and is_rounding(np.atleast_2d(variances), signs[None], means):
         variances = 0.0
-    se = np.sqrt(variances)
     dof = joint.dof[0] + (1 - len(groups))
+    if variances > 0:
+        added, dof = guarded_contrast(column, domains, means, signs, joint, variance, dof=dof)
+        variances += added
+    se = np.sqrt(variances)
     if se == 0 or (dof <= 0 and se > 0):
         warn(
             f"{shown(column)} does not vary, is fixed by calibration, or has no degrees of "

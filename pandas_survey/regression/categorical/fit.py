@@ -1,5 +1,6 @@
 """Survey-weighted multinomial and ordered logits, from a formula to a result."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from pandas_survey.errors import (
 from pandas_survey.fitting.families import family_of
 from pandas_survey.fitting.glm_likelihood import Rows
 from pandas_survey.fitting.newton import inverse
-from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.columns import Columns, already_known
+from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.rank import aliases_in
 from pandas_survey.frame.where import Where
 from pandas_survey.inference.model_sample import model_sample
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
 from pandas_survey.inference.sandwich import CodedScores
+from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.categorical.likelihood import Likelihood, centre_of, require_room
 from pandas_survey.regression.categorical.margins import Solved
 from pandas_survey.regression.categorical.models import CategoryModel, Multinomial, Ordered
@@ -26,6 +29,7 @@ from pandas_survey.regression.categorical.response import Categories, CategorySp
 from pandas_survey.regression.categorical.results import MlogitFit, OlogitFit
 from pandas_survey.regression.fitted_rows import FittedRows
 from pandas_survey.variance.replicate_formula import VarianceMethod
+from pandas_survey.variance.unit_information import RowInformation
 
 
 def mlogit(
@@ -98,6 +102,14 @@ class _Problem:
         self.encoder, self.centre = sample.encoder.omitting(aliases), centre[aliases.keep]
         self.x, self.centred = x.select(aliases.keep), centred.select(aliases.keep)
 
+    def _information_root(
+        self, model: CategoryModel, params: Floats, category: int, columns: Columns, rows: slice
+    ) -> ModelMatrix:
+        """The score that each row would have in a category, times the root of its probability."""
+        x = self.centred.take(rows)
+        scores = model.scores(x, np.full(len(x), category, np.int32), params)
+        return scores.scaled(np.sqrt(model.probabilities(x, params).values[category]))
+
     def fitted(
         self, model: CategoryModel, conf_level: float, dof: float | None, *, uncounted: int
     ) -> dict[str, Any]:
@@ -119,6 +131,14 @@ class _Problem:
             refits=refits,
             simple_covariance=bread * (weights @ weights / np.abs(weights).sum()),
             uncentring=model.uncentring(self.centre),
+            information=RowInformation(
+                used=partial(already_known, used),
+                roots=[
+                    partial(self._information_root, model, maximum.params, category)
+                    for category in range(len(model.categories))
+                ],
+                table=scores.table,
+            ),
         )
         coefficients = guarded_coefficients(sample, fit, conf_level, dof=dof, uncounted=uncounted)
         solved = Solved(model, self.centre, maximum.params, bread)

@@ -32,10 +32,11 @@ def interval_table(
     """A row for each row and category, with the delta method's error and a logit interval."""
     count, x = len(categories), rows.x
     _require_room(len(index), count * (12 + 3 * (len(x.numeric) + len(x.codes))))
-    fitted, multiplier = model.probabilities(x, fit.values), t_multiplier(fit.conf_level, fit.dof)
+    fitted = model.probabilities(x, fit.values)
     numbers, hidden = np.full((len(index), count, 4), np.nan), np.zeros(len(x), bool)
     for category, p in enumerate(fitted.values):
         gradients = model.gradients(x, fitted.slopes(category))
+        multiplier = t_multiplier(fit.conf_level, fit.dof_of(gradients))
         se = np.sqrt(np.maximum(gradients.quadratic(fit.unblanked_covariance), 0))
         if fit.blind_spots:
             is_hidden = fit.blind_spots.hides(gradients)
