@@ -31,7 +31,7 @@ def test_the_unbiased_formula_on_clusters_is_that_of_r_and_warns():
     """It is what is left for a filtered frame whose design has no record of the first phase."""
     frame = second(SAMPLE.survey.design(**FIRST_PHASES["clustered"])).query("selected")
     stored = json.loads(frame.attrs["survey"])
-    del stored["steps"][0]["options"]["first_phase"]
+    del stored["steps"][0]["options"]["first_phase"], stored["checksum"]
     frame.attrs["survey"] = json.dumps(stored)
     with warned("lacks rows of the first phase"):
         agrees_with_r(frame, R["clustered"])

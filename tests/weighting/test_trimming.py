@@ -114,7 +114,7 @@ def test_replicates_that_cannot_be_made_again_get_a_warning_whose_fixes_work():
     trimmed(adjusted(rows)).survey.bootstrap(8, seed=1).query("answered").survey.mean("y")
     saved = adjusted(designed(cases()).survey.jackknife())
     stored = json.loads(saved.attrs["survey"])
-    del stored["replicates"]["generator"]
+    del stored["replicates"]["generator"], stored["checksum"]  # as release 0.2.0 wrote it
     saved.attrs["survey"] = json.dumps(stored)
     with warned("does not tell how"):
         trimmed(saved)
