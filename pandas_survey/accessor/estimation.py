@@ -79,8 +79,9 @@ class EstimationVerbs(
             frame that returns one. The other rows' PSUs still count in the variance.
         conf_level : float, default 0.95
             The confidence level of the interval.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             How to estimate the variance. The default is replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         covariance : bool, default False
             Keep the covariance of the table's rows (at most 2,000), for `contrast()` and
             `covariance()`.

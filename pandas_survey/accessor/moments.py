@@ -49,8 +49,9 @@ class MomentVerbs(Verbs):
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
             The confidence level of the interval.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             How to estimate the variance. The default is replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         covariance : bool, default False
             Keep the covariance of the table's rows, as in `mean()`.
 
@@ -111,8 +112,9 @@ class MomentVerbs(Verbs):
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
             The confidence level of the interval.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             How to estimate the variance. The default is replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         covariance : bool, default False
             Keep the covariance of the table's rows, as in `mean()`.
 
@@ -176,8 +178,9 @@ class MomentVerbs(Verbs):
             The rows to estimate from, as in `mean()`.
         conf_level : float, default 0.95
             The confidence level of the interval.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             How to estimate the variance. The default is replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         covariance : bool, default False
             Keep the covariance of the table's rows, as in `mean()`.
 

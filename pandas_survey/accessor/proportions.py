@@ -67,8 +67,9 @@ class ProportionVerbs(Verbs):
         deff : bool or "replace", default False
             Add the design effect, `deff`: the variance over that of a simple random sample of the
             same size. "replace" compares with sampling with replacement, even under an fpc.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             How to estimate the variance. The default is replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         covariance : bool, default False
             Keep the covariance of the table's rows (at most 2,000), for `contrast()` and
             `covariance()`.
@@ -160,8 +161,9 @@ class ProportionVerbs(Verbs):
         deff : bool or "replace", default False
             Add the design effect, `deff`: the variance over that of a simple random sample of the
             same size. "replace" compares with sampling with replacement, even under an fpc.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             How to estimate the variance. The default is replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         covariance : bool, default False
             Keep the covariance of the table's rows (at most 2,000), for `contrast()` and
             `covariance()`.

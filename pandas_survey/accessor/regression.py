@@ -61,8 +61,9 @@ class RegressionVerbs(CategoricalVerbs, RankVerbs):
             gives one. The other rows still count in the design.
         offset : str, optional
             A column that is added to the linear predictor, such as the log of an exposure.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             By default, the replicates if the design has them, and else Taylor linearisation.
+            "bell_mccaffrey" is for a coefficient that rests on a few PSUs.
         conf_level : float, default 0.95
             The level of the confidence intervals.
         dof : float, optional
@@ -201,8 +202,9 @@ class RegressionVerbs(CategoricalVerbs, RankVerbs):
         where : str, boolean Series or callable, optional
             The domain: a query such as ``"age >= 18"``, a mask, or a function of the frame that
             gives one. The other rows still count in the design.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             By default, the replicates if the design has them, and else Taylor linearisation.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
         conf_level : float, default 0.95
             The level of the confidence interval.
 

@@ -58,8 +58,10 @@ class TableVerbs(Verbs):
             The rows to describe.
         conf_level : float, default 0.95
             The level of the intervals in the result's ``tidy()``.
-        variance : {"taylor", "replicates"}, optional
+        variance : {"taylor", "replicates", "bell_mccaffrey"}, optional
             By default, replicates if the design has them.
+            "bell_mccaffrey" is for an estimate whose variance a few PSUs dominate.
+            The tests then use Taylor linearisation.
 
         Returns
         -------

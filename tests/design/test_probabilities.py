@@ -27,6 +27,7 @@ every_design = pytest.mark.parametrize("joint", JOINTS.values(), ids=JOINTS)
 TOTALS = {"h": {1: 120, 2: 120, 3: 120}, "x": 2200}
 
 
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_brewer_is_that_of_r():
     agrees_with_r(by_size(None), R["brewer"])
     calibrated = by_size(None).assign(one=1).survey.calibrate({"one": 360, "x": 2200})
@@ -106,6 +107,7 @@ def test_a_filter_is_a_domain_and_a_covariance_holds_the_variances(joint):
         agrees(getattr(frame.query(some).survey, verb)("y", by="g", covariance=True), expected)
 
 
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_rows_as_units_are_psus_of_one_row():
     frame = SAMPLE.assign(p=np.minimum(SAMPLE.x / 8, 1), many=SAMPLE.row % 40)
     for joint in (None, "independent"):

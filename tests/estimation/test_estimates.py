@@ -50,6 +50,7 @@ def test_proportions_of_0_and_1_get_intervals_with_width(ci, prepare):
 
 @pytest.mark.parametrize("prepare", [lambda d: d, lambda d: d.survey.jackknife()])
 @given(seed=seeds)
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_identities_among_the_estimates(prepare, seed):
     frame = random_sample(seed).assign(one=1, a=lambda d: d.c == "a")
     design = prepare(designed(frame))

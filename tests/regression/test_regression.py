@@ -257,6 +257,7 @@ def test_the_variance_of_margins_by_hand():
     ],
 )
 @given(seeds)
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_fits_on_which_fisher_scoring_may_circle_solve_their_equations(
     family, link, mean, variance, seed
 ):
@@ -268,6 +269,7 @@ def test_fits_on_which_fisher_scoring_may_circle_solve_their_equations(
     close([scores.sum(), scores @ frame.x], [0, 0], atol=1e-8 * scores.abs().sum())
 
 
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_a_gamma_fit_whose_offset_rules_out_the_usual_start():
     frame = pd.DataFrame({"o": [-30.0, 0, 0, 0, 5, 9], "y": [1.0, 4, 3, 6, 2, 5]})
     mu = (

@@ -48,6 +48,7 @@ def test_a_domain_that_holds_a_lonely_stratum_is_refused_or_has_nothing_to_avera
 
 @pytest.mark.parametrize("rule", ["adjust", "average"])
 @given(seeds)
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_each_domain_is_a_sample_of_its_own_strata(rule, seed):
     frame = random_sample(seed, strata=6)
     frame = frame[(frame.h % 3 > 0) | ~frame.psu.gt(frame.groupby("h").psu.transform("min"))]

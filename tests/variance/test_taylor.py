@@ -114,6 +114,7 @@ def test_filtering_equals_where(psu, rule, seed):
 
 
 @given(seeds)
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_row_order_and_labels_do_not_matter(seed):
     frame = random_sample(seed)
     other = frame.sample(frac=1, random_state=seed).assign(

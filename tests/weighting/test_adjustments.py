@@ -122,6 +122,7 @@ def test_a_long_chain_replays_on_later_replicates(panel, population):
     agrees(early.survey.mean("income"), early.survey.mean("income", variance="taylor"), 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_intervals_cover_after_sharing_and_raking(population):
     """The one scheme whose variance is approximate; the others have exact tests.
 
