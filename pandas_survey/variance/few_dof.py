@@ -77,8 +77,10 @@ class FewDof:
             if small is None:
                 if not isinstance(source, Columns) or not can_trace_units(source, design):
                     return None
+                if any(step.rows != len(source) for step in design.steps):
+                    return None  # Taylor linearisation needs the rows that a filter has dropped
                 small = SmallStrata(stages_of(source, design)[0], None)
-                if small.stage.lonely.any() and design.lonely_psu == "fail":
+                if small.stage.lonely.any() and design.lonely_psu == "error":
                     return None
                 if are_small(small.stage).any() and len(source) <= _MOST_ROWS_TWICE:
                     with collected_warnings():  # of a variance that the user did not ask for
@@ -189,6 +191,7 @@ class FewDof:
         kept = lookup(are_small(stage), strata, False) & (codes >= 0) & (codes < count)
         places = strata[kept], codes[kept]
         table = sparse.csr_array((squares[kept], places), shape=(len(stage.sizes), count))
+        table.sum_duplicates()  # which the constructor of scipy 1.13.0 leaves out
         stratum, largest = _largest_by_column(table)
         return stratum, divide_or_zero(np.where(totals > 0, largest + 1e-300, 0), totals)
 

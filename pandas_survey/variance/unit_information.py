@@ -103,6 +103,7 @@ def _members(linear: Linearised, sets: int, columns: Columns) -> Sparse:
     owners = linear.owner[scores.indices]
     places = rows[owners >= 0], owners[owners >= 0]
     members = sparse.csr_array((np.ones(len(places[0])), places), shape=(scores.shape[0], sets))
+    members.sum_duplicates()  # which the constructor of scipy 1.13.0 leaves out
     members.data[:] = 1
     return members
 

@@ -55,6 +55,7 @@ def test_a_bad_null_is_refused(frame, null):
 
 
 @pytest.mark.parametrize(("null", "expected"), [(None, NULLS), (0, 0), (0.9, 0.9)])
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_pooling_keeps_the_null(frame, null, expected):
     design = designed(frame)
     is_test_of(design.survey.pooled(lambda d: contrasts(d, null=null), {"v": DRAWS}), expected)
@@ -194,6 +195,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("name", [*SHARES, *OTHERS])
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_pooled_keeps_the_level_of_the_analysis(frame, name):
     verb, pooled = (SHARES | OTHERS)[name], designed(frame).survey.pooled
     for level in (0.95, 1 - 0.1 / 3):
@@ -203,6 +205,7 @@ def test_pooled_keeps_the_level_of_the_analysis(frame, name):
 
 
 @pytest.mark.parametrize("name", SHARES)
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_pooled_shares_have_limits_between_0_and_1(frame, name):
     table = designed(frame).survey.pooled(SHARES[name], {"v": DRAWS}, conf_level=0.9999)
     margin = table.se * stats.t.isf(0.00005, table.dof)

@@ -187,6 +187,7 @@ def test_a_gap_filled_from_other_rows_cannot_be_predicted():
         ("y ~ x/time", "I(x / time)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The interval for .* is likely too short")
 def test_arithmetic_outside_of_i_gets_a_warning(formula, advice):
     with pytest.warns(SurveyWarning) as caught:
         SAMPLE.survey.glm(formula)
