@@ -22,6 +22,7 @@ SIDEBAR = {
         "docs/unequal-probabilities",
         "docs/two-phases",
         "docs/replicates",
+        "docs/few-psus",
         "docs/sampling",
         "docs/estimates",
         "docs/income",
