@@ -271,7 +271,7 @@ def areas(years):
 
 @pytest.mark.parametrize(("guesses", "call"), CALLS.items())
 def test_a_guessed_verb(scope, guesses, call):
-    df = scope["raw" if call.startswith(("design", "fay_herriot", "sample")) else "df"]
+    df = scope["raw" if call.startswith(("design", "fay_", "nested_", "sample")) else "df"]
     if call.startswith(("asclogit", "mixlogit")):
         df = scope["trips"]
     if "area='area'" in call:
