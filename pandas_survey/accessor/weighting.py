@@ -25,6 +25,7 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         by: Names | None = None,
         propensity: str | None = None,
         in_scope: Name | None = None,
+        cluster: Names | None = None,
         name: str | None = None,
     ) -> pd.DataFrame:
         """Move the weight of nonrespondents to respondents like them. All rows stay.
@@ -44,6 +45,10 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         in_scope : column name, optional
             Yes, no (ineligible), or missing where that is unknown. Unknown cases give their weight
             to the known ones of their class, and ineligible cases end with weight 0.
+        cluster : column name or list, optional
+            The rows that respond together, such as households. It matters only to standard errors
+            under an fpc. The default is the PSUs, second-stage units or sharing households if
+            they are seen to respond whole, and else single rows.
         name : str, optional
             The new weight's name. The default is ``nonresponse_weight``.
 
@@ -65,7 +70,13 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         from pandas_survey.weighting.nonresponse.verb import nonresponse
 
         return nonresponse(
-            self._source, responded, by=by, propensity=propensity, in_scope=in_scope, name=name
+            self._source,
+            responded,
+            by=by,
+            propensity=propensity,
+            in_scope=in_scope,
+            cluster=cluster,
+            name=name,
         )
 
     def poststratify(self, by: Names, totals: Any, *, name: str | None = None) -> pd.DataFrame:

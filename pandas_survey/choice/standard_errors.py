@@ -26,6 +26,7 @@ from pandas_survey.kernels.types import Floats, Ints
 from pandas_survey.variance.replicate_formula import replicate_variance, uses_replicates
 from pandas_survey.variance.result import blanked
 from pandas_survey.variance.taylor import clustered
+from pandas_survey.weighting.whole_households import with_one_replicate_each
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,9 @@ class CovarianceEstimator:
         return design
 
     def _refit_on_replicates(self, design: Design) -> Floats:
-        columns, grouping = self.sampling.columns, self.sample.grouping
-        names = design.replicate_columns
+        grouping, names = self.sample.grouping, design.replicate_columns
+        case = list(grouping.cases.labels.columns)
+        columns = Columns(with_one_replicate_each(self.sampling.columns, design, case).frame)
         fix = "Replicates must keep cases whole: declare the case, or its PSU, as psu=."
         for name in names:
             # Fresh Columns, since ours would keep a converted copy of every replicate.

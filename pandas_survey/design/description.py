@@ -17,7 +17,7 @@ ReplicateMethod = Literal["brr", "jk1", "jk2", "jkn", "bootstrap", "sdr", "other
 Center = Literal["estimate", "replicates"]
 
 FILTERED_OUT = "filtered out before"  # a key of `Design.waves`, if the earlier frame was not whole
-SECOND_PHASE = "subsample"  # the kind of its step
+SECOND_PHASE, NONRESPONSE = "subsample", "nonresponse"  # the kinds of their steps
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandas_survey.design.description import Design
+from pandas_survey.design.description import NONRESPONSE, SECOND_PHASE, Design
 from pandas_survey.design.links import RESPONSE_STAGE
 from pandas_survey.design.lonely_strata import has_lonely_strata
 from pandas_survey.design.stage import Stage
-from pandas_survey.design.stages import stages_of
 from pandas_survey.design.weights import base_weights
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import lookup
-from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats
 
@@ -33,6 +31,13 @@ def has_finite_population(design: Design) -> bool:
     return bool(design.has_fpc or design.probabilities or design.certainty)
 
 
+def has_noise_by_row(design: Design) -> bool:
+    """Whether nonresponse or a second phase may move rows of one sampling unit apart."""
+    in_links = design.links is not None and len(design.links.stages) > RESPONSE_STAGE
+    in_steps = any(step.kind in (NONRESPONSE, SECOND_PHASE) for step in design.steps)
+    return in_links or (in_steps and has_finite_population(design) and not design.hides_units)
+
+
 def _has_no_unit(design: Design) -> bool:
     """Whether a linked row's weight comes from a row that was taken with certainty."""
     assert design.links is not None
@@ -46,15 +51,12 @@ class Inclusion:
 
     design: Design
     stages: list[Stage]
-
-    @classmethod
-    def of(cls, source: Source, design: Design) -> "Inclusion":
-        return cls(design, stages_of(source, design))
+    of_psus: bool  # whether to give the chance of the row's PSU instead
 
     def __call__(self, columns: Columns) -> Floats:
         weights = base_weights(columns, self.design)
         counted = np.zeros(len(columns))
-        for number, stage in enumerate(self.stages):
+        for number, stage in enumerate(self.stages[:1] if self.of_psus else self.stages):
             counted += self._counted_by(stage, columns, is_response=number == RESPONSE_STAGE)
         return np.where((weights != 0) & (counted < 1 - _ROUNDING), np.minimum(1 - counted, 1), 0)
 
@@ -64,6 +66,8 @@ class Inclusion:
         factors = stage.variance_factors
         if self.design.lonely_psu == "certainty":
             factors = factors * ~stage.lonely
+        if self.of_psus:  # the later strata are certainty PSUs
+            factors = factors * (np.arange(len(factors)) < len(self.design.stratum_level.counts))
         relative = placed.relative_factors
         if stage.stratum_of is not None:
             factors = lookup(factors, stage.stratum_of, 0.0)

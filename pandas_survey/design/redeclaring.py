@@ -3,6 +3,7 @@
 from typing import Any
 
 from pandas_survey.design.description import Design
+from pandas_survey.design.inclusion import has_noise_by_row
 from pandas_survey.design.storage import stored_design
 from pandas_survey.errors import SurveyError, listed, shown, warn
 from pandas_survey.frame.names import has_column
@@ -35,6 +36,12 @@ def warn_of_lost_phase(like: Design, new: Design) -> None:
             f"The like= frame has a second phase, but {shown(new.weight)} gets only the strata and "
             "PSUs of the first, so standard errors leave out the second. Declare a first-phase "
             "weight like= the frame before subsample(), and then call subsample() again."
+        )
+    elif new.weight not in known and not like.links and has_noise_by_row(like):
+        warn(
+            f"The like= frame was adjusted for nonresponse, but {shown(new.weight)} gets only its "
+            "strata, PSUs and fpc, which shrinks the variance from nonresponse too. Declare a "
+            "weight like= the frame before nonresponse(), and then call nonresponse() again."
         )
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
+from pandas_survey.frame.names import Name
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.cross import cross_products
@@ -62,6 +63,7 @@ class Selection:
 
     variances: Callable[[Columns], Floats]  # (rows,)
     variables: Scores | None  # None if the estimated terms are held fixed
+    cluster: list[Name]  # the rows that share one change; none if each has its own
 
 
 def with_slopes(linear: Linearised, slopes: Sparse, variables: Scores | None) -> Linearised:

@@ -20,6 +20,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
 from pandas_survey.kernels.types import Floats
+from pandas_survey.weighting.estimated_terms import Selection
 
 ByReplicate = Callable[[int], Floats]  # a value for each row, given a replicate's number from 1
 _LARGEST_MOVE = 0.999  # so that a class keeps some weight, whatever its signs
@@ -37,18 +38,20 @@ class PhaseTerm:
     limits_dof: bool = False  # whether estimates have at most this stage's degrees of freedom
 
 
-def independent_rows(weight: Name, variances: Callable[[Columns], Floats], rows: int) -> Stage:
-    """The stage whose formula is Σ variance · (w·u)² over the rows."""
-    place = partial(_place_rows, weight, variances)
-    draws = Unequal(np.array([Draw.INDEPENDENT]), None)
-    return Stage(np.array([rows]), np.ones(1), str, None, place, unequal=draws)
+def independent_units(source: Source, weight: Name, selection: Selection, rows: int) -> Stage:
+    """The stage whose formula is Σ (Σ √variance · w·u)² over the clusters, or over the rows."""
+    place, draws = partial(_placement, weight, selection), np.array([Draw.INDEPENDENT])
+    if not selection.cluster:
+        return Stage(np.array([rows]), np.ones(1), str, None, place, unequal=Unequal(draws, None))
+    count = len(source.labels(selection.cluster, ids=True))
+    unequal = Unequal(draws, np.ones(count))
+    return Stage(np.array([count]), np.ones(1), str, np.zeros(count, int), place, unequal=unequal)
 
 
-def _place_rows(
-    weight: Name, variances: Callable[[Columns], Floats], columns: Columns
-) -> Placement:
-    own = variances(columns)
-    return Placement((own > 0).astype(np.int32) - 1, weights_of(columns, weight), None, own)
+def _placement(weight: Name, selection: Selection, columns: Columns) -> Placement:
+    weights = weights_of(columns, weight) * np.sqrt(selection.variances(columns))
+    units = columns.key(selection.cluster, ids=True).codes if selection.cluster else 0
+    return Placement(np.where(weights != 0, units, -1).astype(np.int32), weights)
 
 
 @dataclass(frozen=True)

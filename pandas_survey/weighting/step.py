@@ -15,7 +15,7 @@ from pandas_survey.design.description import Design, StepRecord
 from pandas_survey.design.inclusion import Inclusion, has_finite_population
 from pandas_survey.design.linearised import Linearised, Scores
 from pandas_survey.design.roster import sealed
-from pandas_survey.design.stages import unit_columns
+from pandas_survey.design.stages import stages_of, unit_columns
 from pandas_survey.design.storage import as_attrs
 from pandas_survey.design.units import knows_units
 from pandas_survey.design.weights import require_columns, weights_of
@@ -34,7 +34,7 @@ from pandas_survey.weighting.estimated_terms import (
     Selection,
     with_slopes,
 )
-from pandas_survey.weighting.phases import PhaseTerm, independent_rows
+from pandas_survey.weighting.phases import PhaseTerm, independent_units
 
 # Changes in place how often each replicate counts each row of a part, (replicates, rows).
 RepeatStep = Callable[[Columns, Floats], None]
@@ -158,7 +158,9 @@ class Step(ABC):
 
     # What later steps ask.
 
-    def inclusion(self, source: Source, design: Design) -> Callable[[Columns], Floats] | None:
+    def inclusion(
+        self, source: Source, design: Design, of_psus: bool = False
+    ) -> Callable[[Columns], Floats] | None:
         """Each row's chance of reaching this step with a weight; None if all are negligible."""
         if not has_finite_population(design) or design.hides_units or not design.declared:
             return None
@@ -168,7 +170,9 @@ class Step(ABC):
                 f"shrinks the variance that {self.kind}() adds. Keep the design's columns."
             )
             return None
-        return functools.partial(self._inclusion, Inclusion.of(source, design))
+        return functools.partial(
+            self._inclusion, Inclusion(design, stages_of(source, design), of_psus)
+        )
 
     def _inclusion(self, by_design: Inclusion, columns: Columns) -> Floats:
         chances = by_design(columns)
@@ -213,7 +217,7 @@ class Step(ABC):
         linear = self.backward(source, linear)
         if estimated:
             linear = with_slopes(linear, estimated.slopes, selection.variables)
-        stage = independent_rows(self.before, selection.variances, self.rows)
+        stage = independent_units(source, self.before, selection, self.rows)
         return [PhaseTerm(source, stage, linear)]
 
     def with_absent_rows(

@@ -7,11 +7,12 @@ import pytest
 from support import agrees, close, random_sample
 
 
+@pytest.mark.filterwarnings("ignore:The rows of each 'home'")
 @pytest.mark.filterwarnings("ignore:.*weight 0")  # homes in which nobody answered
-@pytest.mark.parametrize("options", [{"by": "g"}, {"propensity": "x"}])
+@pytest.mark.parametrize("options", [{"by": "g"}, {"propensity": "x", "cluster": "home"}])
 def test_the_response_variance_and_repeat_factors_are_those_of_pandas(options):
     frame = random_sample(0).assign(home=lambda d: d.index // 2, old=True)
-    frame["answered"] = np.random.default_rng(0).random(len(frame)) < 0.7
+    frame["answered"] = (np.random.default_rng(0).random(len(frame)) < 0.7)[frame.home]
     local = frame.survey.design("w", strata="h", psu="psu", fpc="size").survey.bootstrap(4, seed=1)
     frames = []
     for one in (local, dd.from_pandas(local, npartitions=2)):

@@ -220,21 +220,100 @@ def test_one_or_two_respondents_who_stand_in_for_others_get_a_warning(options):
     adjust(2, 2)
 
 
-def test_clusters_that_refuse_whole_get_a_warning_whose_fix_works():
-    frame = firms(size=300).assign(school=lambda d: d.firm // 10, f=1.0)
-    frame = frame.assign(answered=frame.school % 3 > 0, pupils=1)
-    with warned("each 'school' responded all together"):
-        frame.survey.design(psu="school", fpc="f").survey.nonresponse("answered")
-    frame.survey.design(psu="school").survey.nonresponse("answered")
-    frame.survey.design(psu="school", fpc="f").survey.nonresponse("again")
-    schools = frame.groupby("school", as_index=False).agg(
-        {"y": "sum", "answered": "all", "f": "max"}
+def people(fraction=1.0):
+    """60 households of two to four, in 12 areas. Households respond whole."""
+    rng = np.random.default_rng(0)
+    home = np.repeat(np.arange(60), rng.integers(2, 5, 60))
+    return pd.DataFrame(
+        {
+            "home": home,
+            "area": home // 5,
+            "number": home % 5,
+            "f": fraction,
+            "y": 5 + rng.normal(size=60)[home],
+            "x": rng.normal(size=len(home)),
+            "answered": (rng.random(60) < 0.7)[home],
+            "chosen": np.diff(home, prepend=-1) > 0,
+        }
     )
-    schools = schools.survey.design(fpc="f").survey.nonresponse("answered")
-    pupils = frame[frame.answered].survey.link_weights(
-        schools, frame[frame.answered], source="school", target="firm", total="pupils"
+
+
+def test_households_that_respond_whole_are_the_units_of_response():
+    frame = people()
+    z = frame.y[frame.answered]
+    rate, m = frame.answered.mean(), frame.home[frame.answered].nunique()
+    residuals = (z - z.mean()).groupby(frame.home).sum() / rate
+    expected = [(1 - rate) * m / (m - 1) * (residuals**2).sum()]
+    areas = frame.survey.design(psu="area", fpc="f")
+    shared = areas.assign(old=True).survey.weight_share("home", eligible="old")
+    for adjusted in (
+        areas.survey.nonresponse("answered", cluster="home"),
+        frame.survey.design(psu="home", fpc="f").survey.nonresponse("answered"),
+        frame.survey.design(psu="area", fpc="f", ssu="home", ssu_fpc="f").survey.nonresponse(
+            "answered"
+        ),
+        shared.survey.nonresponse("answered"),
+    ):
+        close(adjusted.survey.total("y").se ** 2, expected)
+        close(adjusted.survey.households("home", add="y").survey.total("y").se ** 2, expected)
+    replicated = adjusted.survey.bootstrap(1000, seed=1).survey.households("home", add="y")
+    close(replicated.survey.total("y").se, np.sqrt(expected), 0.07)
+
+
+def test_a_certain_psu_that_refuses_whole_is_no_less_certain_for_its_subsample():
+    """y is the same throughout a household, so sampling its people adds nothing."""
+    frame = people().assign(certain=True, w=2.0, person=lambda d: d.index, half=0.5)
+    design = frame.survey.design("w", psu="home", ssu="person", ssu_fpc="half", certainty="certain")
+    whole = frame.survey.design("w", psu="home", fpc="f").survey.nonresponse("answered")
+    close(
+        design.survey.nonresponse("answered").survey.total("y").se ** 2,
+        whole.survey.total("y").se ** 2,
     )
-    agrees(pupils.survey.total("y"), schools.survey.total("y"))
+
+
+@pytest.mark.parametrize(
+    ("dropped", "advice"), [("number", "cluster='home'"), ("home", "cluster=.'area', 'number'.")]
+)
+def test_households_that_the_design_does_not_know_get_a_warning(dropped, advice):
+    frame = people().drop(columns=[dropped, "y"])
+    with warned(advice):
+        frame.survey.design(psu="area", fpc="f").survey.nonresponse("answered")
+    frame.survey.design(psu="area").survey.nonresponse("answered")
+    frame.assign(f=0.05).survey.design(psu="area", fpc="f").survey.nonresponse("answered")
+    answered = np.random.default_rng(1).random(len(frame)) < 0.7
+    coded = frame.assign(answered=answered, answer=np.where(answered, frame.x > 0, -9))
+    coded.survey.design(psu="area", fpc="f").survey.nonresponse("answered")
+
+
+def test_verbs_on_households_take_replicates_whose_signs_go_by_row():
+    design = people(0.05).survey.design(psu="area", fpc="f").survey.jackknife()
+    adjusted, expected = (design.survey.nonresponse("answered", cluster=c) for c in (None, "home"))
+    for use in (
+        lambda s: s.households("home", add="y").survey.total("y"),
+        lambda s: s.households("home", add="y").survey.total("y", variance="taylor"),
+        lambda s: s.calibrate({"x": 0}, integrate="home").survey.mean("y"),
+        lambda s: s.clogit("chosen ~ x", group="home"),
+    ):
+        agrees(use(adjusted.survey), use(expected.survey), 0.1)
+    by_row = people(0.05).survey.design(fpc="f").survey.jackknife().survey.nonresponse("answered")
+    with refused("lie in different sampling units"):
+        by_row.survey.calibrate({"x": 0}, integrate="home")
+
+
+def test_bad_clusters_are_refused():
+    design = people().survey.design(fpc="f")
+    with refused("Only some rows of area = 0"):
+        design.survey.nonresponse("answered", cluster="area")
+    with refused("needs its cluster"):
+        design.assign(home=design.home.mask(design.index == 1)).survey.nonresponse(
+            "answered", cluster="home"
+        )
+
+
+def test_another_weight_does_not_lose_the_term_silently():
+    adjusted = CHAINS["classes"](declared(firms()))
+    with warned("adjusted for nonresponse"):
+        adjusted.assign(final=adjusted.survey.weights).survey.design("final", like=adjusted)
 
 
 @pytest.mark.parametrize("options", [{"fpc": "f"}, {"probability": "f"}])

@@ -27,7 +27,10 @@ from pandas_survey.weighting.calibration.targets import (
 )
 from pandas_survey.weighting.estimated_terms import EstimatedTerms, HeldFixed
 from pandas_survey.weighting.step import Remembered, Reweighting, Step
-from pandas_survey.weighting.whole_households import require_whole_households
+from pandas_survey.weighting.whole_households import (
+    require_whole_households,
+    with_one_replicate_each,
+)
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,8 @@ class Calibration(Step):
         )
 
     def solve(self, source: Source, design: Design) -> Reweighting:
+        if self.integrate:
+            source = with_one_replicate_each(source, design, self.integrate)
         solver = solve_by_cell if self.auxiliary.categorical else solve_by_row
         return solver(source, design, self.auxiliary, Distance.of(self.method, self.bounds))
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from pandas_survey.design.checks import checked_design
+from pandas_survey.design.inclusion import has_noise_by_row
 from pandas_survey.design.units import knows_units
 from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
@@ -27,7 +28,8 @@ def households(
     key = as_names(household, frame)
     persons.require_key(key, None, "Every person needs a household.", ids=True)
     homes = persons.key(key, ids=True)
-    for number, column in enumerate(design.weight_columns):
+    is_noisy = has_noise_by_row(design)  # the members' mean then stands for the household
+    for number, column in enumerate([design.weight] if is_noisy else design.weight_columns):
         fix = "Declare psu=." if number else "Use weight_share(), and calibrate with integrate=."
         weights = nth_weight(persons, design, number)
         _require_constant(weights, column, homes, f"A household needs one weight. {fix}")
@@ -46,6 +48,8 @@ def households(
         table = with_column(table, column, np.bincount(homes.codes, persons.numbers(column)))
 
     entries = np.ones(len(homes)), (first_member, np.arange(len(homes)))
+    if is_noisy:
+        entries = 1 / np.bincount(homes.codes)[homes.codes], (np.arange(len(persons)), homes.codes)
     matrix = sparse.csr_array(entries, shape=(len(persons), len(homes)))
     name = new_column_name(name, "household_weight", table, len(design.replicate_columns), [])
     transfer = Transfer(

@@ -28,7 +28,7 @@ from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import Label
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.division import divide_or_zero
-from pandas_survey.kernels.sparse import from_parts, scale_rows, take_rows
+from pandas_survey.kernels.sparse import from_parts, scale_rows, sum_rows, take_rows
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 from pandas_survey.weighting.carried.blocks import empty, one_under_another, side_by_side
 from pandas_survey.weighting.chain import steps_of
@@ -144,18 +144,17 @@ class Sensitivity:
                     f"has over {MOST_CASES:,} cases to store. Make replicates before that step."
                 )
             return self
-        order = order_by_identifier(columns, design)
-        order = np.argsort(weights, kind="stable") if order is None else order
-        rows = order[weights[order] != 0]
-        changes = take_rows(
-            sparse.eye_array(len(columns), format="csr"), rows, (weights * np.sqrt(variances))[rows]
-        )
-        own = changes @ selection.variables(columns) if selection.variables else empty(len(rows), 0)
-        corrections = side_by_side(empty(len(rows), self.mixing.shape[0] - own.shape[1]), own)
+        unit_of = _response_units(columns, design, weights, selection.cluster)
+        rows, count = sparse.eye_array(len(columns), format="csr"), int(unit_of.max()) + 1
+        changes = sum_rows(rows, unit_of, weights * np.sqrt(variances), count)
+        own = changes @ selection.variables(columns) if selection.variables else empty(count, 0)
+        corrections = side_by_side(empty(count, self.mixing.shape[0] - own.shape[1]), own)
         parts = step.forward(columns, sparse.csr_array(changes.T))
-        response = digest([one.sample_id for one in self.samples], step.inputs[0], step.report)
-        kept = weights_of(columns, step.after)[rows] != 0
-        sample = Sample(response, digest(response, kept), [0, 0, len(rows)], [0, 0, 1])
+        response = digest(
+            [one.sample_id for one in self.samples], step.inputs[0], step.report, count
+        )
+        kept = np.bincount(unit_of + 1, weights_of(columns, step.after) != 0)[1:] > 0
+        sample = Sample(response, digest(response, kept), [0, 0, count], [0, 0, 1])
         padded = self.padded(RESPONSE_STAGE + 1)
         stages = [*padded.stages[:-1], _with_cases(padded.stages[-1], parts, corrections)]
         return replace(padded, stages=stages, samples=[*padded.samples, sample])
@@ -192,6 +191,17 @@ class Sensitivity:
         ]
         loadings = side_by_side(earlier, terms.loadings(columns))
         return replace(moved, stages=stages, loadings=loadings, mixing=one_under_another(mixing))
+
+
+def _response_units(columns: Columns, design: Design, weights: Floats, cluster: list[Name]) -> Ints:
+    """Each row's cluster, or its place among the weighted rows in an order that sorting keeps."""
+    if cluster:
+        return columns.key(cluster, ids=True).codes
+    order = order_by_identifier(columns, design)
+    order = np.argsort(weights, kind="stable") if order is None else order
+    rows, units = order[weights[order] != 0], np.full(len(weights), -1, np.int32)
+    units[rows] = np.arange(len(rows))
+    return units
 
 
 def _with_cases(stage: LinkedStage, parts: Sparse, corrections: Sparse) -> LinkedStage:

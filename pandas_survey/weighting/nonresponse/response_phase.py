@@ -9,7 +9,8 @@ case of known scope is compared with what else could have become of it:
     out of scope   1 − q        unknown scope
 
 The design's formula counts these variances times 1 − π, so π times them is added. A class's mean
-rests on its m respondents, and theirs are multiplied by m/(m − 1).
+rests on its m respondents, and theirs are multiplied by m/(m − 1). Rows that respond together
+share one change, and count once in m.
 """
 
 import zlib
@@ -23,16 +24,50 @@ import pandas as pd
 from pandas_survey.design.description import Design
 from pandas_survey.design.weights import weights_of
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import lookup
+from pandas_survey.frame.keys import lookup, plain_labels
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
+from pandas_survey.kernels.sparse import sum_rows
 from pandas_survey.kernels.tally import mix
-from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.kernels.types import Floats, Ints, Sparse
+from pandas_survey.weighting.estimated_terms import one_entry_a_row
 from pandas_survey.weighting.nonresponse.statuses import Status, Tallies
 from pandas_survey.weighting.passes import nth_weight
 from pandas_survey.weighting.phases import ByReplicate, SignedMoves, apply_moves
+from pandas_survey.weighting.step import Step
 
 _CERTAIN = 1e-7  # a chance of no answer below this is a fitted propensity's way of saying 0
+
+
+@dataclass(frozen=True)
+class Signs:
+    """Random signs from a hash of each cluster's label, or of each row's label and weight.
+
+    Sorts, filters and Dask's partitions leave them as they are.
+    """
+
+    weight: Name
+    cluster: list[Name]
+    identity: str  # tells this step from others on the same rows, whose signs must differ
+
+    def __call__(self, columns: Columns) -> ByReplicate:
+        seed = np.uint64(zlib.crc32(self.identity.encode()))
+        if self.cluster:
+            key = columns.key(self.cluster, ids=True)
+            labels = pd.Series(list(map(repr, plain_labels(key.labels))), dtype=object)
+            hashes = pd.util.hash_pandas_object(labels, index=False).to_numpy()
+            return partial(_signs, mix(lookup(hashes, key.codes, 0) + seed))
+        hashes = pd.util.hash_pandas_object(columns.frame.index).to_numpy()
+        weights = weights_of(columns, self.weight).astype(np.float32).view(np.uint32)
+        keys = mix(mix(hashes + seed) ^ weights)
+        if not columns.frame.index.is_unique:
+            keys += pd.Series(keys).groupby(keys).cumcount().to_numpy(np.uint64) * np.uint64(2**32)
+        return partial(_signs, keys)
+
+
+def _signs(keys: Ints, number: int) -> Floats:
+    return 2.0 * (mix(mix(keys + np.uint64(number))) >> np.uint64(63)) - 1
 
 
 @dataclass(frozen=True)
@@ -51,9 +86,10 @@ class ResponsePhase:
     weight: Name  # before the step
     cells: Callable[[Columns], Ints]
     tallies: Tallies
+    respondents: Ints  # (classes,) m
     propensities: Callable[[Columns], Floats] | None  # None for the classes' response rates
     inclusion: Callable[[Columns], Floats]
-    identity: str  # seeds the signs
+    signs: Signs
 
     def variances(self, columns: Columns) -> Floats:
         return self._cases(columns).variances
@@ -79,7 +115,7 @@ class ResponsePhase:
 
         def moves() -> SignedMoves:
             assert design.replicates is not None
-            signs = _row_signs(columns, self.weight, self.identity)
+            signs = self.signs(columns)
             return SignedMoves.adding(self.variances(columns), design.replicates, counts, signs)
 
         return columns.once((self, "moves"), moves)
@@ -131,7 +167,7 @@ class ResponsePhase:
             propensity = self.propensities(columns)
         silent = np.where(known * propensity < 1 - _CERTAIN, 1 - known * propensity, 0)
         unknown_shares = divide_or_zero(1 - known, silent)
-        respondents = lookup(self.tallies.rows[:, Status.RESPONDED], classes, 0)
+        respondents = lookup(self.respondents, classes, 0)
         variances = np.select(
             [statuses == status for status in Status],
             [silent * respondents / np.maximum(respondents - 1, 1), unknown_shares, 1 - known, 0.0],
@@ -143,31 +179,47 @@ class ResponsePhase:
         )
 
 
+def responding_units(
+    source: Source, cluster: list[Name], cells: Callable[[Columns], Ints], weight: Name, rows: Ints
+) -> Ints:
+    """How many rows, or clusters, responded in each class. `rows` is (classes, statuses)."""
+    if not cluster:
+        return rows[:, Status.RESPONDED]
+    shape = len(source.labels(cluster, ids=True)), len(rows)
+    return (source.add(_respondents_by_cluster, cluster, cells, weight, shape) > 0).sum(axis=0)
+
+
+def _respondents_by_cluster(
+    columns: Columns,
+    cluster: list[Name],
+    cells: Callable[[Columns], Ints],
+    weight: Name,
+    shape: tuple[int, int],
+) -> Sparse:
+    classes, statuses = np.divmod(cells(columns), len(Status))
+    responded = 1.0 * ((statuses == Status.RESPONDED) & (weights_of(columns, weight) != 0))
+    by_row = one_entry_a_row(classes, responded, shape[1])
+    return sum_rows(by_row, columns.key(cluster, ids=True).codes, responded, shape[0])
+
+
+def variances_from_weights(
+    step: Step, inclusion: Callable[[Columns], Floats], columns: Columns
+) -> Floats:
+    """What the weights alone tell: each respondent's chance of no answer, times π."""
+    chances = inclusion(columns)
+    return (chances - step.inclusion_after(columns, chances)) * (step.factors(columns) != 0)
+
+
 def move_factors(
     design: Design,
-    weight: Name,
+    signs: Signs,
     variances: Callable[[Columns], Floats],
-    identity: str,
     columns: Columns,
     factors: Floats,
 ) -> None:
     """Give the rows' repeat factors, (replicates, rows), the signs that the step gave them."""
     assert design.replicates is not None
-    signs, own = _row_signs(columns, weight, identity), variances(columns)
-    apply_moves(
-        factors, SignedMoves.adding(own, design.replicates, lambda r: factors[r - 1], signs)
+    moves = SignedMoves.adding(
+        variances(columns), design.replicates, lambda number: factors[number - 1], signs(columns)
     )
-
-
-def _row_signs(columns: Columns, weight: Name, identity: str) -> ByReplicate:
-    """Signs from a hash of each row's label and weight, which sorts, filters and Dask all keep."""
-    labels = pd.util.hash_pandas_object(columns.frame.index).to_numpy()
-    weights = weights_of(columns, weight).astype(np.float32).view(np.uint32)
-    keys = mix(mix(labels + np.uint64(zlib.crc32(identity.encode()))) ^ weights)
-    if not columns.frame.index.is_unique:
-        keys += pd.Series(keys).groupby(keys).cumcount().to_numpy(np.uint64) * np.uint64(2**32)
-    return partial(_signs, keys)
-
-
-def _signs(keys: Ints, number: int) -> Floats:
-    return 2.0 * (mix(mix(keys + np.uint64(number))) >> np.uint64(63)) - 1
+    apply_moves(factors, moves)

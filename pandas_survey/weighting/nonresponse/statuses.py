@@ -1,15 +1,19 @@
 """What became of the sampled cases, by weighting class."""
 
 import enum
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pandas_survey.design.description import Design
 from pandas_survey.design.weights import weights_of
+from pandas_survey.errors import SurveyError, shown
 from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name
+from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Floats, Ints
+from pandas_survey.weighting.passes import Cells, cell_totals, replicate_advice, weight_title
 
 
 class Status(enum.IntEnum):
@@ -37,9 +41,7 @@ class Tallies:
         return Tallies(self.rows + other.rows, old, new, self.times_factor + other.times_factor)
 
 
-def tallied(
-    columns: Columns, cells: Callable[[Columns], Ints], before: Name, after: Name, classes: int
-) -> Tallies:
+def tallied(columns: Columns, cells: Cells, before: Name, after: Name, classes: int) -> Tallies:
     """`cells` gives each row's class and status as one number."""
     is_weighted, size = weights_of(columns, before) != 0, len(Status) * classes
     cell, shape = cells(columns)[is_weighted], (classes, len(Status))
@@ -50,3 +52,22 @@ def tallied(
         new_weight=np.bincount(cell // len(Status), new, classes).astype(float),
         times_factor=np.bincount(cell // len(Status), new**2 / old, classes).astype(float),
     )
+
+
+def status_totals(
+    source: Source, design: Design, cells: Cells, by: list[Name], responded: Name
+) -> Floats:
+    """(weights, classes, statuses). Refuses a class whose weight has nobody to go to."""
+    labels = source.labels(by)
+    totals = cell_totals(source, design, cells, len(Status) * len(labels))
+    totals = totals.reshape(-1, len(labels), len(Status))
+    answered, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
+    stranded = (answered == 0) & ((refused != 0) | ((unknown != 0) & (out_of_scope == 0)))
+    if stranded.any():
+        number = int(stranded.any(axis=1).argmax())
+        raise SurveyError(
+            f"Nobody responded ({shown(responded)}) in the class "
+            f"{groups_named(labels, stranded[number])} of {weight_title(design, number)}. "
+            f"Merge it with a similar class.{replicate_advice(number)}"
+        )
+    return totals

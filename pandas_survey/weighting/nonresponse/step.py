@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from pandas_survey.design.declare import weight_only
-from pandas_survey.design.description import Design, StepRecord
+from pandas_survey.design.description import NONRESPONSE, Design, StepRecord
 from pandas_survey.design.linearised import Scores
 from pandas_survey.design.weights import weights_of
-from pandas_survey.errors import SurveyError, collected_warnings, shown, warn
+from pandas_survey.errors import SurveyError, collected_warnings, warn
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.keys import groups_named, lookup
+from pandas_survey.frame.keys import lookup
 from pandas_survey.frame.names import Name, has_column
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.division import divide_or_zero
@@ -26,9 +26,21 @@ from pandas_survey.weighting.estimated_terms import (
     Selection,
     one_entry_a_row,
 )
-from pandas_survey.weighting.nonresponse.response_phase import ResponsePhase, move_factors
-from pandas_survey.weighting.nonresponse.statuses import REPORTED_AS, Status, Tallies, tallied
-from pandas_survey.weighting.passes import CellFactors, cell_totals, replicate_advice, weight_title
+from pandas_survey.weighting.nonresponse.response_phase import (
+    ResponsePhase,
+    Signs,
+    move_factors,
+    responding_units,
+    variances_from_weights,
+)
+from pandas_survey.weighting.nonresponse.statuses import (
+    REPORTED_AS,
+    Status,
+    Tallies,
+    status_totals,
+    tallied,
+)
+from pandas_survey.weighting.passes import CellFactors
 from pandas_survey.weighting.phases import too_near_a_census
 from pandas_survey.weighting.step import RepeatStep, Reweighting, Step
 
@@ -52,7 +64,7 @@ class Nonresponse(Step):
     nonrespondents theirs to respondents. Only respondents keep a weight.
     """
 
-    kind = "nonresponse"
+    kind = NONRESPONSE
     default_name = "nonresponse_weight"
     keeps_rows_by_chance = True
 
@@ -60,6 +72,7 @@ class Nonresponse(Step):
     by: list[Name]
     in_scope: Name | None
     propensity: str | None
+    cluster: list[Name]  # the rows that respond together; none if they do so one by one
 
     @classmethod
     def from_record(cls, record: StepRecord) -> Self:
@@ -72,11 +85,13 @@ class Nonresponse(Step):
             by=record.named("by"),
             in_scope=record.column("in_scope"),
             propensity=record.options["propensity"],
+            cluster=record.named("cluster"),
         )
 
     def roles(self) -> dict[str, list[Name]]:
         in_scope = [] if self.in_scope is None else [self.in_scope]
-        return {"responded": [self.responded], "by": self.by, "in_scope": in_scope}
+        roles = {"responded": [self.responded], "by": self.by, "in_scope": in_scope}
+        return roles | {"cluster": self.cluster}
 
     def options(self) -> dict[str, Any]:
         return {"propensity": self.propensity}
@@ -104,11 +119,11 @@ class Nonresponse(Step):
 
     def tallies(self, source: Source, *, is_applied: bool = False) -> Tallies:
         after, classes = self.after if is_applied else self.before, len(source.labels(self.by))
-        return source.add(tallied, self._cells, self.before, after, classes)
+        return source.add(tallied, self.cells, self.before, after, classes)
 
     def solve(self, source: Source, design: Design, *, is_new: bool = False) -> Reweighting:
         """A step that `is_new` gives the warnings that a replayed one has given before."""
-        totals = self._status_totals(source, design)
+        totals = status_totals(source, design, self.cells, self.by, self.responded)
         model = None if self.propensity is None else self._fitted_propensity(source, design)
         if model and is_new:
             model.warn_of_few_respondents(source)
@@ -127,7 +142,7 @@ class Nonresponse(Step):
         else:
             factors = np.zeros(totals.shape)
             factors[..., Status.RESPONDED] = for_unknown * (1 + divide_or_zero(refused, responded))
-            new_weights = CellFactors(design, self._cells, factors.reshape(len(totals), -1))
+            new_weights = CellFactors(design, self.cells, factors.reshape(len(totals), -1))
         if phase:
             new_weights = functools.partial(phase.with_moves, design, new_weights)
         return Reweighting(source, new_weights)
@@ -138,44 +153,47 @@ class Nonresponse(Step):
         return chances * np.clip(divide_or_zero(1.0, self.factors(columns)), 0, 1)
 
     def repeat_step(self, source: Source, design: Design) -> RepeatStep | None:
-        if not self.nonrespondent_count or not (inclusion := self.inclusion(source, design)):
+        if not (inclusion := self._chances(source, design)):
             return None
-        variances = functools.partial(self._variances, inclusion)
-        return functools.partial(
-            move_factors, design, self.before, variances, self._identity(design)
-        )
-
-    def _identity(self, design: Design) -> str:
-        """What tells this step from others on the same rows, whose signs must differ."""
-        return repr((self.responded, self.after, self.report, len(design.waves)))
+        variances = functools.partial(variances_from_weights, self, inclusion)
+        return functools.partial(move_factors, design, self._signs(design), variances)
 
     def selection(
         self, source: Source, design: Design, terms: EstimatedTerms | None
     ) -> Selection | None:
         if not isinstance(terms, _ResponseTerms):
-            inclusion = self.inclusion(source, design)
-            return inclusion and Selection(functools.partial(self._variances, inclusion), None)
-        phase = self._phase(source, design, terms.tallies, terms.model)
-        if phase is None:
+            if not (inclusion := self._chances(source, design)):
+                return None
+            cluster = self.cluster if all(has_column(source.frame, n) for n in self.cluster) else []
+            return Selection(
+                functools.partial(variances_from_weights, self, inclusion), None, cluster
+            )
+        if not (phase := self._phase(source, design, terms.tallies, terms.model)):
             return None
         variables: Scores = functools.partial(self._contrasts, phase, terms.slopes_by_cell)
         if terms.model:
             variables = Joined(variables, functools.partial(terms.model.contrasts, phase))
-        return Selection(phase.variances, variables)
+        return Selection(phase.variances, variables, self.cluster)
 
-    def _variances(self, inclusion: Callable[[Columns], Floats], columns: Columns) -> Floats:
-        """What the weights alone tell: each respondent's chance of no answer, times π."""
-        chances = inclusion(columns)
-        return (chances - self.inclusion_after(columns, chances)) * (self.factors(columns) != 0)
+    def _chances(self, source: Source, design: Design) -> Callable[[Columns], Floats] | None:
+        of_psus = bool(design.psu) and self.cluster == design.psu_key
+        return self.inclusion(source, design, of_psus) if self.nonrespondent_count else None
+
+    def _signs(self, design: Design) -> Signs:
+        identity = repr((self.responded, self.after, self.report, len(design.waves)))
+        return Signs(self.before, self.cluster, identity)
 
     def _phase(
         self, source: Source, design: Design, tallies: Tallies | None, model: "Propensity | None"
     ) -> ResponsePhase | None:
-        if not self.nonrespondent_count or not (inclusion := self.inclusion(source, design)):
+        if not (inclusion := self._chances(source, design)):
             return None
         tallies = tallies or self.tallies(source)
-        propensities, identity = model.propensities if model else None, self._identity(design)
-        return ResponsePhase(self.before, self._cells, tallies, propensities, inclusion, identity)
+        units = responding_units(source, self.cluster, self.cells, self.before, tallies.rows)
+        propensities, signs = model.propensities if model else None, self._signs(design)
+        return ResponsePhase(
+            self.before, self.cells, tallies, units, propensities, inclusion, signs
+        )
 
     def _contrasts(self, phase: ResponsePhase, slopes: Floats, columns: Columns) -> Sparse:
         values = phase.against_alternative(columns, slopes)
@@ -239,7 +257,7 @@ class Nonresponse(Step):
         return one_entry_a_row(key.codes, weights_of(columns, self.after), len(key))
 
     def _variables(self, slopes: Floats, columns: Columns) -> Sparse:
-        values = lookup(slopes.ravel(), self._cells(columns), 0)
+        values = lookup(slopes.ravel(), self.cells(columns), 0)
         return one_entry_a_row(columns.key(self.by).codes, values, len(slopes))
 
     def _refitted_propensity(self, source: Source) -> "Propensity":
@@ -252,7 +270,7 @@ class Nonresponse(Step):
                 "it calls is not defined here"
             ) from None
 
-    def _cells(self, columns: Columns) -> Ints:
+    def cells(self, columns: Columns) -> Ints:
         """Each row's class and status, as one number."""
         columns.require_key(
             self.by, self.is_weighted(columns), "Every sampled case needs its class."
@@ -260,22 +278,6 @@ class Nonresponse(Step):
         classes = columns.key(self.by).codes
         cells = np.where(classes < 0, -1, len(Status) * classes + self.statuses(columns))
         return cells.astype(np.int32)
-
-    def _status_totals(self, source: Source, design: Design) -> Floats:
-        """(weights, classes, statuses). Refuses a class whose weight has nobody to go to."""
-        labels = source.labels(self.by)
-        totals = cell_totals(source, design, self._cells, len(Status) * len(labels))
-        totals = totals.reshape(-1, len(labels), len(Status))
-        responded, refused, out_of_scope, unknown = totals.transpose(2, 0, 1)
-        stranded = (responded == 0) & ((refused != 0) | ((unknown != 0) & (out_of_scope == 0)))
-        if stranded.any():
-            number = int(stranded.any(axis=1).argmax())
-            raise SurveyError(
-                f"Nobody responded ({shown(self.responded)}) in the class "
-                f"{groups_named(labels, stranded[number])} of {weight_title(design, number)}. "
-                f"Merge it with a similar class.{replicate_advice(number)}"
-            )
-        return totals
 
     def _fitted_propensity(self, source: Source, design: Design) -> "Propensity":
         # formulaic is slow to import, and every estimate loads this module.

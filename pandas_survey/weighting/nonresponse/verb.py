@@ -3,24 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pandas_survey.design.checks import checked_design
-from pandas_survey.design.description import Design
 from pandas_survey.design.inclusion import has_finite_population
-from pandas_survey.design.units import knows_units
-from pandas_survey.errors import SurveyError, listed, shown, warn
+from pandas_survey.errors import SurveyError, shown, warn
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.keys import groups_named
 from pandas_survey.frame.names import Name, Names, as_names, one_name
 from pandas_survey.frame.source import Source
 from pandas_survey.kernels.types import Ints
 from pandas_survey.weighting.chain import steps_of
+from pandas_survey.weighting.nonresponse import clusters
+from pandas_survey.weighting.nonresponse.response_phase import responding_units
 from pandas_survey.weighting.nonresponse.statuses import FEW_RESPONDENTS, REPORTED_AS, Status
 from pandas_survey.weighting.nonresponse.step import Nonresponse
-from pandas_survey.weighting.whole_clusters import whole_clusters
-
-_NEGLIGIBLE_FRACTION = 0.1  # of the population; below it, the fpc hides little of any variance
 
 
 def nonresponse(
@@ -30,6 +25,7 @@ def nonresponse(
     by: Names | None,
     propensity: str | None,
     in_scope: Name | None,
+    cluster: Names | None,
     name: str | None,
 ) -> Any:
     design, frame = checked_design(source), source.frame
@@ -48,44 +44,29 @@ def nonresponse(
         by=as_names(by, frame),
         in_scope=one_name(in_scope, frame),
         propensity=propensity,
+        cluster=as_names(cluster, frame),
     ).following(design, steps_of(design))
     counts = step.tallies(source).rows
     step = replace(step, report=dict(zip(REPORTED_AS, counts.sum(axis=0).tolist(), strict=True)))
+    if step.cluster:
+        clusters.require_whole(source, step)
+    elif step.nonrespondent_count and has_finite_population(design):
+        step = replace(step, cluster=clusters.known_clusters(source, design, step))
+        if not step.cluster and isinstance(source, Columns):
+            clusters.warn_of_unknown_clusters(source, design, step)
     solved = step.solve(source, design, is_new=True)
     if propensity is None:
         _warn_of_few_respondents(source, step, counts)
-    _warn_of_whole_clusters(source, design, step)
     return step.apply(source, design, solved)
 
 
 def _warn_of_few_respondents(source: Source, step: Nonresponse, counts: Ints) -> None:
-    respondents, absent = counts[:, Status.RESPONDED], counts[:, [Status.REFUSED, Status.UNKNOWN]]
+    respondents = responding_units(source, step.cluster, step.cells, step.before, counts)
+    absent = counts[:, [Status.REFUSED, Status.UNKNOWN]]
     if (is_thin := (respondents > 0) & (respondents <= 2) & absent.any(axis=1)).any():
         named = groups_named(source.labels(step.by), is_thin)
         where, fix = (f" in the class {named}", " Merge classes.") if step.by else ("", "")
         warn(
             f"Only one or two cases responded ({shown(step.responded)}){where}. "
             f"{FEW_RESPONDENTS}{fix}"
-        )
-
-
-def _warn_of_whole_clusters(source: Source, design: Design, step: Nonresponse) -> None:
-    """The part of the response variance that an fpc would hide is that of independent rows."""
-    if not design.psu or not isinstance(source, Columns) or not has_finite_population(design):
-        return
-    if not knows_units(source, design) or not (inclusion := step.inclusion(source, design)):
-        return
-    statuses = step.statuses(source)
-    responded = statuses == Status.RESPONDED
-    at_risk = step.is_weighted(source) & (statuses != Status.OUT_OF_SCOPE)
-    at_risk &= inclusion(source) > _NEGLIGIBLE_FRACTION
-    if responded[at_risk].all():
-        return
-    chances = np.where(at_risk, 1 - responded[at_risk].mean(), 0)
-    if names := whole_clusters(source, design, responded, chances):
-        warn(
-            f"The rows of each {listed(names)} responded all together or not at all. Under an fpc "
-            "they are taken to respond one by one, so standard errors can be too small. Adjust a "
-            "frame with a row for each cluster, and pass its weights on with link_weights(). Or "
-            "leave out the fpc, which overstates them."
         )

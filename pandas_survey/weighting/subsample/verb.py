@@ -1,5 +1,6 @@
 """`subsample()`: from its arguments to its step."""
 
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from pandas_survey.design.checks import checked_design
 from pandas_survey.design.weights import weights_of
 from pandas_survey.errors import SurveyError, check_option, listed, shown, warn
-from pandas_survey.frame.columns import Columns
+from pandas_survey.frame.columns import Columns, already_known
 from pandas_survey.frame.keys import groups_named, lookup, plain_labels
 from pandas_survey.frame.names import Name, Names, as_names, has_column, one_name
 from pandas_survey.kernels.types import Floats, Mask
@@ -18,7 +19,7 @@ from pandas_survey.weighting.calibration.verbs import CalibrationMethod, checked
 from pandas_survey.weighting.chain import steps_of
 from pandas_survey.weighting.subsample.classes import Classes
 from pandas_survey.weighting.subsample.step import Subsample
-from pandas_survey.weighting.whole_clusters import whole_clusters
+from pandas_survey.weighting.whole_clusters import ClusterOutcomes, Outcomes, declared_clusters
 
 _KNOWN_FOR_ALL = "calibrate= needs it in every row of the first phase. Impute it, or leave it out."
 
@@ -51,12 +52,16 @@ def subsample(
         )
     is_selected = columns.flags(selected, weights != 0) & (weights != 0)
     unsampled = lookup(classes.unsampled, classes.of_rows(columns, weights != 0), 0.0)
-    if clusters := whole_clusters(columns, design, is_selected, unsampled):
-        warn(
-            f"The rows of each {listed(clusters)} were selected all together or not at all. "
-            "subsample() takes rows to be drawn one by one, so standard errors can be far too "
-            "small. Reduce the frame to a row for each cluster first."
-        )
+    outcomes = partial(already_known, Outcomes(is_selected, unsampled))
+    for key in declared_clusters(columns, design):
+        if ClusterOutcomes.of(columns, key, outcomes).are_whole:
+            names = design.psu if key == design.psu_key else design.ssu
+            warn(
+                f"The rows of each {listed(names)} were selected all together or not at all. "
+                "subsample() takes rows to be drawn one by one, so standard errors can be far too "
+                "small. Reduce the frame to a row for each cluster first."
+            )
+            break
     margins = [] if calibrate is None else _margins(columns, calibrate, weights, is_selected)
     step = Subsample(
         before=design.weight,
