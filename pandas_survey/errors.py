@@ -83,7 +83,7 @@ def shown(value: Any) -> str:
     """A value as a user would type it: 3, not np.int64(3)."""
     if isinstance(value, tuple):
         return shown(value[0]) if len(value) == 1 else f"({', '.join(map(shown, value))})"
-    if getattr(value, "ndim", 0) > 0:
+    if isinstance(ndim := getattr(value, "ndim", 0), int) and ndim > 0:  # pd.col has any attribute
         return f"<{type(value).__name__}>"
     is_numpy_scalar = type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0
     return repr(value.item() if is_numpy_scalar else value)

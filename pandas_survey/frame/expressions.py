@@ -171,6 +171,16 @@ class _Binder(ast.NodeTransformer):
             raise SurveyError(f"{self._label!r} cannot be evaluated. {formula_advice('I(x^2)')}")
         return self.generic_visit(node)
 
+    def _visit_closure(self, node: Any) -> ast.Call:
+        """Pass in what a comprehension or lambda reads: `eval` hides its locals from them."""
+        inside = ast.walk(self.generic_visit(node))
+        read = {each.id for each in inside if isinstance(each, ast.Name)}
+        names = ", ".join(sorted(read & {*self.inputs, *self.constants, *TRANSFORMS}))
+        code = f"(lambda {names}: {ast.unparse(node)})({names})"
+        return ast.parse(code, mode="eval").body  # type: ignore[return-value]
+
+    visit_ListComp = visit_GeneratorExp = visit_DictComp = visit_Lambda = _visit_closure
+
     def _is_called(self, node: ast.AST) -> bool:
         return getattr(self._parents[node], "func", None) is node
 

@@ -28,11 +28,12 @@ from pandas_survey.frame.expressions import (
 from pandas_survey.kernels.types import Mask
 
 _DECIDING_VALUE = {"logical_or": True, "logical_and": False, ast.BitOr: True, ast.BitAnd: False}
+_SUMMARIES = ("sum", "prod", "mean", "median", "min", "max", "std", "var", "count")
 
 
 def may_fill_gaps(expression: Expression) -> bool:
     """Whether the expression can have a value in a row that lacks one of its columns."""
-    words = {*FILLERS, *CHOOSERS, *_DECIDING_VALUE, "map", "apply", "transform", None}
+    words = {*FILLERS, *CHOOSERS, *_DECIDING_VALUE, "map", "apply", "transform", "concat", None}
     return any(
         type(node) in _DECIDING_VALUE
         or _has_fill_value(node)
@@ -97,6 +98,9 @@ class _Gaps:
             return self._chosen(name, operands, is_method=_is_method(node))
         if name == "transform":  # a group's summary, which skips the gaps
             return self._has_value(node)
+        side_by_side = _concatenated(operands[0], self._constants) if operands else []
+        if name in _SUMMARIES and side_by_side:
+            return self._has_value(node) & ~self._disguised(side_by_side)
         is_table = name == "map" and not callable(self._value(operands[-1]))
         if not (name in FILLERS or is_table or _has_fill_value(node)):
             return self._none
@@ -202,6 +206,12 @@ class _NotEvaluatedError(Exception):
 def _has_fill_value(node: ast.AST) -> bool:
     """As in a.add(b, fill_value=0)."""
     return isinstance(node, ast.Call) and any(each.arg == "fill_value" for each in node.keywords)
+
+
+def _concatenated(node: ast.expr, constants: Mapping[str, Any]) -> list[ast.expr]:
+    """The columns of pd.concat([a, b], axis=1), whose summaries by row skip the gaps."""
+    is_concat = isinstance(node, ast.Call) and function_name(node, constants) == "concat"
+    return node.args[:1] if is_concat else []  # type: ignore[attr-defined]
 
 
 def _is_test_for_nan(node: ast.AST) -> bool:

@@ -19,6 +19,7 @@ from pandas_survey.frame.values import (
     narrow_type,
     standard_column,
     widened,
+    with_wide_numbers,
 )
 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")
@@ -43,6 +44,12 @@ class Operand(pd.Series):  # type: ignore[misc]
     def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Operand":
         return _from_manager(mgr, axes)
 
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_as_mask(key))
+
+    def diff(self, periods: int = 1) -> "Operand":
+        return Operand(_numbers(as_plain(self)).diff(periods))
+
     def isin(self, values: Any) -> "Operand":
         column = as_plain(self)
         if narrow_type(column.dtype) is None and not _holds_narrow_floats(values):
@@ -62,8 +69,9 @@ class Operand(pd.Series):  # type: ignore[misc]
         return Operand(~as_condition(self))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        # numpy takes the logarithm of an int8 in float16.
-        if ufunc in _ARITHMETIC_UFUNCS or not any(map(_is_boolean, inputs)):
+        # numpy takes the logarithm of an int8 or of a boolean in float16.
+        is_logical = any(map(_is_boolean, inputs)) and "?" in "".join(ufunc.types)
+        if ufunc in _ARITHMETIC_UFUNCS or not is_logical:
             is_operator = ufunc.nin == 2 and ufunc.types[0].endswith("?")  # a comparison
             if not is_operator:
                 inputs = tuple(_numbers(as_plain(value)) for value in inputs)
@@ -76,6 +84,11 @@ class Operands(pd.DataFrame):  # type: ignore[misc]
     """A DataFrame whose columns are `Operand`s."""
 
     _constructor_sliced = Operand
+
+    def __getitem__(self, key: Any) -> Any:
+        selected = super().__getitem__(_as_mask(key))
+        # A frame's own operators would overflow, as in d[["a", "b"]] * 12.
+        return with_wide_numbers(selected, ()) if isinstance(key, list) else selected
 
     @property
     def _constructor(self) -> type["Operands"]:
@@ -100,6 +113,11 @@ def as_condition(value: Any) -> Any:
     if isinstance(value, Operand) and value._condition is not None:
         return value._condition
     return as_plain(value)
+
+
+def _as_mask(key: Any) -> Any:
+    """In `d[a + b]` the sum is a condition. pandas itself writes `d[-repeated]`."""
+    return as_condition(key) if isinstance(key, Operand) else key
 
 
 def has_own_order(series: pd.Series) -> bool:

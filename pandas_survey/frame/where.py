@@ -20,7 +20,7 @@ from pandas_survey.kernels.types import Mask
 Where: TypeAlias = Any  # a query string, a boolean mask, a callable or a pd.col expression
 _USE_A_CALLABLE = "Pass a query or a callable, such as where=lambda d: d.age >= 16."
 _TEXT_OR_BACKTICKS = re.compile(r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*"|`([^`]*)`""")
-_NEGATION = re.compile(r"!=|[~^]|\b(not|ne|False)\b|\)\s*==")
+_NEGATION = re.compile(r"!=|[~^+]|\b(not|ne|False)\b|\)\s*(==|<|-)|-\s*\(")
 _OTHER_ROWS = re.compile(r"@|\.(?!(?:isna|notna|isnull|notnull|isin)\b)\w+\(")  # as in x.mean()
 _SAMPLED_ROWS = 2_000
 _MOST_CATEGORIES = 50  # a numeric column with more values counts as continuous
@@ -147,7 +147,7 @@ class _Flags(Operand):
 
 
 def has_negation(where: Where) -> bool:
-    """Whether a query or `pd.col` expression can be true of a missing value by saying "not"."""
+    """Whether a query or `pd.col` expression can be true of a missing value: by "not", or a sum."""
     return bool(_NEGATION.search(str(where)))
 
 

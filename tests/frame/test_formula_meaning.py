@@ -84,6 +84,8 @@ def test_every_verb_reads_a_term_as_it_does_the_column(verb):
 
 
 FILLED = SAMPLE.daily.fillna(0)
+CUTS = [10, 20]
+ABOVE = (FILLED > 10).astype(float).where(SAMPLE.smokes)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +101,11 @@ FILLED = SAMPLE.daily.fillna(0)
         ("np.where(daily != daily, 0, daily)", FILLED),
         ("I(daily.add(x, fill_value=0))", FILLED + SAMPLE.x),
         ("np.nansum([daily, x], axis=0)", FILLED + SAMPLE.x),
+        ("I(pd.concat([daily, x], axis=1).max(axis=1))", np.fmax(SAMPLE.daily, SAMPLE.x)),
+        ("I(pd.concat([daily > 10, x > 5], axis=1).sum(axis=1))", ABOVE + (SAMPLE.x > 5)),
+        ("I(sum(daily > cut for cut in CUTS))", ABOVE + (FILLED > 20)),
+        ("np.array([np.log(v) * CUTS[0] for v in x])", np.log(SAMPLE.x) * 10),
+        ("x.apply(lambda v: v * len(CUTS) + v * v)", SAMPLE.x * 2 + SAMPLE.x**2),
         ("I((daily > 10).fillna(False))", FILLED > 10),
         (
             "I(daily.fillna(daily.groupby(h).transform('mean')))",

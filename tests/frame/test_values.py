@@ -255,6 +255,43 @@ def test_arrow_chunks_with_different_dictionaries_keep_their_order():
     assert frame.survey.mean("y", by="grade").grade.tolist() == ["poor", "fair", "good", "best"]
 
 
+@pytest.mark.parametrize(
+    "where",
+    [
+        lambda d: d.id.isin(d[["id", "home"]].drop_duplicates("home").id),
+        lambda d: d.x > d.x[d.a + d.b].mean(),
+        lambda d: d.x > d[-d.a].x.mean(),
+        lambda d: d.k.diff() < 0,
+        lambda d: (d[["age", "k"]] * 3).age > 300,
+    ],
+)
+def test_a_callable_selects_and_computes_as_on_a_plain_wide_frame(where):
+    frame = designed(people())
+    assert kept(frame.astype({"k": "uint8", "age": "int8"}), where) == where(frame).sum()
+
+
+def test_a_function_of_a_boolean_has_full_precision():
+    frame = designed(people())
+    expected = frame.assign(e=np.exp(frame.a.astype(float))).survey.glm("y ~ e")
+    close(numbers(frame.survey.glm("y ~ np.exp(a)")), numbers(expected))
+
+
+@with_pd_col
+def test_pd_col_for_a_number_is_refused():
+    with refused("must be a finite number"):
+        designed(people()).survey.poverty("y", line=pd.col("r"))
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int8"])
+@pytest.mark.parametrize("query", ["(s > 2) + a >= 1", "(s > 2) - a < 0", "-(s > 2)"])
+def test_a_count_of_conditions_on_a_column_with_gaps_warns(query, dtype):
+    frame = designed(people().assign(s=lambda d: d.k.where(d.b).astype(dtype)))
+    with warned("rows in which 's' is missing"):
+        kept(frame, query)
+    assert kept(frame, f"({query}) and s.notna()") == kept(frame[frame.b], query)
+    assert kept(frame, "(s + k) - 1 > 4") == (frame.s + frame.k > 5).sum()
+
+
 def test_an_unordered_arrow_dictionary_is_sorted_as_by_groupby():
     frame = designed(people().sort_values("g", ascending=False))
     encoded = pd.arrays.ArrowExtensionArray(pa.array(frame.g.tolist()).dictionary_encode())
