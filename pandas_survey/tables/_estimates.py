@@ -89,7 +89,11 @@ def estimates(
     title += " times 100 (interval)" if percent and ratio_name(table) else " (interval)"
     notes = [note for flag, (_, note) in _MARKS.items() if (flags == flag).any()]
     if across is not None:
-        header, rows = _spread(labels, cells, [label_text(name) for name in labelled[across]])
+        titles = [
+            label_text(name) or (OVERALL if is_gap else "")
+            for name, is_gap in zip(labelled[across], numbers[across].isna(), strict=True)
+        ]
+        header, rows = _spread(labels, cells, titles)
         notes.insert(0, f"{title}, by {label_text(across)}.")
     else:
         if len(set(labels)) < len(labels):

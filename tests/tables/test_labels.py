@@ -161,3 +161,8 @@ def test_a_series_stands_for_a_mapping():
         schools.survey.summary_table("api00", labels=pd.concat([codebook, codebook]))
     with refused("labels= maps names"):
         schools.survey.summary_table("api00", labels=["Score"])
+
+
+def test_a_stacked_overall_estimate_has_a_title_across(sample):
+    stacked = pd.concat([sample.survey.mean("y", by=by) for by in (["g", "c"], "g")])
+    assert list(tables.estimates(stacked, across="c").to_frame()) == ["g", "a", "b", "Overall"]
