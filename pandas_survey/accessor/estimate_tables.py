@@ -154,7 +154,7 @@ class EstimateTableVerbs(Verbs):
             its values.
         conf_level : float, optional
             The confidence level of the interval. By default, that of this table's own limits, or
-            0.95 if they were dropped or rounded.
+            0.95 if neither its ``attrs`` nor its numbers show that.
 
         Returns
         -------

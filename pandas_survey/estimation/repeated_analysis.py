@@ -47,7 +47,7 @@ def pooled(
     together = Columns(pd.concat(numbered, ignore_index=True))
     if all(SHARES in table.attrs for table in tables):
         as_shares(together.frame)
-    conf_level = conf_level_of(*tables) if conf_level is None else conf_level
+    conf_level = conf_level_of(tables[0]) if conf_level is None else conf_level
     result = pool(together, _NUMBER, conf_level=conf_level)
     if all(KEY in table.attrs for table in tables):
         _attach_pooled_covariance(result, together, tables)

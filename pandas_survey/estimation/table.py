@@ -6,6 +6,7 @@ import pandas as pd
 from pandas_survey.errors import warn
 from pandas_survey.estimation.stored_covariance import attach_covariance
 from pandas_survey.frame.keys import groups_named
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.kernels.types import Floats
 from pandas_survey.variance.intervals import t_multiplier
 from pandas_survey.variance.result import Variance
@@ -54,7 +55,7 @@ def tidy(
     table.attrs = {}  # the labels may have brought the frame's design with them
     if variance.covariance is not None:
         attach_covariance(table, list(labels.columns), variance.covariance)
-    return table
+    return with_conf_level(table, conf_level)
 
 
 def student_interval(

@@ -10,6 +10,7 @@ from pandas_survey.errors import SurveyError, check_flag
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.frame.rank import independent_columns
 from pandas_survey.inference.blind_spots import BlindSpots, carried
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.inference.tests import HypothesisTest
 from pandas_survey.inference.wald import independent_equations, wald_statistic, wald_test
 from pandas_survey.kernels.types import Floats, Mask
@@ -147,7 +148,7 @@ def coefficient_rows(
     """Each value with its test against 0 and its interval."""
     statistic = values / np.where(se > 0, se, np.nan)
     margin = se * t_multiplier(conf_level, dof)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "estimate": values,
             "se": se,
@@ -158,3 +159,4 @@ def coefficient_rows(
             "dof": dof,
         }
     )
+    return with_conf_level(table, conf_level)

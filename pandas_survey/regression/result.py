@@ -10,6 +10,7 @@ from pandas_survey.errors import check_flag
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.inference.blind_spots import quadratic, warn_of_hidden
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.assessed_fit import AssessedFit
 from pandas_survey.regression.effects import average_effects
@@ -167,7 +168,8 @@ class GlmFit(AssessedFit):
         table = np.full((len(data), 4), np.nan)
         table[rows.used] = np.column_stack([mean, se, low, high])
         names = ["estimate", "se", "ci_low", "ci_high"]
-        return pd.DataFrame(table, index=data.index, columns=names)
+        predicted = pd.DataFrame(table, index=data.index, columns=names)
+        return with_conf_level(predicted, self._coefficients.conf_level)
 
     def margins(self, data: pd.DataFrame, column: Any, *, at: Any = None) -> pd.DataFrame:
         """Predictive margins: the mean prediction if everyone had the same value of a column.

@@ -15,6 +15,7 @@ from pandas_survey.frame.names import Name
 from pandas_survey.frame.numbers import is_number
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.where import Where
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.inference.summary import Summarised, Summary, with_tests_as_text
 from pandas_survey.regression.group_means import (
     groups_with_values,
@@ -64,6 +65,7 @@ class TTest(Summarised):
     statistic: float
     df: float
     pvalue: float
+    _conf_level: float = 0.95
 
     def tidy(self) -> pd.DataFrame:
         """The test as a table of one row.
@@ -82,7 +84,8 @@ class TTest(Summarised):
            estimate    se  ci_low  ci_high  statistic     df  pvalue
         0    662.29  9.41  643.73   680.84       1.31  197.0    0.19
         """
-        return pd.DataFrame([asdict(self)]).drop(columns="title")
+        table = pd.DataFrame([asdict(self)]).drop(columns=["title", "_conf_level"])
+        return with_conf_level(table, self._conf_level)
 
     def summary(self) -> Summary:
         """The test as it prints.
@@ -171,4 +174,5 @@ def ttest(
         statistic=float(statistic),
         df=float(dof),
         pvalue=float(two_sided_pvalue(statistic, dof)),
+        _conf_level=conf_level,
     )

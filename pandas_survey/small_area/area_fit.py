@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.inference.fit import Fit
 from pandas_survey.inference.summary import pvalue_text
 from pandas_survey.inference.tests import HypothesisTest, chi2_test
@@ -47,7 +48,7 @@ class AreaFit(Fit):
         1     1     9.0     10.10  1.93   0.71
         2     2    17.0     16.81  1.00   0.91
         """
-        return self._estimates.copy()
+        return with_conf_level(self._estimates.copy(), self._coefficients.conf_level)
 
     @property
     def diagnostics(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.formula import Encoder
 from pandas_survey.frame.names import Name
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.inference.summary import Summary
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.area_fit import AreaFit
@@ -133,7 +134,8 @@ class FayHerriotFit(AreaFit):
         if self._refits is not None:
             modelled = with_limits(modelled, self._refits.limits(new_areas))
         estimates = from_model_scale(modelled, self._transform, g1=prediction.g1[0])
-        return pd.DataFrame(estimates.columns(), index=data.index)
+        table = pd.DataFrame(estimates.columns(), index=data.index)
+        return with_conf_level(table, self._coefficients.conf_level)
 
     def summary(self) -> Summary:
         """Describe the model, its coefficients and how well it fits.

@@ -11,6 +11,7 @@ from pandas_survey.errors import SurveyError, check_flag, check_fraction
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.inference.blind_spots import warn_of_hidden
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.inference.formula_fit import FormulaFit
 from pandas_survey.inference.lone_groups import warn_of_lone_categories, with_lone_category
 from pandas_survey.inference.model_variance import WeightedFit, guarded_coefficients
@@ -150,7 +151,8 @@ class CoxFit(FormulaFit):
         table[complete] = np.exp(np.column_stack([eta, eta, eta - margin, eta + margin]))
         table[complete, 1] *= se
         names = ["estimate", "se", "ci_low", "ci_high"]
-        return pd.DataFrame(table, index=data.index, columns=names)
+        predicted = pd.DataFrame(table, index=data.index, columns=names)
+        return with_conf_level(predicted, self._coefficients.conf_level)
 
     def predict_survival(self, data: pd.DataFrame, at: float | Sequence[float]) -> pd.DataFrame:
         """Each row's probability of having had no event by some times, exp(−Λ(t) · exp(x′β)).
@@ -232,9 +234,8 @@ class CoxFit(FormulaFit):
         multiplier = t_multiplier(self._coefficients.conf_level, self._coefficients.dof)
         low, high = log_log_interval(estimate, se * multiplier)
         table = {"estimate": estimate, "se": se, "ci_low": low, "ci_high": high}
-        return pd.DataFrame(
-            {"at": np.tile(times, len(data)), **table}, index=data.index.repeat(len(times))
-        )
+        rows = {"at": np.tile(times, len(data)), **table}, data.index.repeat(len(times))
+        return with_conf_level(pd.DataFrame(*rows), self._coefficients.conf_level)
 
     def _fitted_again(self, sample: pd.DataFrame) -> tuple[CoxModel, WeightedFit]:
         """The model on its own frame, which the result does not keep."""

@@ -173,10 +173,20 @@ def margins(d, **options):
     return d.survey.glm("rare ~ C(c)", family="binomial", **options).margins(d, "c")
 
 
+def predictions(fit, d):
+    return fit.predictions(d.head(2)).reset_index()
+
+
+def area_fit(d, **options):
+    areas = pd.DataFrame({"v": d.v, "x": d.x, "psi": 0.01 * d.v**2})
+    return areas.survey.fay_herriot("v ~ x", sampling_variance="psi", transform="log", **options)
+
+
 SHARES = {
     "poverty": lambda d, **o: d.survey.poverty("v", line=1.2, **o),
     "relative poverty": lambda d, **o: d.survey.poverty("v", of_median=0.22, **o),
     "poverty gap": lambda d, **o: d.survey.poverty("v", line=1.2, alpha=1, **o),
+    "rounded poverty": lambda d, **o: d.survey.poverty("v", line=1.2, **o).round(4),
     "cdf": lambda d, **o: d.survey.cdf("v", [0, 1.2, 25, 1000], **o),
     "lorenz": lambda d, **o: d.survey.lorenz("v", [0.001, 0.999], covariance=True, **o),
     "kaplan_meier": lambda d, **o: d.survey.kaplan_meier("v", event="event", at=[1.2, 18], **o),
@@ -191,6 +201,13 @@ OTHERS = {
     "rate ratios": lambda d, **o: d.survey.glm("v ~ x", family="poisson", **o).rate_ratios(),
     "ttest": lambda d, **o: d.survey.ttest("v", by="c", **o),
     "contrast": contrasts,
+    "rounded": lambda d, **o: d.survey.mean("v", **o).round(3),
+    "glm predictions": lambda d, **o: predictions(d.survey.glm("v ~ x", **o), d),
+    "cox predictions": lambda d, **o: predictions(d.survey.cox("v ~ x", event="event", **o), d),
+    "ologit predictions": lambda d, **o: predictions(d.survey.ologit("g ~ v", **o), d),
+    "areas": lambda d, **o: area_fit(d, **o).estimates,
+    "new areas": lambda d, **o: predictions(area_fit(d, **o), d),
+    "benchmarked": lambda d, **o: area_fit(d, **o).benchmark(d.v.sum()),
 }
 
 
@@ -213,12 +230,15 @@ def test_pooled_shares_have_limits_between_0_and_1(frame, name):
     assert (table.ci_low >= 0).all() and (table.ci_high <= 1).all()
 
 
-def test_a_stated_level_overrides_the_analysis_and_a_rounded_table_gets_the_usual(frame):
+def test_a_stated_level_overrides_the_analysis_and_a_stored_table_shows_its_own(frame):
     means = designed(frame).survey.mean(DRAWS, conf_level=0.8)
+    stored = pd.DataFrame(means.to_dict())
     for table, level in [
         (means.survey.pool("variable"), 0.8),
         (means.survey.pool("variable", conf_level=0.9), 0.9),
-        (means.round(2).survey.pool("variable"), 0.95),
+        (means.round(2).survey.pool("variable"), 0.8),
+        (stored.survey.pool("variable"), 0.8),
+        (stored.round(2).survey.pool("variable"), 0.95),
     ]:
         close(table.ci_high, table.estimate + table.se * stats.t.ppf((1 + level) / 2, table.dof))
 

@@ -67,7 +67,7 @@ def poverty(
     table = tabulator.tabulate(compute, ci="logit" if alpha == 0 else None)
     if alpha == 0 and of_median is not None:
         _widen_at_the_ends(table, request.conf_level)
-    return table if alpha == 0 else as_shares(table)
+    return as_shares(table)
 
 
 def _widen_at_the_ends(table: pd.DataFrame, conf_level: float) -> None:

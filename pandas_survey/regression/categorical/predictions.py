@@ -9,6 +9,7 @@ from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.values import printed_values
 from pandas_survey.inference.blind_spots import warn_of_hidden
 from pandas_survey.inference.coefficients import Coefficients
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.kernels.types import Floats
 from pandas_survey.regression.categorical.models import CategoryModel
 from pandas_survey.regression.categorical.response import Categories
@@ -52,7 +53,7 @@ def interval_table(
     names = ["estimate", "se", "ci_low", "ci_high"]
     table = pd.DataFrame(numbers.reshape(-1, 4), index=index.repeat(count), columns=names)
     table.insert(0, "category", categories.labels.array.take(np.arange(len(table)) % count))
-    return table
+    return with_conf_level(table, fit.conf_level)
 
 
 def _require_room(rows: int, per_row: int) -> None:

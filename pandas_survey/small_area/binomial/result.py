@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.frame.columns import Columns
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.inference.summary import Summary
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.areas import covariates_of_new_areas
@@ -34,7 +35,8 @@ class BinomialFit(FayHerriotFit):
             x, Counts(no_sample, no_sample), self._binomial.parameters
         )
         estimates = self._binomial.estimates(x, no_sample, prediction)
-        return pd.DataFrame(estimates.columns(), index=data.index)
+        table = pd.DataFrame(estimates.columns(), index=data.index)
+        return with_conf_level(table, self._coefficients.conf_level)
 
     def summary(self) -> Summary:
         """Describe the model, its coefficients and how well it fits."""

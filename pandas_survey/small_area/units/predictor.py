@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.progress import progress
+from pandas_survey.inference.conf_level import with_conf_level
 from pandas_survey.kernels.threads import spans
 from pandas_survey.kernels.types import Floats
 from pandas_survey.small_area.estimates import AreaEstimates
@@ -60,7 +61,8 @@ class Predictor:
         return np.where(self.model.counts > 0, self.model.mean_of(values), np.nan)
 
     def table(self, direct: Floats, estimates: AreaEstimates) -> pd.DataFrame:
-        return self.labels.assign(direct=direct, **estimates.columns(), gamma=self.fitted.gamma)
+        table = self.labels.assign(direct=direct, **estimates.columns(), gamma=self.fitted.gamma)
+        return with_conf_level(table, self.options.conf_level)
 
     def linear_means(self) -> Floats:
         """The areas' means on the model's scale."""
