@@ -160,7 +160,9 @@ def test_replicates_with_a_zero_denominator_are_left_out_and_the_rest_scaled_up(
 
 def test_domains_with_nothing_to_estimate_are_named():
     frame = random_sample(0).assign(y=lambda d: d.y.mask(d.g == 1), x=lambda d: d.x * (d.g != 2))
-    with warned(r"no estimate for g, variable = \(1, 'y/x'\), \(2, 'y/x'\)"):
+    with warned(r"\(1, 'y/x'\): no row has a value"):
+        designed(frame).survey.ratio("y", "x", by="g")
+    with warned(r"\(2, 'y/x'\): it is undefined"):
         found = designed(frame).survey.ratio("y", "x", by="g")
     assert found.estimate.isna().tolist() == found.se.isna().tolist() == [False, True, True]
 
