@@ -146,6 +146,8 @@ def odds_ratios(fit: Any, *, intercepts: bool = False, ax: Axes | None = None) -
     Columns(table).refuse("estimate", intervals.estimate <= 0, "is not above 0", fix)
     models = [name for name in varying(labels_of(table)) if name != "term"]
     ax = estimates(table, color=models[-1] if models else False, along=False, ax=ax)
+    if len(models) == 1 and table["term"].nunique() == 1:  # the x label that named it is replaced
+        ax.set_yticks(ax.get_yticks(), [table["term"].iloc[0]])
     ax.axvline(1, color="0.4", linewidth=0.8)
     ax.set(xscale="log", xlabel=ratio_name(ratios) or "ratio", ylabel="")
     _label_log_axis(ax)

@@ -166,3 +166,11 @@ def test_a_series_stands_for_a_mapping():
 def test_a_stacked_overall_estimate_has_a_title_across(sample):
     stacked = pd.concat([sample.survey.mean("y", by=by) for by in (["g", "c"], "g")])
     assert list(tables.estimates(stacked, across="c").to_frame()) == ["g", "a", "b", "Overall"]
+
+
+def test_stacked_models_of_one_term_keep_its_name(sample):
+    fits = {"crude": "yes ~ x", "adjusted": "yes ~ x + g"}
+    ratios = {k: sample.survey.glm(v, family="binomial").odds_ratios() for k, v in fits.items()}
+    ax = drawn(plotting.odds_ratios, pd.concat(ratios).query("term == 'x'"))
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["x"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(fits)
