@@ -62,10 +62,10 @@ class WeightingVerbs(PanelVerbs, LinkVerbs, WaveVerbs):
         --------
         >>> import pandas as pd
         >>> import pandas_survey
-        >>> sample = pd.DataFrame({"w": 10, "area": list("aabb"), "answered": [1, 0, 1, 1]})
+        >>> sample = pd.DataFrame({"w": 10, "area": list("aaaabb"), "answered": [1, 0, 1, 1, 1, 1]})
         >>> adjusted = sample.survey.design("w").survey.nonresponse("answered", by="area")
-        >>> adjusted["nonresponse_weight"].tolist()
-        [20.0, 0.0, 10.0, 10.0]
+        >>> adjusted["nonresponse_weight"].round(1).tolist()
+        [13.3, 0.0, 13.3, 13.3, 10.0, 10.0]
         """
         from pandas_survey.weighting.nonresponse.verb import nonresponse
 

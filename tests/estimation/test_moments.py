@@ -180,6 +180,12 @@ def test_dask_agrees(sample):
     agrees(survey.cdf("y", 5), sample.survey.cdf("y", 5))
 
 
+def test_too_many_points_are_refused(sample, monkeypatch):
+    monkeypatch.setenv("PANDAS_SURVEY_MAX_BYTES", "1e7")
+    with refused("fewer points"):
+        sample.survey.cdf("y", np.arange(200_000))
+
+
 def test_bad_input(sample):
     survey = sample.assign(at=sample.g, other=sample.g).survey
     fixed = survey.poststratify("c", {"a": 100, "b": 200}).survey
@@ -191,7 +197,6 @@ def test_bad_input(sample):
         (lambda: survey.cdf("y", [1, 1]), "different numbers"),
         (lambda: survey.cdf("y", np.nan), "different numbers"),
         (lambda: survey.cdf("y", "3"), "different numbers"),
-        (lambda: survey.cdf("y", np.arange(200_000)), "fewer points"),
         (lambda: survey.ranktest("y", by="c", where="c == 'a'"), "two groups or more"),
         (lambda: survey.ranktest("y", by="c", where="y > 99"), "No weighted row"),
         (lambda: survey.chisq("c"), "either a second column"),

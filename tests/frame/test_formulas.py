@@ -155,7 +155,7 @@ def test_queries_on_one_row_run_on_dask(query):
     agrees(spread.survey.mean("y", where=query), design.survey.mean("y", where=query))
 
 
-@pytest.mark.parametrize("answers", itertools.permutations(["Yes", "no", "Refused"]))
+@pytest.mark.parametrize("answers", [*itertools.permutations(["Yes", "no", "Refused"])])
 def test_the_advised_recode_keeps_yes_as_yes_and_no_answer_missing(answers):
     frame = designed(SAMPLE.assign(view=pd.Categorical(np.resize([*answers, None], len(SAMPLE)))))
     with refused("map") as refusal:
