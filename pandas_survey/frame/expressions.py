@@ -229,7 +229,9 @@ class _Binder(ast.NodeTransformer):
     def _stands_for_a_column(self, node: ast.expr, value: Any) -> bool:
         """A table to look values up in does not, whatever its length."""
         is_pandas = isinstance(value, pd.Series | pd.DataFrame)
-        is_array = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+        is_array = isinstance(value, list | tuple) or (
+            not callable(value) and getattr(value, "ndim", 0) > 0
+        )
         parent = self._parents[node]
         if not is_array or isinstance(parent, ast.Subscript | ast.Attribute):
             return False

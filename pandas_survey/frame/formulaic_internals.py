@@ -28,6 +28,7 @@ from pandas_survey.frame.model_matrix import ModelMatrix
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 FEWEST_CODED_COLUMNS = 5  # a narrower term is faster as numbers
+_NUMBERED_LEVELS = "pandas_survey_levels"  # our key in the state that formulaic keeps for a factor
 
 
 @dataclass(frozen=True)
@@ -181,8 +182,16 @@ class _CodingMaterializer(PandasMaterializer):  # type: ignore[misc]
         if not is_factor or getattr(values, "ndim", None) != 1:
             return super()._encode_evaled_factor(factor, spec, drop_rows, reduced_rank)
         codes, levels = _factorized(pd.Series(values, copy=False))
+        # Totals add over the parts of a Dask frame only if all number the levels alike.
+        known = spec.encoder_state.get(factor.expr, (None, {}))[1].get(_NUMBERED_LEVELS)
+        if known is not None and not known.equals(levels):
+            places = pd.Index(known, dtype=object).get_indexer(pd.Index(levels, dtype=object))
+            if (places >= 0).all():
+                codes, levels = places[codes], known
         factor = factor.replace(values=FactorValues(levels, metadata=factor.metadata))
         columns = super()._encode_evaled_factor(factor, spec, drop_rows, reduced_rank)
+        if factor.expr in spec.encoder_state:
+            spec.encoder_state[factor.expr][1].setdefault(_NUMBERED_LEVELS, levels)
         return _Contrasts(columns, codes)
 
     def _get_columns_for_term(self, factors: Any, spec: Any, scale: float = 1) -> Any:
