@@ -82,7 +82,8 @@ def corrected_estimates(
     gain, first, dof = np.zeros((3, count))
     plain_parts, corrected_parts = [], []
     for span in spans(count, max(_BLOCK // max(units.count, 1), 1)):
-        information = (sizes @ slopes[:, span]).toarray().T
+        # Denominators of both signs would give shares far outside 0 to 1, which shrink the error.
+        information = np.abs((sizes @ slopes[:, span]).toarray().T)
         shares = divide_or_zero(information, information.sum(axis=1, keepdims=True)) * (
             not is_total
         )

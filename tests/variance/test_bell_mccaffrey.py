@@ -397,3 +397,17 @@ def test_a_summary_table_takes_it_for_all_but_its_tests():
         for o in ({}, OPTION)
     )
     assert plain.iloc[:, -1].equals(corrected.iloc[:, -1])
+
+
+def test_a_denominator_of_both_signs_does_not_shrink_the_error():
+    frame = sample(sizes=(12,))
+    frame["net"] = frame.x - np.average(frame.x, weights=frame.w) + 0.05
+    survey = declared(frame).survey
+    corrected = survey.ratio("size", "net", **OPTION).iloc[0]
+    sizes = (frame.w * frame.net).groupby(frame.psu).sum().abs()
+    totals = (frame.w * (frame["size"] - corrected.estimate * frame.net)).groupby(frame.psu).sum()
+    shares = sizes / sizes.sum()
+    spreads = (frame.w**2 * frame.net.abs()).groupby(frame.psu).sum()
+    left = 1 - 2 * shares + shares**2 * spreads.sum() / spreads
+    assert_allclose(corrected.se, np.sqrt((totals**2 / left).sum()) / (frame.w @ frame.net))
+    assert corrected.se > survey.ratio("size", "net").se[0]
