@@ -55,10 +55,13 @@ class MarginalUtilities:
         position = self._position(name)
         for variable in filter(self._is_numeric_attribute, self._variables_in(name)):
             if not self._is_whole_slope(name, variable):
+                fix = self._obstacle_to_derivative(variable) or (
+                    f"For values in units of {variable!r}, through every term that holds it, "
+                    f"write willingness_to_pay({variable!r})."
+                )
                 warn(
                     f"The values are in units of the term {name!r} alone, and one of those is not "
-                    f"a fixed amount of {variable!r}. For values in units of {variable!r}, through "
-                    f"every term that holds it, write willingness_to_pay({variable!r})."
+                    f"a fixed amount of {variable!r}. {fix}"
                 )
                 break
         return self._of_coefficient(position)
@@ -102,7 +105,19 @@ class MarginalUtilities:
             return f"A term with {shown(column)} depends on all rows, and has no derivative in one."
         if has_jumps(self.encoder, self.columns, self.grouping.used, column):
             return f"The model cuts {shown(column)} into steps, which have no derivative."
+        if self._ends_at_a_value(variable):
+            return f"A term with {shown(column)} has no derivative at an end of its range."
         return None
+
+    def _ends_at_a_value(self, variable: str) -> bool:
+        """Whether a term is undefined just past some row's value, as a square root is below 0."""
+        values = self.columns.numbers(self.terms.variables[variable])
+        try:
+            for each in steps_around(values, self.grouping.used):
+                self._matrix(self._coefficients_using(variable), variable, each)
+        except SurveyError:
+            return True
+        return False
 
     def _uses_all_rows(self, variable: str) -> bool:
         """Whether it is inside an expression such as I(x - x.mean()), and not just beside one."""
@@ -148,6 +163,8 @@ class MarginalUtilities:
         """Whether the term is a fixed multiple of the column, in rows where no other holds it."""
         if self._uses_all_rows(variable):
             return len(self._coefficients_using(variable)) == 1
+        if self._ends_at_a_value(variable):
+            return False
         holders = self._coefficients_using(variable)
         slopes = self._slopes(variable, holders)
         slopes = slopes[slopes[:, holders.index(name)] != 0]

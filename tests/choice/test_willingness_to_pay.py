@@ -149,6 +149,20 @@ def test_what_has_no_value_is_said():
         fitted("cost + cost:income + time").willingness_to_pay("cost", "income")
 
 
+def test_a_term_with_no_derivative_at_the_end_of_its_range():
+    free = DATA.assign(cost=(DATA.cost - 1.5).clip(0), time=(DATA.time - 1.5).clip(0))
+    fit = free.survey.asclogit("y ~ cost + time + np.sqrt(time)", **OPTIONS)
+    with warned("'time' has no derivative at an end.*used alone"):
+        close(fit.willingness_to_pay("cost").estimate[0], -fit.params.time / fit.params.cost)
+    for term in ("np.sqrt(cost)", "bs(cost, df=3)"):
+        fit = free.survey.asclogit(f"y ~ {term} + time", **OPTIONS)
+        with refused("no derivative at an end.*Name one of the coefficients"):
+            fit.willingness_to_pay("cost")
+        with warned("not a fixed amount of 'cost'. A term with 'cost' has no derivative"):
+            prices = fit.willingness_to_pay(fit.params.index[0], "time")
+        close(prices.estimate, -fit.params.time / fit.params.iloc[0])
+
+
 def mixed(terms, random, **options):
     return fitted(terms, "mixlogit", random=random, panel="person", constant=False, **options)
 
