@@ -62,7 +62,10 @@ def check_fit(source: Source, design: Design) -> None:
             "were repeated, by concat, melt, explode or a merge. Remove the repeats. For a file "
             "with several rows per person, use design(weight, like=persons)."
         )
-    _warn_of_boolean_weight(source, design)
+    columns = source if isinstance(source, Columns) else Columns(source.frame)
+    if columns.series(design.weight).dtype.kind == "b" and (doubt := _doubt_about_0_or_1(design)):
+        warn(doubt)
+        return
     doubt = REPEATED if holds_copies(source, design) else _doubt_about_units(source, design)
     if design.replicates:
         # Replicates carry the variance, so recoded units matter less, but repeated rows still do.
@@ -74,17 +77,16 @@ def check_fit(source: Source, design: Design) -> None:
         warn(doubt)
 
 
-def _warn_of_boolean_weight(source: Source, design: Design) -> None:
+def _doubt_about_0_or_1(design: Design) -> str | None:
     """`notna()` and comparisons keep a frame's attrs, and would pass for an edit of the weight."""
-    columns = source if isinstance(source, Columns) else Columns(source.frame)
-    is_boolean = columns.series(design.weight).dtype.kind == "b"
-    was_0_or_1 = design.weight_total == design.weighted_rows and not design.steps
-    if is_boolean and not was_0_or_1:
-        warn(
-            f"The weight {shown(design.weight)} has become True or False, as after notna() or a "
-            "comparison of the whole frame, so the results are unweighted. Change only the "
-            "columns to be analysed, as in df.assign(answered=df['income'].notna())."
-        )
+    if design.weight_total == design.weighted_rows and not design.steps:  # it was declared so
+        return None
+    return (
+        f"The weight {shown(design.weight)} has become True or False, or 1 or 0, as after notna() "
+        "or a comparison of the whole frame, so the results are unweighted. Change only the "
+        "columns to be analysed, as in df.assign(answered=df['income'].notna()). If this weight "
+        "is meant, declare it with design()."
+    )
 
 
 def _doubt_about_units(source: Source, design: Design) -> str | None:
@@ -120,6 +122,9 @@ def _doubt_about_whole_frame(
     design: Design, declared: Roster, now: Roster, comparison: Comparison
 ) -> str | None:
     """With as many rows as declared in every unit, other weights are the user's own edit."""
+    is_0_or_1 = comparison.unknown.any() and np.isin(now.tally.weights, (0, 1)).all()
+    if is_0_or_1 and (doubt := _doubt_about_0_or_1(design)):
+        return doubt
     # Capping or flooring piles rows onto one or two weights. Resampling repeats many.
     repeated = comparison.repeated
     is_resampled = len(np.unique(now.tally.weights[repeated])) > 2 and repeated.mean() > 0.05
