@@ -8,7 +8,7 @@ import pandas as pd
 from pandas_survey.distributed.part import Specimens
 from pandas_survey.errors import SurveyError
 from pandas_survey.frame.columns import Columns
-from pandas_survey.frame.formula import Encoder, computed_levels
+from pandas_survey.frame.formula import Encoder, rows_with_every_level
 from pandas_survey.frame.powers import encode_to_fit
 from pandas_survey.frame.source import Source
 from pandas_survey.frame.terms import Terms
@@ -33,7 +33,7 @@ def _specimens(columns: Columns, terms: Terms, rows: Callable[[Columns], Mask]) 
     """Some marked rows, with every level of each factor and each number's ends and gap."""
     is_used = rows(columns)
     used = np.flatnonzero(is_used)
-    picked = [used[:_LEADING_ROWS]]
+    picked = [used[:_LEADING_ROWS], *rows_with_every_level(terms, columns, is_used)]
     for variable, name in terms.variables.items():
         series = columns.series(name)
         if series.dtype.kind not in "iubf" or terms.is_categorical(
@@ -45,9 +45,6 @@ def _specimens(columns: Columns, terms: Terms, rows: Callable[[Columns], Mask]) 
             values = columns.numbers(name)[used]
             filled = np.nan_to_num(values, nan=np.fmin.reduce(values))
             picked.append(used[[filled.argmin(), filled.argmax(), np.isnan(values).argmax()]])
-    if len(used):
-        for levels in computed_levels(terms, columns, is_used):
-            picked.append(used[~pd.Series(levels).duplicated().to_numpy()])
     positions = np.unique(np.concatenate(picked))
     table = {name: columns.series(name).iloc[positions].array for name in terms.variables.values()}
     return Specimens(pd.DataFrame(table, index=range(len(positions))))

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
+from formulaic.transforms import TRANSFORMS
 
 from pandas_survey.errors import SurveyError, listed
 from pandas_survey.frame.expressions import Input
@@ -59,7 +60,6 @@ class Evaluated:
     names: list[str]
     spec: Any  # formulaic's ModelSpec, which codes other rows in the same way; or None
     term_columns: list[list[int]]  # the positions of each term's columns
-    computed_factors: list[Any]  # each row's level, for each expression that gives a factor
 
 
 def evaluate_terms(
@@ -92,14 +92,26 @@ def evaluate_terms(
         _check_levels(factor, stand_ins[factor.expr].expr, result)
     names = [_as_the_user_wrote(name, stand_ins) for name in result.spec.column_names]
     term_columns = [list(places) for places in result.spec.term_indices.values()]
-    computed = [result.factor_values[code] for code in _computed_factors(terms, result.spec)]
-    return Evaluated(result.matrix, names, result.spec, term_columns, computed)
+    return Evaluated(result.matrix, names, result.spec, term_columns)
 
 
-def _computed_factors(terms: Terms, spec: Any) -> list[str]:
-    """The code of the expressions, other than C() of a column, that were taken as categorical."""
-    codes = [terms.expressions[factor.expr].code for factor in terms.factors if is_computed(factor)]
-    return [code for code in codes if learnt_levels(spec, code) is not None]
+def computed_levels(terms: Terms, levels: Levels, columns: ColumnReader, rows: Ints) -> list[Any]:
+    """For each expression that gives a factor, its level in each of these complete rows.
+
+    Nothing is coded, since the rows may lack the base level.
+    """
+    data, _ = _under_plain_names(terms, levels, columns, rows)
+    found = []
+    for factor in filter(is_computed, terms.factors):
+        expression = terms.expressions[factor.expr]
+        # A spline may fail on few rows. A lasting fault is reported by the coding.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            values = eval(expression.code, {**TRANSFORMS, **expression.constants, **data})
+            values = pd.Series(getattr(values, "__wrapped__", values))
+            is_factor = factor.expr.startswith("C(") or values.dtype.kind not in "iubf"
+            if is_factor and len(values) == len(rows):
+                found.append(values)
+    return found
 
 
 def _is_plain(term: Any) -> bool:
@@ -116,7 +128,7 @@ def _plain_columns(terms: Terms, columns: ColumnReader, rows: Ints | slice) -> E
         if is_lookup(factor):
             values[:] = columns.numbers(terms.variables[factor.expr])[rows]
     names = [factor.expr if is_lookup(factor) else "Intercept" for factor in factors]
-    return Evaluated(ModelMatrix.of(numeric.T), names, None, [[j] for j in range(len(names))], [])
+    return Evaluated(ModelMatrix.of(numeric.T), names, None, [[j] for j in range(len(names))])
 
 
 def _under_plain_names(

@@ -8,11 +8,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from formulaic.parser.types import Term
 
 from pandas_survey.errors import SurveyError, collected_warnings, counted, listed, warn
-from pandas_survey.frame.evaluation import Levels, evaluate_terms
-from pandas_survey.frame.formulaic_internals import has_learnt_transform, in_given_order
+from pandas_survey.frame.evaluation import Levels, computed_levels, evaluate_terms
+from pandas_survey.frame.formulaic_internals import has_learnt_transform
 from pandas_survey.frame.keys import compact
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.model_matrix import ModelMatrix
@@ -156,18 +155,15 @@ def encode_coded(
     return replace(encoder, terms_using_all_rows=using_all, far_columns=far), result.matrix
 
 
-def computed_levels(terms: Terms, columns: ColumnReader, rows: Mask) -> list[Any]:
-    """For each expression that gives a factor, its level in each of the complete `rows`."""
-    computed = [Term([factor]) for factor in terms.factors if is_computed(factor)]
-    if not computed:
+def rows_with_every_level(terms: Terms, columns: ColumnReader, rows: Mask) -> list[Ints]:
+    """For each factor that an expression computes, one of the complete `rows` at each level."""
+    if not (rows.any() and any(map(is_computed, terms.factors))):
         return []
-    terms = replace(terms, formula=in_given_order(computed))
     with collected_warnings():  # they would be of these rows alone
         levels = _levels_in(terms, columns, rows)
-    try:
-        return evaluate_terms(terms, levels, columns, _positions(rows)).computed_factors
-    except SurveyError:  # as of a spline on few rows; a lasting fault is found in the coding
-        return []
+    used = np.flatnonzero(rows)
+    factors = computed_levels(terms, levels, columns, used)
+    return [used[~values.duplicated().to_numpy()] for values in factors]
 
 
 def _levels_in(terms: Terms, columns: ColumnReader, rows: Mask) -> Levels:
