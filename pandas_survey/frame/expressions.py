@@ -47,7 +47,7 @@ class Input:
     """A column as one place in an expression reads it."""
 
     variable: str
-    shows_gaps: bool = False  # whether it goes straight to something that may fill or recode it
+    shows_gaps: bool = False  # whether it goes to something that may fill or recode it
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,8 +246,12 @@ class _Binder(ast.NodeTransformer):
             is_pandas &= name is not None  # the user's own function may want a table
         return is_pandas or len(value) == self._n_rows > 0
 
-    def _shows_gaps(self, node: ast.Name) -> bool:
+    def _shows_gaps(self, node: ast.AST) -> bool:
         parent = self._parents[node]
+        if isinstance(parent, ast.BinOp | ast.UnaryOp):  # as in (a * x).fillna(0)
+            return self._shows_gaps(parent)
+        if getattr(parent, "attr", None) == "astype":
+            return self._shows_gaps(self._parents[parent])
         if isinstance(parent, ast.Attribute):
             return parent.attr in {*FILLERS, *CHOOSERS, "map", "apply"}
         if not isinstance(parent, ast.Call):

@@ -24,7 +24,9 @@ from formulaic.parser.types import Factor
 from scipy import sparse
 
 from pandas_survey.errors import SurveyError
+from pandas_survey.frame.keys import compact
 from pandas_survey.frame.model_matrix import ModelMatrix
+from pandas_survey.frame.operands import Operand, as_plain
 from pandas_survey.kernels.types import Floats, Ints, Sparse
 
 FEWEST_CODED_COLUMNS = 5  # a narrower term is faster as numbers
@@ -172,6 +174,8 @@ class _CodingMaterializer(PandasMaterializer):  # type: ignore[misc]
                 values = FactorValues(values, spans_intercept=True, drop_field=list(values)[-1])
         elif _is_text(values):  # formulaic takes only a Series for a factor
             values = pd.Series(np.asarray(values, dtype=object), dtype=object)
+        elif isinstance(values, Operand):
+            values = as_plain(values)
         return values, variables
 
     def _encode_evaled_factor(
@@ -268,11 +272,11 @@ def _is_text(values: Any) -> bool:
 
 
 def _factorized(values: pd.Series) -> tuple[Ints, pd.Series]:
-    """Codes, and the level of each. A categorical keeps them all, so that all parts agree."""
+    """Codes, and the level of each. An unused category, such as an empty bin, is no level."""
     if isinstance(values.dtype, pd.CategoricalDtype) and not values.hasnans:
-        every_level = np.arange(len(values.cat.categories))
-        levels = pd.Categorical.from_codes(every_level, dtype=values.dtype)
-        return values.array.codes, pd.Series(levels)
+        codes, used = compact(values.array.codes, len(values.cat.categories))
+        levels = pd.Categorical.from_codes(used, dtype=values.dtype)
+        return codes, pd.Series(levels.remove_unused_categories())
     codes, found = pd.factorize(values, use_na_sentinel=False)
     return codes, pd.Series(found, dtype=values.dtype)
 

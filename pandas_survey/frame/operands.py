@@ -5,6 +5,7 @@ Series here compute with the numbers that the values stand for. They convert a c
 operator uses it, so a wide frame costs nothing.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -27,11 +28,41 @@ _COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
 _ARITHMETIC_UFUNCS = (np.add, np.subtract, np.negative, np.square, np.power)
 
 
-class Operand(pd.Series):  # type: ignore[misc]
+class _Indexed:
+    """In `d[a + b]` and `d.loc[a + b]` the sum is a condition, and not the labels 0, 1 and 2."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_as_mask(key))  # type: ignore[misc]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(_as_mask(key), value)  # type: ignore[misc]
+
+
+class _Loc(_Indexed, type(pd.Series().loc)):  # type: ignore[misc]
+    pass
+
+
+class _TakesConditions(_Indexed):
+    """The ways of choosing rows that a Series and a DataFrame share."""
+
+    @property
+    def loc(self) -> _Loc:
+        return _Loc("loc", self)
+
+    def where(self, cond: Any, *arguments: Any, **options: Any) -> Any:
+        return super().where(_as_mask(cond), *arguments, **options)  # type: ignore[misc]
+
+    def mask(self, cond: Any, *arguments: Any, **options: Any) -> Any:
+        return super().mask(_as_mask(cond), *arguments, **options)  # type: ignore[misc]
+
+
+class Operand(_TakesConditions, pd.Series):  # type: ignore[misc]
     """A Series whose operators work on numbers, and not on the dtype that stores them."""
 
-    # What pandas makes of `a + b` or `-a` on booleans. It stands in where a condition is needed.
-    _condition: Any = None
+    # `a + b` on booleans holds a count, and means "or" where a condition is needed.
+    _is_count = False
+    # `-a` on booleans holds "not", as pandas needs within `x[mask] = 0`. Operators see -1 or 0.
+    _is_negative = False
 
     @property
     def _constructor(self) -> type["Operand"]:
@@ -43,9 +74,6 @@ class Operand(pd.Series):  # type: ignore[misc]
 
     def _constructor_from_mgr(self, mgr: Any, axes: Any) -> "Operand":
         return _from_manager(mgr, axes)
-
-    def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(_as_mask(key))
 
     def diff(self, periods: int = 1) -> "Operand":
         return Operand(_numbers(as_plain(self)).diff(periods))
@@ -60,9 +88,10 @@ class Operand(pd.Series):  # type: ignore[misc]
 
     def __neg__(self) -> "Operand":
         column = as_plain(self)
-        negative = Operand(-_numbers(column))
-        if _is_boolean(column):
-            negative._condition = ~column
+        if not _is_boolean(column):
+            return Operand(-_numbers(column))
+        negative = Operand(~column)
+        negative._is_negative = True
         return negative
 
     def __invert__(self) -> "Operand":
@@ -80,13 +109,13 @@ class Operand(pd.Series):  # type: ignore[misc]
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
 
-class Operands(pd.DataFrame):  # type: ignore[misc]
+class Operands(_TakesConditions, pd.DataFrame):  # type: ignore[misc]
     """A DataFrame whose columns are `Operand`s."""
 
     _constructor_sliced = Operand
 
     def __getitem__(self, key: Any) -> Any:
-        selected = super().__getitem__(_as_mask(key))
+        selected = super().__getitem__(key)
         # A frame's own operators would overflow, as in d[["a", "b"]] * 12.
         return with_wide_numbers(selected, ()) if isinstance(key, list) else selected
 
@@ -110,13 +139,14 @@ def _from_manager(mgr: Any, axes: Any) -> Operand:
 
 def as_condition(value: Any) -> Any:
     """The value of an expression as plain pandas, where it is to be read as True or False."""
-    if isinstance(value, Operand) and value._condition is not None:
-        return value._condition
+    if isinstance(value, Operand) and (value._is_count or value._is_negative):
+        return pd.Series(value, copy=False) != 0
     return as_plain(value)
 
 
 def _as_mask(key: Any) -> Any:
-    """In `d[a + b]` the sum is a condition. pandas itself writes `d[-repeated]`."""
+    if type(key) is tuple:
+        return tuple(map(_as_mask, key))
     return as_condition(key) if isinstance(key, Operand) else key
 
 
@@ -134,9 +164,20 @@ def _computed(name: str, column: Operand, other: Any, *arguments: Any, **options
     if "mul" in name and _is_boolean(left) and _is_boolean(right):
         return Operand(left & right)  # the same numbers, and still a condition
     result = _call(name, _numbers(left), _numbers(right), *arguments, **options)
-    first, second = as_condition(column), as_condition(other)
-    if "add" in name and isinstance(result, Operand) and _is_boolean(first) and _is_boolean(second):
-        result._condition = first | second
+    if ("add" in name or "mul" in name) and isinstance(result, Operand):
+        result._is_count = all(map(_is_count, (column, other)))
+    return result
+
+
+def _is_count(value: Any) -> bool:
+    return _is_boolean(as_plain(value)) or (isinstance(value, Operand) and value._is_count)
+
+
+def _updated(name: str, column: Operand, other: Any) -> Any:
+    """As in `keep &= other`, after which the column is no longer what it was made as."""
+    is_count = name in ("__iadd__", "__imul__") and _is_count(column) and _is_count(other)
+    result = getattr(pd.Series, name)(column, other)
+    result._is_count, result._is_negative = is_count, False
     return result
 
 
@@ -172,6 +213,8 @@ def as_plain(value: Any) -> Any:
     """An `Operand` as an ordinary Series."""
     if not isinstance(value, pd.Series):
         return value
+    if isinstance(value, Operand) and value._is_negative:
+        return -widened(~pd.Series(value, copy=False))
     return standard_column(pd.Series(value, copy=False))
 
 
@@ -213,13 +256,18 @@ def _holds_narrow_floats(values: Any) -> bool:
 
 
 def _method(operation: Callable[..., Any], name: str) -> Callable[..., Any]:
-    return lambda column, *arguments, **options: operation(name, column, *arguments, **options)
+    @functools.wraps(getattr(pd.Series, name))  # clip() tells its two bounds apart by the name
+    def method(column: Operand, *arguments: Any, **options: Any) -> Any:
+        return operation(name, column, *arguments, **options)
+
+    return method
 
 
 for _operation, _names, _spellings in [
     (_computed, _ARITHMETIC, ("{}", "r{}", "__{}__", "__r{}__")),
     (_compared, _COMPARISONS, ("{}", "__{}__")),
     (_combined, ("and", "or", "xor"), ("__{}__", "__r{}__")),
+    (_updated, (*_ARITHMETIC, "and", "or", "xor"), ("__i{}__",)),
 ]:
     for _name in (spelling.format(name) for name in _names for spelling in _spellings):
         setattr(Operand, _name, _method(_operation, _name))

@@ -447,11 +447,97 @@ def test_codes_that_matter_are_still_refused():
 
 def test_a_weight_that_became_boolean_is_noticed():
     frame = people().survey.design("w")
-    for changed in (frame.notna(), frame[["w", "x"]] > 0, frame.notna().convert_dtypes()):
+    flags = [frame.notna(), frame[["w", "x"]] > 0, frame.notna().convert_dtypes()]
+    for changed in (*flags, flags[0] * 1, flags[1].astype(int), flags[1].astype(float)):
         with warned("'w' has become True or False"):
             changed.survey.mean("x")
     close(frame.assign(x=frame.x.notna()).survey.total("x").estimate[0], frame.w.sum())
     assert people().survey.design("a").survey.count().estimate[0] == people().a.sum()
+
+
+def test_weights_that_are_rightly_0_or_1_get_no_warning():
+    frame = people().assign(w=lambda d: d.w.where(d.h > 0, 1)).survey.design("w", strata="h")
+    close(frame[frame.h == 0].survey.count().estimate[0], 36)
+    close(frame.assign(w=1).survey.design("w", strata="h").survey.count().estimate[0], 360)
+    unweighted = people().assign(w=1).survey.design("w")
+    close(unweighted.assign(w=1 * unweighted.a).survey.count().estimate[0], people().a.sum())
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "d.x > d.loc[{}].x.mean()",
+        "d.x > d.loc[{}, 'x'].mean()",
+        "d.x > d.x.loc[{}].mean()",
+        "d.x.where({}) > 0",
+        "d.x.mask({}) > 0",
+        "d[['x']].where({}).x > 0",
+        "np.where({}, d.x, 0) > 0",
+        "np.logical_and({}, d.x > 0)",
+    ],
+)
+@pytest.mark.parametrize(("written", "meant"), [("d.a + d.b", "d.a | d.b"), ("-d.a", "~d.a")])
+def test_a_sum_or_negative_of_booleans_is_a_condition_where_one_is_needed(where, written, meant):
+    frame = designed(people())
+    result = frame.survey.mean("y", where=lambda d: eval(where.format(written)))
+    mask = eval(where.format(meant), {"np": np, "d": frame})
+    pd.testing.assert_frame_equal(result, frame.survey.mean("y", where=np.asarray(mask)))
+
+
+@pytest.mark.parametrize("term", ["np.where(-a, x, 0)", "x.where(-a, 0)", "x.mask(a + a, 0)"])
+def test_such_a_condition_chooses_the_branch_and_the_rows_of_a_term(term):
+    frame = designed(people()).assign(x=lambda d: d.x.where(d.k > 1))
+    fit = frame.survey.glm(f"y ~ {term}")
+    expected = frame.assign(v=frame.x.mask(frame.a, 0)).survey.glm("y ~ v")
+    close([*fit.params, *fit.bse], [*expected.params, *expected.bse])
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "keep = d.a + d.b; keep &= d.x > 0",
+        "keep = d.a.copy(); keep += d.b",
+        "keep = (d.a + d.b) * (d.x > 0)",
+        "keep = -d.a; keep |= d.b; keep = keep == True",
+        "keep = -d.a; keep[:50] = True",
+        "keep = d.x > 0; keep[d.a + d.b] = False",
+        "keep = d.x.clip(upper=d.x.shift().where(d.a)) > 0",
+    ],
+)
+def test_a_where_function_of_several_steps_chooses_the_rows_that_pandas_does(code):
+    def where(d):
+        exec(code, names := {"d": d})
+        return names["keep"]
+
+    frame = designed(people())
+    expected = frame.survey.mean("y", where=where(frame).to_numpy())
+    pd.testing.assert_frame_equal(frame.survey.mean("y", where=where), expected)
+
+
+def capped(values):
+    values = values.copy()
+    values[values > 1] = 1
+    return values
+
+
+def test_a_function_that_assigns_through_a_mask_changes_the_marked_rows():
+    frame = designed(people())
+    fit, expected = frame.survey.glm("y ~ capped(x)"), frame.survey.glm("y ~ np.minimum(x, 1)")
+    close([*fit.params, *fit.bse], [*expected.params, *expected.bse])
+    result = frame.survey.mean("y", where=lambda d: capped(d.x) < 1)
+    pd.testing.assert_frame_equal(result, frame.survey.mean("y", where="x < 1"))
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["(a * x).fillna(0)", "(a + b).fillna(0)", "(~a).fillna(True)", "a.astype(float).fillna(2)"],
+)
+def test_a_gap_in_booleans_is_filled_after_arithmetic(code):
+    frame = designed(people()).assign(a=lambda d: d.a.astype("boolean").where(d.k > 1))
+    fit = frame.survey.glm(f"y ~ I({code})")
+    made = eval(code, {"a": frame.a, "b": 1 * frame.b, "x": frame.x})
+    expected = frame.assign(v=made).survey.glm("y ~ v")
+    close([*fit.params, *fit.bse], [*expected.params, *expected.bse])
 
 
 @with_pd_col
