@@ -89,6 +89,12 @@ def _doubt_about_0_or_1(design: Design) -> str | None:
     )
 
 
+def _share_of_0_or_1_columns(columns: Columns) -> float:
+    every = [columns.series(name) for name in columns.frame.columns.drop_duplicates(keep=False)]
+    flags = [one for one in every if one.dtype.kind in "iuf" and one.isin((0, 1)).all()]
+    return len(flags) / len(every)
+
+
 def _doubt_about_units(source: Source, design: Design) -> str | None:
     """Compare the rows' units and design weights with the roster."""
     declared, frame = design.roster, source.frame
@@ -102,6 +108,10 @@ def _doubt_about_units(source: Source, design: Design) -> str | None:
     now = roster_of(source, design, fpc if is_whole else [], declared.tally.limit)
     comparison = now.tally.against(declared.tally)
     if is_whole:
+        is_0_or_1 = comparison.unknown.any() and np.isin(now.tally.weights, (0, 1)).all()
+        # The other columns tell a change of the whole frame from a deliberate assign(w=1).
+        if is_0_or_1 and source.first_part().add(_share_of_0_or_1_columns) > 0.5:
+            return _doubt_about_0_or_1(design)
         return _doubt_about_whole_frame(design, declared, now, comparison)
     keeps_totals = agree(now.totals_hash, declared.totals_hash)
     if keeps_totals:
@@ -122,9 +132,6 @@ def _doubt_about_whole_frame(
     design: Design, declared: Roster, now: Roster, comparison: Comparison
 ) -> str | None:
     """With as many rows as declared in every unit, other weights are the user's own edit."""
-    is_0_or_1 = comparison.unknown.any() and np.isin(now.tally.weights, (0, 1)).all()
-    if is_0_or_1 and (doubt := _doubt_about_0_or_1(design)):
-        return doubt
     # Capping or flooring piles rows onto one or two weights. Resampling repeats many.
     repeated = comparison.repeated
     is_resampled = len(np.unique(now.tally.weights[repeated])) > 2 and repeated.mean() > 0.05

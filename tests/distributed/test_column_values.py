@@ -56,3 +56,10 @@ def test_pd_col(frames):
     agrees(*(d.survey.count(by=pd.col("a"), where=pd.col("age") * 2 > 180) for d in frames))
     with warned("'s' is missing"):
         frames[1].survey.count(where=pd.col("s") != 1)
+
+
+def test_a_weight_that_became_0_or_1_is_told_from_a_deliberate_one():
+    frame = pd.DataFrame({"w": [2, 3, 4, 5], "x": [1, None, 3, 4]}).survey.design("w")
+    with warned("'w' has become True or False, or 1 or 0"):
+        dd.from_pandas(frame.notna() * 1, npartitions=2).survey.mean("x")
+    assert dd.from_pandas(frame.assign(w=1), npartitions=2).survey.total("x").estimate[0] == 8

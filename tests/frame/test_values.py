@@ -458,7 +458,7 @@ def test_a_weight_that_became_boolean_is_noticed():
 def test_weights_that_are_rightly_0_or_1_get_no_warning():
     frame = people().assign(w=lambda d: d.w.where(d.h > 0, 1)).survey.design("w", strata="h")
     close(frame[frame.h == 0].survey.count().estimate[0], 36)
-    close(frame.assign(w=1).survey.design("w", strata="h").survey.count().estimate[0], 360)
+    close(frame.assign(w=1).survey.count().estimate[0], 360)
     unweighted = people().assign(w=1).survey.design("w")
     close(unweighted.assign(w=1 * unweighted.a).survey.count().estimate[0], people().a.sum())
 
