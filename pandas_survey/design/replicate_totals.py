@@ -8,9 +8,10 @@ import numpy as np
 
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.llvm import LANES
 from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.threads import in_threads, spans
-from pandas_survey.kernels.totals import LANES, replicate_changes
+from pandas_survey.kernels.totals import replicate_changes
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 BatchTask = Callable[[list[int], tuple[Numbers, ...]], None]

@@ -10,10 +10,9 @@ from pandas_survey.estimation.reductions import RatioRows
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.names import Name
 from pandas_survey.kernels.codes import rows_by_group
+from pandas_survey.kernels.llvm import HEIGHT, WIDTH
 from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.products import (
-    HEIGHT,
-    WIDTH,
     Block,
     add_products,
     lay_out_ratio,

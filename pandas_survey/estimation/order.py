@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pandas_survey.kernels.codes import rows_by_group
+from pandas_survey.kernels.llvm import LANES
 from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.quantiles import (
     bins_of_rows,
@@ -15,7 +16,7 @@ from pandas_survey.kernels.quantiles import (
     ties,
 )
 from pandas_survey.kernels.threads import in_threads
-from pandas_survey.kernels.totals import LANES, bin_totals
+from pandas_survey.kernels.totals import bin_totals
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 _SORTED_AT_ONCE = 16_384  # rows of small domains

@@ -19,9 +19,10 @@ from pandas_survey.estimation.domains import Domains
 from pandas_survey.frame.columns import Columns
 from pandas_survey.frame.limits import require_memory
 from pandas_survey.frame.names import Name
+from pandas_survey.kernels.llvm import LANES
 from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.threads import in_threads, spans
-from pandas_survey.kernels.totals import LANES, domain_totals
+from pandas_survey.kernels.totals import domain_totals
 from pandas_survey.kernels.types import Floats, Ints
 
 ROUNDING = 1e-11  # a sum this small against the size of its terms is 0

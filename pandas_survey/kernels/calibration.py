@@ -5,36 +5,20 @@ g(0) = g′(0) = 1. They call no library function, so that a loop over them runs
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import inlined, kernel, subroutine
+from pandas_survey.kernels.exponential import exp
+from pandas_survey.kernels.llvm import WIDTH as LANES
+from pandas_survey.kernels.llvm import add_multiple
 from pandas_survey.kernels.types import Floats, Ints
 
 LINEAR, RAKING, LOGIT = range(3)
 NEW_WEIGHTS, TOTALS, SLOPES = range(3)  # how far `terms_in_lanes` goes
-LANES = 16
 _TILE = 32  # rows whose terms are held at once, in the fastest cache
 SCRATCH_ROWS = 5 * _TILE
 _AT_A_BOUND = 1e-7  # stands for a slope of 0, so that Newton can step back from a bound
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
-_LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-
-
-@inlined
-def _exp(u: float) -> float:
-    """2ᵏ · exp(u − k log 2), to the last digit or so. It stops short of 0 and of infinity."""
-    u = min(max(u, -708.0), 709.0)
-    k = np.floor(u * 1.4426950408889634 + 0.5)
-    remainder, series = u - k * _LOG_2_HIGH - k * _LOG_2_LOW, 0.0
-    for coefficient in _EXP_SERIES:
-        series = series * remainder + coefficient
-    exponent = np.float64(k + (2.0**52 + 1023)).view(np.int64)  # in the lowest bits
-    return series * np.int64(exponent << 52).view(np.float64)
 
 
 @inlined
@@ -57,7 +41,7 @@ def _linear(u: float, low: float, high: float) -> tuple[float, float, float]:
 def _raking(
     u: float, low: float, high: float, log_low: float, log_high: float
 ) -> tuple[float, float, float]:
-    log_g, g = min(max(u, log_low), log_high), min(max(_exp(u), low), high)
+    log_g, g = min(max(u, log_low), log_high), min(max(exp(u), low), high)
     return g, g * (1 + (u - log_g)), g if log_g == u else _AT_A_BOUND
 
 
@@ -66,7 +50,7 @@ def _logit(
     u: float, low: float, high: float, steepness: float, shift: float
 ) -> tuple[float, float, float]:
     z = steepness * u + shift
-    decay = _exp(-abs(z))  # at most 1, so nothing below can overflow
+    decay = exp(-abs(z))  # at most 1, so nothing below can overflow
     upper = 1 / (1 + decay)
     return (
         low + (high - low) * (upper if z > 0 else decay * upper),
@@ -143,49 +127,6 @@ def add_terms(
     return total
 
 
-def in_lanes(rows: int) -> Floats:
-    """Zeros, (rows, LANES), placed so that no vector straddles two cache lines."""
-    room = np.zeros(rows * LANES + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: rows * LANES].reshape(rows, LANES)
-
-
-def _add_multiple(out: Floats, row: Any, factor: float, source: Floats, at: int) -> None:
-    """Add a multiple of one row of LANES numbers to another."""
-    out[row] += factor * source[at]
-
-
-@intrinsic
-def _add_vector(_context: Any, out: Any, row: Any, factor: Any, source: Any, at: Any) -> Any:
-    """`_add_multiple` as one vector operation. numba leaves so short a loop scalar."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-
-        def row_at(place: int) -> Any:
-            array = context.make_array(signature.args[place])(context, builder, arguments[place])
-            rows = builder.bitcast(array.data, vector.as_pointer())
-            return builder.gep(rows, [arguments[place + 1]])
-
-        factors = ir.Constant(vector, ir.Undefined)
-        for lane in range(LANES):
-            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
-        target, fused = row_at(0), ["contract"]
-        product = builder.fmul(factors, builder.load(row_at(3), align=8), flags=fused)
-        total = builder.fadd(builder.load(target, align=8), product, flags=fused)
-        builder.store(total, target, align=8)
-        return context.get_dummy_value()
-
-    return types.void(out, types.intp, types.float64, source, types.intp), generate
-
-
-@overload(_add_multiple, strict=False)
-def _add_multiple_when_compiled(out: Any, row: Any, factor: Any, source: Any, at: Any) -> Any:
-    def vectorised(out: Any, row: Any, factor: Any, source: Any, at: Any) -> None:
-        _add_vector(out, row, factor, source, at)
-
-    return vectorised
-
-
 @kernel
 def terms_in_lanes(
     matrix: tuple[Ints, Ints, Floats],
@@ -216,7 +157,7 @@ def terms_in_lanes(
             flat[at] = 0.0
         for i in range(count):
             for a in range(np.uint64(starts[top + i]), np.uint64(starts[top + i + 1])):
-                _add_multiple(linear, i, values[a], multipliers, columns[a])
+                add_multiple(linear, i, values[a], multipliers, columns[a])
         _fill_terms(flat, shape, terms)
         if wanted == NEW_WEIGHTS:
             for i in range(count):
@@ -232,16 +173,16 @@ def terms_in_lanes(
             for at in range(len(weights)):
                 terms[term, at] *= weights[at]
         for i in range(count):
-            _add_multiple(out_integral, 0, 1.0, tiles, _TILE + i)
+            add_multiple(out_integral, 0, 1.0, tiles, _TILE + i)
             start = np.uint64(starts[top + i])
             for a in range(start, np.uint64(starts[top + i + 1])):
                 j, value = np.int64(columns[a]), values[a]
-                _add_multiple(out_totals, j, value, tiles, i)
+                add_multiple(out_totals, j, value, tiles, i)
                 if wanted == SLOPES:
                     slope, place = 2 * _TILE + i, np.int64(places[np.uint64(j)])
-                    _add_multiple(out_slopes, j * width + place, value * value / 2, tiles, slope)
+                    add_multiple(out_slopes, j * width + place, value * value / 2, tiles, slope)
                     for b in range(start, a):
                         k = np.uint32(columns[b])
                         is_last = places[k] == width - 1
                         pair = np.int64(k) * width + place if is_last else j * width + places[k]
-                        _add_multiple(out_slopes, pair, value * values[b], tiles, slope)
+                        add_multiple(out_slopes, pair, value * values[b], tiles, slope)

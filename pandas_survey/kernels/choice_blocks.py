@@ -4,17 +4,14 @@ A block's cases lie side by side, so that every loop over them runs in vector re
 takes a slot: that of its alternative if the model has α, and else its place in the case.
 """
 
-import math
-
 import numpy as np
 
 from pandas_survey.kernels.choice import Rows
 from pandas_survey.kernels.compile import summing_kernel, summing_subroutine
+from pandas_survey.kernels.exponential import small_exp, split_exponent
 from pandas_survey.kernels.types import Floats, Ints
 
 _BLOCK = 248  # cases; at a power of 2 the rows of a working array would compete for the cache
-_LOG_2 = math.log(2)
-_EXP = np.array([1 / math.factorial(k) for k in reversed(range(14))])
 _u = np.uint64  # an unsigned index spares the test for a negative one
 
 
@@ -29,10 +26,7 @@ def _dot(a: Floats, b: Floats, j: int, size: int) -> float:
 
 @summing_subroutine
 def _to_shares(eta: Floats, slots: int, picks: Ints, weights: Floats, size: int) -> float:
-    """Turn utilities into shares in place, and return Σw·loglik. An empty slot comes as −∞.
-
-    exp(−gap) is 2⁻ᵏ times a Taylor polynomial, which is good to rounding.
-    """
+    """Turn utilities into shares in place, and return Σw·loglik. An empty slot comes as −∞."""
     peaks, sums, powers, total = np.empty(size), np.empty(size), np.empty(size), 0.0
     bits = powers.view(np.int64)
     for i in range(size):
@@ -45,15 +39,11 @@ def _to_shares(eta: Floats, slots: int, picks: Ints, weights: Floats, size: int)
     for j in range(slots):
         for i in range(size):
             gap = peaks[i] - eta[j, i]
-            k = np.floor(gap / _LOG_2 + 0.5) if gap < 700 else 1023.0  # which makes 2⁻ᵏ 0
-            eta[j, i] = 0.0 if gap >= 700 else k * _LOG_2 - gap
-            bits[i] = (1023 - np.int64(np.int32(k))) << 52
+            eta[j, i], power = split_exponent(-min(gap, 700.0))
+            bits[i] = power if gap < 700 else 0
         for i in range(size):
-            odds = 0.0
-            for term in range(14):
-                odds = odds * eta[j, i] + _EXP[term]
-            eta[j, i] = odds * powers[i]
-            sums[i] += odds * powers[i]
+            eta[j, i] = small_exp(eta[j, i]) * powers[i]
+            sums[i] += eta[j, i]
     for i in range(size):
         total -= weights[i] * np.log(sums[i])
     for j in range(slots):

@@ -20,6 +20,7 @@ from llvmlite import binding
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _REGROUP = {"reassoc", "contract"}
+SHARED_FILES = ("compile.py", "exponential.py", "llvm.py")  # that any kernel may use
 _compiling = threading.RLock()
 _compilations: list[list[float]] = []  # when each began and ended, by time.time()
 
@@ -39,7 +40,7 @@ def summing_kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels of the same file call. It is cached inside them."""
+    """Compile a function that only kernels call. It is cached inside them."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
@@ -158,8 +159,13 @@ class _CacheEntry:
 
 
 def _source_of(function: Any) -> bytes:
+    """All the source that a kernel is compiled from. numba itself watches only its own file."""
     path = Path(function.__code__.co_filename)
-    return path.read_bytes() if path.is_file() else function.__code__.co_code
+    if not path.is_file():
+        return function.__code__.co_code
+    return b"".join(
+        file.read_bytes() for file in [path, *map(Path(__file__).with_name, SHARED_FILES)]
+    )
 
 
 @functools.cache

@@ -11,13 +11,12 @@ from pandas_survey.kernels.compile import (
     summing_kernel,
     summing_subroutine,
 )
+from pandas_survey.kernels.exponential import small_exp, split_exponent
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
 GAUSSIAN, BINOMIAL, POISSON, GAMMA = range(4)
 IDENTITY, LOG, INVERSE, LOGIT, PROBIT = range(5)
 _BLOCK = 512  # rows whose working arrays stay in the first-level cache
-_LOG_2 = math.log(2)
-_EXP = np.array([1 / math.factorial(k) for k in reversed(range(14))])
 _ATANH = np.array([1 / (2 * k + 1) for k in reversed(range(16))])
 
 
@@ -86,18 +85,7 @@ def _split_decay(size: int, eta: Floats, remainders: Floats, powers: Floats) -> 
     """Write exp(−|η|) as exp(remainder) · power, with the power 2⁻ᵏ and a small remainder."""
     bits = powers.view(np.int64)
     for i in range(size):
-        abs_eta = min(abs(eta[i]), 700.0)
-        k = np.floor(abs_eta * (1 / _LOG_2) + 0.5)
-        remainders[i], bits[i] = k * _LOG_2 - abs_eta, (1023 - np.int64(np.int32(k))) << 52
-
-
-@inlined
-def _small_exp(value: float) -> float:
-    """The Taylor polynomial, in two halves that the processor works on side by side."""
-    square, odd, even = value * value, _EXP[0], _EXP[1]
-    for term in range(1, 7):
-        odd, even = odd * square + _EXP[2 * term], even * square + _EXP[2 * term + 1]
-    return odd * value + even
+        remainders[i], bits[i] = split_exponent(-min(abs(eta[i]), 700.0))
 
 
 @summing_kernel
@@ -118,7 +106,7 @@ def logit_score(x: Floats, y: Floats, offset: Floats, weights: Numbers, params: 
         _split_decay(size, eta, slopes, powers)
         block_y, block_w = y[rows], weights[rows]
         for i in range(size):
-            decay = _small_exp(slopes[i]) * powers[i]
+            decay = small_exp(slopes[i]) * powers[i]
             gap, sign = (block_y[i] - 1, 1.0) if eta[i] > 0 else (block_y[i], -1.0)
             slopes[i] = block_w[i] * (gap + sign * decay / (1 + decay))
         for j in range(len(x)):
@@ -141,7 +129,7 @@ def _logit_block(
     _split_decay(size, eta, slopes, curvature)  # it borrows the outputs
     total = 0.0
     for i in range(size):
-        decay = _small_exp(slopes[i]) * curvature[i]
+        decay = small_exp(slopes[i]) * curvature[i]
         inverse = 1 / ((1 + decay) * (2 + decay))
         larger_share, ratio, series = inverse * (2 + decay), inverse * (1 + decay) * decay, 0.0
         for term in range(16):

@@ -4,11 +4,10 @@ Draws are the innermost axis, so that every loop runs in vector registers. A per
 when they are needed, a block at a time, and nothing is kept for each row or person and draw.
 """
 
-import math
-
 import numpy as np
 
-from pandas_survey.kernels.compile import inlined, summing_kernel, summing_subroutine
+from pandas_survey.kernels.compile import summing_kernel, summing_subroutine
+from pandas_survey.kernels.exponential import small_exp, split_exponent
 from pandas_survey.kernels.types import Floats, Ints
 
 # A matrix in compressed rows (where each row starts, columns, values), and each row's offset.
@@ -19,17 +18,7 @@ Layout = tuple[Ints, Floats, Ints, Ints]
 # The cells of the base points (K, draws), each person's shift (people, K), each cell's normal.
 Points = tuple[Ints, Ints, Floats]
 
-_LOG_2 = math.log(2)
-_EXP = np.array([1 / math.factorial(k) for k in reversed(range(14))])
 _LOWEST = -200.0  # a product of three such exponentials is still a normal number
-
-
-@inlined
-def _small_exp(value: float) -> float:
-    square, odd, even = value * value, _EXP[0], _EXP[1]
-    for term in range(1, 7):
-        odd, even = odd * square + _EXP[2 * term], even * square + _EXP[2 * term + 1]
-    return odd * value + even
 
 
 @summing_subroutine
@@ -37,11 +26,9 @@ def _exponentiate(values: Floats, row: int, size: int, powers: Floats) -> None:
     """Replace a row by its exponentials, each a power of 2 times a Taylor polynomial."""
     bits = powers.view(np.int64)
     for r in range(size):
-        value = min(max(values[row, r], _LOWEST), -_LOWEST)
-        k = np.floor(value * (1 / _LOG_2) + 0.5)
-        values[row, r], bits[r] = value - k * _LOG_2, (1023 + np.int64(np.int32(k))) << 52
+        values[row, r], bits[r] = split_exponent(min(max(values[row, r], _LOWEST), -_LOWEST))
     for r in range(size):
-        values[row, r] = _small_exp(values[row, r]) * powers[r]
+        values[row, r] = small_exp(values[row, r]) * powers[r]
 
 
 @summing_subroutine

@@ -6,22 +6,13 @@ as those where a variable is missing, is not worth a product. It is kept as entr
 block, and the slot that it adds to.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import kernel
-from pandas_survey.kernels.memory import build_prefetch
+from pandas_survey.kernels.llvm import HEIGHT, WIDTH, add_multiple, add_tile
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
-WIDTH = 16  # replicates in one product
-HEIGHT = 4  # variables in one tile, whose HEIGHT · WIDTH totals stay in registers
 _RUN = 128  # places whose changes stay in the nearest cache while the tiles go by
-_AHEAD = 64  # places
 Block = tuple[Ints, Ints, Ints]  # rows, places and domains, each in the frame's order
 
 
@@ -72,91 +63,6 @@ def lay_out_with_gaps(
     return gaps
 
 
-def _add_tile(values: Floats, changes: Floats, out: Floats, at: tuple[int, ...]) -> None:
-    """Add HEIGHT variables times the changes, over a run of places, into one domain's totals."""
-    domain, variable, first, end, offset = at
-    tile = slice(variable, variable + HEIGHT)
-    out[domain, tile] += values[tile, first:end] @ changes[first - offset : end - offset]
-
-
-@overload(_add_tile, strict=False)
-def _add_tile_when_compiled(values: Any, changes: Any, out: Any, at: Any) -> Any:
-    def vectorised(values: Any, changes: Any, out: Any, at: Any) -> None:
-        domain, variable, first, end, offset = at
-        length, target = values.shape[1], (domain * out.shape[1] + variable) * WIDTH
-        source = variable * length + offset
-        _multiply(values, changes, out, (source, length, target, first - offset, end - offset))
-
-    return vectorised
-
-
-@intrinsic
-def _multiply(typing: Any, values: Any, changes: Any, out: Any, at: Any) -> Any:
-    """`_add_tile` in vector operations. BLAS would be no faster, and has threads of its own."""
-
-    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        vector, whole = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(64)
-        left, right, totals = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip((values, changes, out), given, strict=False)
-        )
-        source, length, target, first, end = cgutils.unpack_tuple(builder, given[3])
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-
-        def address(data: Any, start: Any, steps: Any, step: Any) -> Any:
-            return builder.gep(data, [builder.add(start, builder.mul(steps, step))])
-
-        def row(data: Any, start: Any, number: Any) -> Any:
-            return builder.bitcast(address(data, start, number, whole(WIDTH)), vector.as_pointer())
-
-        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(HEIGHT)]
-        with cgutils.for_range(builder, end, start=first) as loop:
-            change = builder.load(row(right, whole(0), loop.index), align=8)
-            # The processor cannot foresee the reading of so many lines, so each is fetched in turn.
-            ahead = builder.add(builder.add(source, loop.index), whole(_AHEAD))
-            line = builder.urem(loop.index, whole(HEIGHT))
-            build_prefetch(builder, address(left, ahead, line, length))
-            for k, total in enumerate(sums):
-                place = address(left, builder.add(source, loop.index), whole(k), length)
-                value = builder.insert_element(vector(None), builder.load(place), ir.IntType(32)(0))
-                spread = builder.shuffle_vector(value, value, everywhere)
-                product = builder.fmul(spread, change, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for k, total in enumerate(sums):
-            place = row(totals, target, whole(k))
-            added = builder.fadd(builder.load(place, align=8), builder.load(total))
-            builder.store(added, place, align=8)
-        return context.get_dummy_value()
-
-    return types.void(values, changes, out, types.UniTuple(types.int64, 5)), build
-
-
-def _add_row(changes: Floats, place: Any, out: Floats, slot: Any) -> None:
-    out[slot] += changes[place]
-
-
-@overload(_add_row, strict=False)
-def _add_row_when_compiled(changes: Any, place: Any, out: Any, slot: Any) -> Any:
-    def vectorised(changes: Any, place: Any, out: Any, slot: Any) -> None:
-        _add_vector(changes, place * WIDTH, out, slot * WIDTH)
-
-    return vectorised
-
-
-@intrinsic
-def _add_vector(typing: Any, changes: Any, source: Any, out: Any, target: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        pointer = ir.VectorType(ir.DoubleType(), WIDTH).as_pointer()
-        rows = []
-        for kind, array, at in ((changes, *given[:2]), (out, *given[2:])):
-            data = context.make_array(kind)(context, builder, array).data
-            rows.append(builder.bitcast(builder.gep(data, [at]), pointer))
-        builder.store(builder.fadd(*(builder.load(row, align=8) for row in rows)), rows[1], align=8)
-        return context.get_dummy_value()
-
-    return types.void(changes, types.int64, out, types.int64), build
-
-
 @kernel
 def add_products(
     block: Block,
@@ -194,12 +100,12 @@ def add_products(
             for first in range(starts[section * count + domain], last, _RUN):
                 for variable in range(0, len(values), HEIGHT):
                     tile = (domain, variable, first, min(first + _RUN, last), offset)
-                    _add_tile(values, out_changes, out_products, tile)
+                    add_tile(values, out_changes, out_products, tile)
         for variable in range(len(next_entry)):
             entry, end = next_entry[variable], entry_starts[variable + 1]
             while entry < end and entry_rows[entry] < offset + size:
                 if slots[entry] >= 0:
                     place = places[np.uint32(entry_rows[entry])] - offset
-                    _add_row(out_changes, place, out_slots, np.int64(slots[entry]))
+                    add_multiple(out_slots, slots[entry], 1.0, out_changes, place)
                 entry += 1
             next_entry[variable] = entry

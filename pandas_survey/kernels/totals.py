@@ -3,22 +3,15 @@
 All take a numerator y and a denominator x, either of which may be empty to mean 1, and total the
 residual y − centre[domain] · x. Centring keeps the digits of values that are large against their
 spread. A row is skipped if its domain is −1 or its residual NaN, which is the one value that
-differs from itself.
+differs from itself. One pass over the rows reads LANES replicate columns.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, overload
 
 from pandas_survey.kernels.compile import kernel
-from pandas_survey.kernels.memory import prefetch
+from pandas_survey.kernels.llvm import LANES, add_lanes, prefetch, turn
 from pandas_survey.kernels.types import Floats, Ints, Numbers
 
-LANES = 8  # replicate columns read in one pass over the rows
 _AHEAD = 12  # rows
 
 
@@ -36,93 +29,7 @@ def domain_totals(
         if residual == residual:
             we, wx = w * residual, w * denominator
             row = (we, wx, w, 1.0, we * residual, abs(wx), we * denominator, wx * denominator)
-            _add_lanes(out, LANES * np.int64(d), row, 0.0, 1.0)
-
-
-def _add_lanes(out: Floats, at: Any, row: tuple[float, ...], less: float, times: float) -> None:
-    """What the vector operation below does, for runs under NUMBA_DISABLE_JIT=1."""
-    out.flat[at : at + LANES] += (np.array(row, dtype=np.float64) - less) * times
-
-
-@overload(_add_lanes, strict=False)
-def _add_lanes_when_compiled(out: Any, at: Any, row: Any, less: Any, times: Any) -> Any:
-    def vectorised(out: Any, at: Any, row: Any, less: Any, times: Any) -> None:
-        _add_vector(out, at, row, less, times)
-
-    return vectorised
-
-
-@intrinsic
-def _add_vector(typing: Any, out: Any, at: Any, row: Any, less: Any, times: Any) -> Any:
-    """`_add_lanes` as one vector operation.
-
-    numba unrolls so short a loop and leaves it scalar, which makes the pass a third slower.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector_type = ir.VectorType(ir.DoubleType(), LANES)
-
-        def vector(items: list[Any]) -> Any:
-            packed = ir.Constant(vector_type, None)
-            for lane, item in enumerate(items):
-                packed = builder.insert_element(packed, item, ir.IntType(32)(lane))
-            return packed
-
-        lanes = [builder.extract_value(values[2], lane) for lane in range(LANES)]
-        floats = vector([context.cast(builder, item, row.dtype, types.float64) for item in lanes])
-        change = builder.fsub(floats, vector([values[3]] * LANES))
-        data = context.make_array(out)(context, builder, values[0]).data
-        place = builder.bitcast(builder.gep(data, [values[1]]), vector_type.as_pointer())
-        added = builder.fmul(change, vector([values[4]] * LANES))
-        builder.store(builder.fadd(builder.load(place, align=8), added), place, align=8)
-        return context.get_dummy_value()
-
-    return types.void(out, types.int64, row, types.float64, types.float64), build
-
-
-def _turn(replicates: tuple[Numbers, ...], first: int, out: Floats) -> None:
-    """Write LANES rows of the replicates, from `first` on, into `out`, (rows, LANES)."""
-    out[:] = np.transpose([column[first : first + LANES] for column in replicates])
-
-
-@overload(_turn, strict=False)
-def _turn_when_compiled(replicates: Any, first: Any, out: Any) -> Any:
-    def vectorised(replicates: Any, first: Any, out: Any) -> None:
-        _transpose(replicates, first, out)
-
-    return vectorised
-
-
-@intrinsic
-def _transpose(typing: Any, replicates: Any, first: Any, out: Any) -> Any:
-    """`_turn` by swapping single lanes, then pairs, then halves, between vectors."""
-    column, number = replicates.dtype, replicates.dtype.dtype
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        floats, mask = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(32), LANES)
-        stored = ir.VectorType(context.get_value_type(number), LANES)
-        convert = builder.sitofp if isinstance(number, types.Integer) else builder.fpext
-        vectors = []
-        for array in cgutils.unpack_tuple(builder, values[0]):
-            start = builder.gep(
-                context.make_array(column)(context, builder, array).data, [values[1]]
-            )
-            vector = builder.load(builder.bitcast(start, stored.as_pointer()), align=1)
-            vectors.append(vector if stored == floats else convert(vector, floats))
-        for step in (1, 2, 4):
-            low = mask([LANES + j - step if j & step else j for j in range(LANES)])
-            high = mask([LANES + j if j & step else j + step for j in range(LANES)])
-            for k in (k for k in range(LANES) if not k & step):
-                pair = vectors[k], vectors[k + step]
-                vectors[k] = builder.shuffle_vector(*pair, low)
-                vectors[k + step] = builder.shuffle_vector(*pair, high)
-        data = context.make_array(out)(context, builder, values[2]).data
-        for k, vector in enumerate(vectors):
-            place = builder.gep(data, [ir.IntType(64)(LANES * k)])
-            builder.store(vector, builder.bitcast(place, floats.as_pointer()), align=8)
-        return context.get_dummy_value()
-
-    return types.void(replicates, types.int64, out), build
+            add_lanes(out, LANES * np.int64(d), row, 0.0, 1.0)
 
 
 @kernel
@@ -146,7 +53,7 @@ def replicate_changes(
     for first in range(0, count, LANES):
         is_turned = not len(rows) and first + LANES <= count
         if is_turned:
-            _turn(replicates, first, t)
+            turn(replicates, first, t)
             prefetch(replicates, first + LANES * _AHEAD)
             prefetch((weights, y), first + LANES * _AHEAD)
         for at in range(first, min(first + LANES, count)):
@@ -162,12 +69,12 @@ def replicate_changes(
             place = 2 * LANES * np.int64(d)
             if residual == residual and is_turned:
                 row = (t[k, 0], t[k, 1], t[k, 2], t[k, 3], t[k, 4], t[k, 5], t[k, 6], t[k, 7])
-                _add_lanes(out, place, row, w, residual)
-                _add_lanes(out, place + LANES, row, w, denominator)
+                add_lanes(out, place, row, w, residual)
+                add_lanes(out, place + LANES, row, w, denominator)
             elif residual == residual:
                 stored = (r0[i], r1[i], r2[i], r3[i], r4[i], r5[i], r6[i], r7[i])
-                _add_lanes(out, place, stored, w, residual)
-                _add_lanes(out, place + LANES, stored, w, denominator)
+                add_lanes(out, place, stored, w, residual)
+                add_lanes(out, place + LANES, stored, w, denominator)
 
 
 @kernel
@@ -180,7 +87,7 @@ def bin_totals(bins: Ints, weights: tuple[Numbers, ...], out_room: Floats, out: 
     for first in range(0, len(bins), LANES):
         count = min(LANES, len(bins) - first)
         if count == LANES:
-            _turn(weights, first, t)
+            turn(weights, first, t)
             prefetch(weights, first + LANES * _AHEAD)
         else:
             for at in range(count * LANES):
@@ -191,7 +98,7 @@ def bin_totals(bins: Ints, weights: tuple[Numbers, ...], out_room: Floats, out: 
             bin_ = np.int64(bins[np.uint64(first + k)])
             if bin_ >= 0:
                 row = (t[k, 0], t[k, 1], t[k, 2], t[k, 3], t[k, 4], t[k, 5], t[k, 6], t[k, 7])
-                _add_lanes(out, LANES * bin_, row, 0.0, 1.0)
+                add_lanes(out, LANES * bin_, row, 0.0, 1.0)
     return signs.min() < 0
 
 

@@ -1,6 +1,8 @@
 """What the package assumes of the machine, of numba's cache and of its libraries' releases."""
 
+import importlib
 import os
+import pkgutil
 import subprocess
 import sys
 import warnings
@@ -9,8 +11,10 @@ from pathlib import Path
 import dask.dataframe as dd
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 
-from pandas_survey import machine
+from pandas_survey import kernels, machine
+from pandas_survey.kernels import calibration, compile
 from support import agrees, close, designed, random_sample
 
 
@@ -158,3 +162,28 @@ def test_compute_keeps_the_design_after_a_shuffle():
     spread = dd.from_pandas(design, npartitions=3)
     for moved in (spread.shuffle("g"), spread.set_index("x")):
         agrees(moved.compute().survey.mean("y"), design.survey.mean("y"))
+
+
+def test_kernels_call_only_compiled_code_that_their_cache_watches():
+    for found in pkgutil.iter_modules(kernels.__path__):
+        module = importlib.import_module(f"{kernels.__name__}.{found.name}")
+        watched = {f"{found.name}.py", *compile.SHARED_FILES}
+        for value in vars(module).values():
+            if is_jitted(value):
+                assert Path(value.py_func.__code__.co_filename).name in watched, (found.name, value)
+
+
+def test_a_change_in_a_shared_file_changes_the_cache_key(monkeypatch, tmp_path):
+    for name in compile.SHARED_FILES:
+        (tmp_path / name).write_text("")
+    monkeypatch.setattr(compile, "__file__", str(tmp_path / "compile.py"))
+    function = calibration.distance_terms.__wrapped__
+    before = compile._source_of(function)
+    (tmp_path / "exponential.py").write_text("# edited")
+    assert compile._source_of(function) != before
+
+
+def test_the_exponential_is_good_to_rounding():
+    points = np.linspace(-700, 700, 20_001)
+    found = calibration.distance_terms(points, calibration.shape_of(calibration.RAKING, 0, np.inf))
+    np.testing.assert_allclose(found[0], np.exp(points), rtol=5e-16)

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from pandas_survey.kernels.calibration import (
-    LANES,
     NEW_WEIGHTS,
     SCRATCH_ROWS,
     SLOPES,
     TOTALS,
     add_terms,
     distance_terms,
-    in_lanes,
     terms_in_lanes,
 )
+from pandas_survey.kernels.llvm import WIDTH as LANES
+from pandas_survey.kernels.memory import aligned_zeros
 from pandas_survey.kernels.sparse import csr_parts
 from pandas_survey.kernels.threads import in_threads, spans
 from pandas_survey.kernels.types import Floats, Ints, Numbers, Sparse
@@ -157,12 +157,12 @@ class _Pass:
         starts, columns, values = csr_parts(self.x)
         numbers, (length, width) = self.numbers[batch], self.x.shape
         weights, used = [self.weights(number) for number in numbers], slice(len(numbers))
-        multipliers, block = in_lanes(width), np.zeros((LANES, _BLOCK))
+        multipliers, block = aligned_zeros(width, LANES), np.zeros((LANES, _BLOCK))
         multipliers[:, used] = self.multipliers[batch].T
-        integral, totals = in_lanes(1), in_lanes(width)
-        slopes = in_lanes(math.prod(self.slopes_shape))
+        integral, totals = aligned_zeros(1, LANES), aligned_zeros(width, LANES)
+        slopes = aligned_zeros(math.prod(self.slopes_shape), LANES)
         settings = multipliers, self.distance.shape, self.wanted, self.places
-        outputs = block, integral, totals, slopes, in_lanes(SCRATCH_ROWS)
+        outputs = block, integral, totals, slopes, aligned_zeros(SCRATCH_ROWS, LANES)
         for rows in spans(length, _BLOCK):
             filled = block[used, : rows.stop - rows.start]
             for lane, weight in zip(filled, weights, strict=True):
