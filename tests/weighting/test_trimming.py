@@ -135,3 +135,14 @@ def test_a_replicate_with_no_room_under_the_limit_keeps_its_total():
     close(found.survey.replicate_weights.sum(), frame.survey.replicate_weights.sum())
     with refused("of the sample the mean weight"):
         frame.survey.trim(upper=highest * 0.999, by="g")
+
+
+@pytest.mark.parametrize("psu", ["psu", None], ids=["clusters", "rows"])
+def test_trimming_after_a_second_phase_under_an_fpc(psu):
+    """A capped row keeps its random signs. 1,000 replicates leave an error uncertain by 2.2%."""
+    frame = random_sample(0, strata=30).assign(f=0.8)
+    frame["selected"] = np.random.default_rng(0).random(len(frame)) < 0.4
+    first = frame.survey.design("w", strata="h", psu=psu, fpc="f").survey.bootstrap(1000, seed=1)
+    found = first.survey.subsample("selected", by="c").survey.trim(upper=17)
+    assert (found.survey.weights == 17).sum() > 0.2 * frame.selected.sum()
+    agrees(found.survey.total("y"), found.survey.total("y", variance="taylor"), 0.07)
