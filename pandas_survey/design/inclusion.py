@@ -27,7 +27,9 @@ def has_finite_population(design: Design) -> bool:
         return True
     if design.links:
         first = design.links.stages[0]
-        return bool((first.variance_factors < 1).any() or first.unequal or _has_no_unit(design))
+        return bool(
+            (first.variance_factors < 1).any() or first.unequal or _has_certain_source(design)
+        )
     return bool(design.has_fpc or design.probabilities or design.certainty)
 
 
@@ -38,7 +40,7 @@ def has_noise_by_row(design: Design) -> bool:
     return in_links or (in_steps and has_finite_population(design) and not design.hides_units)
 
 
-def _has_no_unit(design: Design) -> bool:
+def _has_certain_source(design: Design) -> bool:
     """Whether a linked row's weight comes from a row that was taken with certainty."""
     assert design.links is not None
     first = design.links.stages[0]

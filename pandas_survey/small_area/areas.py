@@ -16,7 +16,7 @@ from pandas_survey.frame.rank import aliases_in
 from pandas_survey.frame.terms import Terms
 from pandas_survey.kernels.types import Floats, Ints, Mask
 from pandas_survey.small_area.matrices import Matrix, dense_rows, rows_with_nan, simplest
-from pandas_survey.small_area.sampling_variances import warn_of_few_dof
+from pandas_survey.small_area.sampling_variances import warn_of_noisy_variances
 
 _RESULT_COLUMNS = (
     "variable",
@@ -108,7 +108,7 @@ class Areas:
                 f"Column {shown(name)} is missing for {self.named(missing)}, so their direct "
                 "estimates are not used. To use them, fill the variances in with smooth_variance()."
             )
-        warn_of_few_dof(self.columns, name, variances)
+        warn_of_noisy_variances(self.columns, name, variances)
         return variances
 
     def variances_of_each(self, names: Sequence[Name], direct: Floats) -> Floats:

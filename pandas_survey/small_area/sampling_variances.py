@@ -19,7 +19,7 @@ _LEAST_SHIFT = 0.15  # of the estimates' mean from the direct one, in an area's 
 _CRITICAL_Z = 3.0
 
 
-def warn_of_few_dof(columns: Columns, name: Name, variances: Floats) -> None:
+def warn_of_noisy_variances(columns: Columns, name: Name, variances: Floats) -> None:
     """Warn if the variances are each area's own, and the frame shows that few units gave them."""
     dof = _degrees_of_freedom(columns, variances)
     if dof is None or (used := ~np.isnan(variances) & (dof > 0)).sum() < 3:

@@ -30,16 +30,16 @@ def checked_labels(labels: Any) -> dict[Any, Any]:
             "labels= maps names to the text to show for them, as in {'bmi': 'Body mass index'}. "
             "Pass a dict or a Series."
         )
-    return {name: text for name, text in labels.items() if not _is_missing(text) and text != ""}
+    return {name: text for name, text in labels.items() if not is_missing(text) and text != ""}
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     return bool(pd.api.types.is_scalar(value) and pd.isna(value))
 
 
 def label_text(label: Any) -> str:
     """A label on one line. A whole number that is stored as a float loses its decimal."""
-    if _is_missing(label):
+    if is_missing(label):
         return "Missing"
     if isinstance(label, float) and label.is_integer():
         return f"{label:.0f}"

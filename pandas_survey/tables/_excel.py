@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_survey.errors import SurveyError, listed, shown, warn
-from pandas_survey.tables._cells import label_text
+from pandas_survey.tables._cells import is_missing, label_text
 from pandas_survey.tables._exports import Grid, extra
 
 _LONGEST_NAME = 31  # of a sheet, in Excel
@@ -117,7 +117,7 @@ def _sheet_of_cells(name: str, grid: Grid) -> _Sheet:
 
 
 def _value(value: Any) -> Any:
-    if pd.api.types.is_scalar(value) and pd.isna(value):
+    if is_missing(value):
         return None
     if pd.api.types.is_number(value) and abs(value) != float("inf"):
         return value.item() if isinstance(value, np.generic) else value

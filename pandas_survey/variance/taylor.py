@@ -58,16 +58,16 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         )
     chain = linearised(source, design, linear)
     stages = stages_of(chain.source, design)
-    first, *later = (
+    summed, *later = (
         _variance_by_strand(chain.source, design, stage, chain.linear, full=full)
         for stage in stages
     )
     for part in later:
-        first = _with_later_stage(first, part)
+        summed = _with_later_stage(summed, part)
     for term in reversed(chain.phase_terms):
         part = stage_variance(term.source, None, term.stage, term.linear, full=full)
-        first = _with_phase_term(first, term, part)
-    squares, units, dof, unknown = first.squares, first.units, first.dof, first.unknown
+        summed = _with_phase_term(summed, term, part)
+    squares, units, dof, unknown = summed.squares, summed.units, summed.dof, summed.unknown
     if squares.is_negative.any():
         unknown += (Unknown(squares.is_negative, NEGATIVE),)
     total = squares.without_rounding()
@@ -77,8 +77,8 @@ def taylor(source: Source, design: Design, linear: Linearised, *, full: bool = F
         covariance=total if full else None,
         units=None if design.has_certain_rows else units,
         unknown=unknown,
-        is_exact=~first.is_sampled,
-        small_strata=SmallStrata(stages[0], first.by_small_stratum),
+        is_exact=~summed.is_sampled,
+        small_strata=SmallStrata(stages[0], summed.by_small_stratum),
     )
 
 
@@ -96,11 +96,11 @@ def _with_later_stage(earlier: StageVariance, later: StageVariance) -> StageVari
 
 
 def _with_phase_term(earlier: StageVariance, term: PhaseTerm, part: StageVariance) -> StageVariance:
+    """`part` is the term's own variance."""
+    if term.is_subtracted:
+        return replace(earlier, squares=earlier.squares - part.squares)
     if term.is_correction:
-        squares = (
-            earlier.squares + part.squares if term.sign > 0 else earlier.squares - part.squares
-        )
-        return replace(earlier, squares=squares)
+        return replace(earlier, squares=earlier.squares + part.squares)
     both = _with_later_stage(earlier, part)
     if term.limits_dof:
         return replace(both, dof=np.minimum(both.dof, part.dof))

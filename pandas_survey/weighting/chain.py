@@ -87,7 +87,7 @@ def linearised(source: Source, design: Design, linear: Linearised) -> Linearisat
         found.append((step, estimated))
     linear, for_estimates, rows = scores.linear, scores.for_estimates, source
     for step, estimated in found:
-        if scores.held is not None:
+        if scores.untrimmed is not None:
             _, for_estimates = step.with_absent_rows(rows, design, for_estimates, estimated)
         rows, linear = step.with_absent_rows(rows, design, linear, estimated)
     if design.links and design.links.fixed_steps:
@@ -99,7 +99,7 @@ def linearised(source: Source, design: Design, linear: Linearised) -> Linearisat
     if design.links and design.links.has_corrections:
         require_columns(rows.frame, unit_columns(design))
         linear = replace(linear, scores=Remembered(linear.scores))
-        moved = linear if scores.held is None else for_estimates
+        moved = linear if scores.untrimmed is None else for_estimates
         cross = rows.add(
             _loadings_times_scores, design, linked_units(rows, design.links), moved.scores
         )
@@ -109,34 +109,39 @@ def linearised(source: Source, design: Design, linear: Linearised) -> Linearisat
 
 @dataclass(frozen=True)
 class _Scores:
-    """Estimates in terms of one weight of the chain."""
+    """Estimates in terms of one weight of the chain.
 
-    linear: Linearised  # for a change in how often rows are counted
-    # For a change that earlier steps' estimates make, if a later step holds some rows at a limit.
-    held: Linearised | None
+    That weight changes with how often its row is counted, and with what earlier steps estimated. A
+    row that a later step trimmed to a limit passes on only the first kind of change.
+    """
+
+    linear: Linearised  # for the first kind
+    untrimmed: Linearised | None  # for the second; None where it is the same
 
     @property
     def for_estimates(self) -> Linearised:
-        return self.linear if self.held is None else self.held
+        return self.linear if self.untrimmed is None else self.untrimmed
 
     def remembered(self) -> "_Scores":
-        held = self.held and replace(self.held, scores=Remembered(self.held.scores))
-        return _Scores(replace(self.linear, scores=Remembered(self.linear.scores)), held)
+        untrimmed = self.untrimmed and replace(
+            self.untrimmed, scores=Remembered(self.untrimmed.scores)
+        )
+        return _Scores(replace(self.linear, scores=Remembered(self.linear.scores)), untrimmed)
 
     def before(self, step: Step, source: Source, estimated: Estimated | None) -> "_Scores":
         """The same estimates in terms of the step's old weight."""
         if estimated is None:
-            held = self.held and step.backward(source, self.held)
-            return _Scores(step.backward(source, self.linear), held)
+            untrimmed = self.untrimmed and step.backward(source, self.untrimmed)
+            return _Scores(step.backward(source, self.linear), untrimmed)
         terms, slopes = estimated.terms, estimated.slopes
-        held = _scaled(self.for_estimates, terms.is_free) if terms.is_free else self.held
-        if held:
+        untrimmed = _scaled(self.for_estimates, terms.is_free) if terms.is_free else self.untrimmed
+        if untrimmed:
             variables = terms.variables_for_estimates or terms.variables
-            held = with_slopes(
-                step.backward(source, _scaled(held, terms.stretch)), slopes, variables
+            untrimmed = with_slopes(
+                step.backward(source, _scaled(untrimmed, terms.stretch)), slopes, variables
             )
         linear = step.backward(source, _scaled(self.linear, terms.stretch))
-        return _Scores(with_slopes(linear, slopes, terms.variables), held)
+        return _Scores(with_slopes(linear, slopes, terms.variables), untrimmed)
 
 
 def _scaled(linear: Linearised, factors: Callable[[Columns], Floats] | None) -> Linearised:

@@ -29,12 +29,10 @@ class EstimatedTerms:
     loadings: Scores  # (rows, terms)
     variables: Scores  # (rows, terms)
     gram: Sparse  # (terms, terms), symmetric
-    # A weight changes with how often its row is counted, and with what earlier steps estimated.
-    # A row that this step holds at a limit ignores the second. If there are such rows, these are
-    # 0 in them and 1 in the others, and the `variables` for that second change.
-    is_free: Callable[[Columns], Floats] | None = None
-    variables_for_estimates: Scores | None = None
-    # What each row's own score is multiplied by, to make up for the residuals' lost freedom.
+    # Only for trimming, whose rows at a limit ignore what earlier steps estimated.
+    is_free: Callable[[Columns], Floats] | None = None  # 1 inside the limits, and 0 at them
+    variables_for_estimates: Scores | None = None  # `variables`, for a change in those estimates
+    # Only for a second phase: each row's √(m/(m − 1)), which corrects its residual.
     stretch: Callable[[Columns], Floats] | None = None
 
     def slopes(self, source: Source, linear: Linearised) -> Sparse:

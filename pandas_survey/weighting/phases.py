@@ -33,8 +33,8 @@ class PhaseTerm:
     source: Source
     stage: Stage
     linear: Linearised
-    sign: int = 1
     is_correction: bool = False  # if so, its units tell nothing of the degrees of freedom
+    is_subtracted: bool = False  # only a correction can be
     limits_dof: bool = False  # whether estimates have at most this stage's degrees of freedom
 
 

@@ -159,7 +159,7 @@ class Step(ABC):
     # What later steps ask.
 
     def inclusion(
-        self, source: Source, design: Design, of_psus: bool = False
+        self, source: Source, design: Design, *, of_psus: bool = False
     ) -> Callable[[Columns], Floats] | None:
         """Each row's chance of reaching this step with a weight; None if all are negligible."""
         if not has_finite_population(design) or design.hides_units or not design.declared:

@@ -177,7 +177,7 @@ class Nonresponse(Step):
 
     def _chances(self, source: Source, design: Design) -> Callable[[Columns], Floats] | None:
         of_psus = bool(design.psu) and self.cluster == design.psu_key
-        return self.inclusion(source, design, of_psus) if self.nonrespondent_count else None
+        return self.inclusion(source, design, of_psus=of_psus) if self.nonrespondent_count else None
 
     def _signs(self, design: Design) -> Signs:
         identity = repr((self.responded, self.after, self.report, len(design.waves)))

@@ -54,8 +54,8 @@ class Expansion:
                 warn(too_near_a_census("the second phase"))
         return each_weight(self._columns, self._design, functools.partial(self._fill, moves))
 
-    def move_factors(self, factors: Floats) -> None:
-        """Give the rows' repeat factors, (replicates, rows), the same signs."""
+    def move_factors(self, columns: Columns, factors: Floats) -> None:
+        """A `RepeatStep` that gives the rows' repeat factors the signs of their replicates."""
         selected = factors[:, self._rows]
         if moves := self._moves(lambda number: selected[number - 1]):
             apply_moves(selected, moves)

@@ -83,13 +83,15 @@ class Subsample(Step):
     estimates_fractions: bool = False  # `following` decides
 
     def following(self, design: Design, earlier: list[Step]) -> Self:
-        """Earlier nonresponse under an fpc has a term of its own, which only `class_means` fits."""
+        """Use class means on clusters, and after nonresponse whose own term an fpc makes count."""
         units = design.links.stages[0].sizes if design.links else design.stratum_level.counts
         may_cluster = design.psu or design.links or any(step.moves_weight for step in earlier)
         has_clusters = may_cluster and sum(self.classes.first_phase) > _CLUSTER_ROWS * sum(units)
-        has_term = has_finite_population(design) and any(s.keeps_rows_by_chance for s in earlier)
+        has_response_term = has_finite_population(design) and any(
+            s.keeps_rows_by_chance for s in earlier
+        )
         step = super().following(design, earlier)
-        return replace(step, estimates_fractions=bool(has_clusters or has_term))
+        return replace(step, estimates_fractions=bool(has_clusters or has_response_term))
 
     @classmethod
     def from_record(cls, record: StepRecord) -> Self:
@@ -148,11 +150,7 @@ class Subsample(Step):
     def repeat_step(self, source: Source, design: Design) -> RepeatStep | None:
         if not has_finite_population(design):
             return None
-        return partial(self._move_factors, self._expansion(_in_memory(source), design))
-
-    @staticmethod
-    def _move_factors(expansion: Expansion, columns: Columns, factors: Floats) -> None:
-        expansion.move_factors(factors)
+        return self._expansion(_in_memory(source), design).move_factors
 
     def added_to(self, design: Design, replicate_columns: list[Name]) -> Design:
         after = super().added_to(design, replicate_columns)

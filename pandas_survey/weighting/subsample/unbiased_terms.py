@@ -52,7 +52,7 @@ def unbiased_terms(
     rows_alone = Stage(sizes, per_pair * sizes, classes.name, None, place, unequal=uncentred)
     terms = [
         PhaseTerm(columns, selection, residuals, limits_dof=True),
-        PhaseTerm(columns, rows_alone, residuals, is_correction=True, sign=-1),
+        PhaseTerm(columns, rows_alone, residuals, is_correction=True, is_subtracted=True),
     ]
     for stage in first_stages:
         parts = scale_rows(stage.parts, step.factors(columns))

@@ -49,11 +49,11 @@ class RepeatFactors:
                 for step in earlier:
                     if step.moves_weight:
                         source = step.source_to_linearise(source, design, is_shared=True)
-                moving = [(step, step.repeat_step(source, design)) for step in earlier]
-                factors = cls(source, of_design_weight, [move for _, move in moving if move])
-                if any(move and not step.moves_weight for step, move in moving):
-                    shares = [move for step, move in moving if move and step.moves_weight]
-                    factors._check_signs(design, replace(factors, steps=shares))
+                factors = cls(source, of_design_weight, _repeat_steps(source, design, earlier))
+                sharing = [step for step in earlier if step.moves_weight]
+                if len(factors.steps) > len(sharing):  # the other steps give random signs
+                    unsigned = replace(factors, steps=_repeat_steps(source, design, sharing))
+                    factors._check_signs(design, unsigned)
         except SurveyError:
             raise HeldFixed(
                 "rows or columns that an earlier step read were dropped or changed since"
@@ -74,6 +74,10 @@ class RepeatFactors:
         with_signs, without = self.source.add(_misfits, design, [self, unsigned])
         if with_signs > 1.1 * without:
             raise HeldFixed("rows were dropped, reordered or relabelled since an earlier step")
+
+
+def _repeat_steps(source: Source, design: Design, steps: list[Step]) -> list[RepeatStep]:
+    return [change for step in steps if (change := step.repeat_step(source, design))]
 
 
 def _misfits(columns: Columns, design: Design, candidates: list[RepeatFactors]) -> Floats:
